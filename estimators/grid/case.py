@@ -1,0 +1,31 @@
+"""A grid whose parameters and operating point are known."""
+
+from dataclasses import dataclass
+
+from estimators.arrays import Complexes, Floats, Ints
+from estimators.grid.admittance import Parameters
+from estimators.grid.topology import Topology
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """The units in service, in per unit."""
+
+    bus: Ints
+    power: Complexes
+    minimum: Complexes  # Pmin + jQmin
+    maximum: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    base_mva: float
+    topology: Topology
+    parameters: Parameters
+    generators: Generators
+    load: Complexes  # at each bus, per unit
+    voltage: Complexes  # where a power flow starts; the magnitude is the set point at PV and slack buses
+    voltage_limits: Floats  # (buses, 2): lowest and highest magnitude
+    base_kv: Floats  # line to line
+    bus_names: tuple[str, ...] = ()

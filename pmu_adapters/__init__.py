@@ -1,0 +1,1 @@
+"""Bytes and files to named phasors. Knows nothing of grids or Redis."""

@@ -1,0 +1,2 @@
+class InputError(ValueError):
+    """A device or a file cannot be read. The message names the cause and the place, and is fit to show to a user."""

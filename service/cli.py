@@ -1,0 +1,40 @@
+"""The `gridjac` command."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import scipy.linalg  # noqa: F401  (loads BLAS, so that the thread limit applies to it)
+import typer
+from threadpoolctl import threadpool_limits
+
+from service.errors import USER_ERRORS
+
+VERBS = ("demo", "serve", "replay", "simulate", "inspect", "init", "model", "state", "design")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gridjac {version('gridjac')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """The live power flow Jacobian and topology alerts from PMU streams, with no impedance data."""
+
+
+def main() -> None:
+    app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    # Importing only the verb that was asked for saves a second of start-up.
+    for verb in [word for word in sys.argv[1:2] if word in VERBS] or VERBS:
+        app.command(verb)(getattr(import_module(f"service.commands.{verb}"), verb))
+    threadpool_limits(1)  # many small solves run slower on BLAS threads
+    try:
+        app(prog_name="gridjac")
+    except USER_ERRORS as error:
+        sys.exit(f"gridjac: {error}")
+    except OSError as error:
+        sys.exit(f"gridjac: {error.filename}: {error.strerror}" if error.filename else f"gridjac: {error}")

@@ -1,0 +1,1 @@
+"""One module for each verb of the `gridjac` command, holding a function of the same name."""
