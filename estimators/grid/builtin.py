@@ -1,0 +1,28 @@
+"""The standard test grids that come with PYPOWER."""
+
+from importlib import import_module
+
+from estimators.errors import EstimationError
+from estimators.grid.case import Case
+from estimators.grid.tables import case_from_tables
+
+BUILTIN_CASES = (
+    "case4gs",
+    "case6ww",
+    "case9",
+    "case14",
+    "case24_ieee_rts",
+    "case30",
+    "case39",
+    "case57",
+    "case118",
+    "case300",
+)
+
+
+def builtin_case(name: str) -> Case:
+    """One of `BUILTIN_CASES`."""
+    if name not in BUILTIN_CASES:
+        raise EstimationError(f"there is no built-in case {name!r}; there are {', '.join(BUILTIN_CASES)}")
+    tables = getattr(import_module(f"pypower.{name}"), name)()
+    return case_from_tables(name, float(tables["baseMVA"]), tables["bus"], tables["gen"], tables["branch"])
