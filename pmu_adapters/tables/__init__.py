@@ -1,0 +1,1 @@
+"""Recordings that are tables of numbers: CSV, Parquet and COMTRADE."""

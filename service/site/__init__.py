@@ -1,0 +1,10 @@
+"""The site file, which says what is measured where."""
+
+from service.site.channel_map import ChannelMap
+from service.site.loading import load_site
+from service.site.model import Site
+from service.site.records import case_branches, case_buses
+from service.site.service_keys import Source, Webhook
+from service.site.writing import site_toml
+
+__all__ = ["ChannelMap", "Site", "Source", "Webhook", "case_branches", "case_buses", "load_site", "site_toml"]

@@ -1,0 +1,51 @@
+"""The rules that hold between the tables of a site file."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from pmu_adapters.text import did_you_mean
+from service.site.grid_keys import Branch, Bus, Mistake
+from service.site.meters import Meter
+
+
+def check_unique(table: str, key: str, values: Iterable[str]) -> None:
+    seen = set()
+    for index, value in enumerate(values):
+        if value in seen:
+            raise Mistake(f"an earlier [[{table}]] has the same {key}", table, index, key)
+        seen.add(value)
+
+
+def check_ends(listed: Sequence[Branch], buses: Sequence[Bus], required: bool) -> None:
+    ids = {bus.id for bus in buses}
+    for index, branch in enumerate(listed):
+        for key, end in (("from", branch.from_bus), ("to", branch.to_bus)):
+            if required and not end:
+                raise Mistake(f"the key {key!r} is missing", "branch", index)
+            if end and end not in ids:
+                raise Mistake(f"there is no bus {end!r}{did_you_mean(end, ids)}", "branch", index, key)
+        if branch.from_bus and branch.from_bus == branch.to_bus:
+            raise Mistake("it joins a bus to itself", "branch", index, "to")
+
+
+def check_buses(buses: Sequence[Bus]) -> None:
+    if len(buses) < 2:
+        raise Mistake("a site needs at least two [[bus]] tables, or a [case]; `gridjac init` writes one to start from")
+    if not any(bus.type == "slack" for bus in buses):
+        raise Mistake('no bus has type = "slack"; give it to the bus that angles are taken against')
+
+
+def check_meters(meters: Sequence[Meter], buses: Sequence[Bus]) -> None:
+    users: dict[str, Meter] = {}
+    for meter in meters:
+        bus, phasor = buses[meter.bus], meter.phasor
+        if math.isnan(bus.base_kv):
+            raise Mistake(f"bus {bus.id!r} needs a base_kv, to turn {meter.place} into per unit")
+        if phasor.p and not bus.voltage:
+            raise Mistake(f"{meter.place} is given by p and q, so bus {bus.id!r} needs a voltage")
+        if phasor.line_to_line and meter.role != "voltage":
+            raise Mistake(f"{meter.place} cannot be line_to_line; only a voltage can")
+        for name in (*phasor.phasor_names, *phasor.analog_names):
+            if name in users:
+                raise Mistake(f"channel {name!r} is given twice: for {users[name].place} and for {meter.place}")
+            users[name] = meter

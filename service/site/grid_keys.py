@@ -1,0 +1,108 @@
+"""The tables of the site file that describe the grid and its channels."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+
+Location = tuple[str | int, ...]
+
+
+class Mistake(ValueError):
+    """A fault that only shows between tables, with the place to point at."""
+
+    def __init__(self, message: str, *location: str | int) -> None:
+        super().__init__(message)
+        self.location = location
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+
+
+def _integer_as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _lower_case(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=600)]
+Id = Annotated[Name, BeforeValidator(_integer_as_text)]
+Positive = Annotated[float, Field(gt=0, strict=True)]
+
+
+class Phasor(Section):
+    """How one voltage or current is had from the channels that are sent. A bare name is `{ channel = name }`."""
+
+    channel: Name | None = None
+    phases: tuple[Name, Name, Name] | None = None  # A, B and C, for their positive sequence
+    p: Name | None = None  # analog channels in MW and Mvar, in place of a current
+    q: Name | None = None
+    ratio: Positive = 1.0
+    angle_deg: float = 0.0
+    reversed: bool = False
+    line_to_line: bool = False
+
+    @property
+    def phasor_names(self) -> tuple[str, ...]:
+        return (self.channel,) if self.channel else self.phases or ()
+
+    @property
+    def analog_names(self) -> tuple[str, ...]:
+        return (self.p, self.q) if self.p and self.q else ()
+
+    @property
+    def name(self) -> str:
+        return self.channel or "+".join(self.phasor_names or self.analog_names)
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if bool(self.channel) + bool(self.phases) + bool(self.p) != 1 or bool(self.p) != bool(self.q):
+            raise ValueError("give one of channel, phases, or p and q together")
+        return self
+
+
+class Breaker(Section):
+    channel: Name
+    inverted: bool = False  # the bit is set when the breaker is open
+
+
+def _name_as_table(value: object) -> object:
+    return {"channel": value} if isinstance(value, str) else value
+
+
+PhasorKey = Annotated[Phasor | None, BeforeValidator(_name_as_table)]
+
+
+class Bus(Section):
+    id: Id
+    type: Annotated[Literal["pq", "pv", "slack"], BeforeValidator(_lower_case)] = "pq"
+    base_kv: Positive = math.nan  # line to line; needed only where something is measured
+    voltage: PhasorKey = None
+    injection: PhasorKey = None
+    zero_injection: bool = False
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        if self.voltage and self.voltage.p:
+            raise ValueError("p and q stand for a current, not for a voltage")
+        if self.injection and self.zero_injection:
+            raise ValueError("give injection or zero_injection, not both")
+        return self
+
+
+class Branch(Section):
+    id: Id
+    from_bus: Id = Field("", alias="from")  # may be left to the case
+    to_bus: Id = Field("", alias="to")
+    from_current: PhasorKey = None
+    to_current: PhasorKey = None
+    breaker: Annotated[Breaker | None, BeforeValidator(_name_as_table)] = None
+    phase_shifter: bool = False
+
+
+class CaseKeys(Section):
+    file: Name  # a MATPOWER file, relative to the site file, or a built-in name
+    prior: bool = False

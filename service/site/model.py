@@ -1,0 +1,155 @@
+"""A whole site file."""
+
+from collections import Counter
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Self, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+
+from estimators.grid.admittance import Parameters
+from estimators.grid.case import Case
+from estimators.grid.topology import BusType, Topology
+from estimators.interface import Settings
+from estimators.metering import ABSENT, MeteredGrid
+from pmu_adapters.tables.options import TableOptions
+from service.cases import load_case
+from service.errors import USER_ERRORS
+from service.site import checks, records
+from service.site.grid_keys import Branch, Breaker, Bus, CaseKeys, Mistake, Name, Positive, Section
+from service.site.meters import Meter, list_meters
+from service.site.service_keys import EstimatorKeys, Ingest, Source, Webhook, Window
+
+FORMAT_VERSION = 1
+
+Table = TypeVar("Table")
+Tables = Annotated[list[Table], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)]
+
+
+class Site(Section):
+    """Once validated, `buses` and `branches` are complete: they include those of the case."""
+
+    model_config = ConfigDict(frozen=False)
+
+    version: Annotated[int, Field(ge=1, strict=True)] = FORMAT_VERSION
+    name: Name | None = None
+    base_mva: Positive = 100.0
+    case: CaseKeys | None = None
+    estimator: EstimatorKeys = EstimatorKeys()
+    window: Window = Window()
+    ingest: Ingest = Ingest()
+    sources: Tables[Source] = Field([], alias="source")
+    webhooks: Tables[Webhook] = Field([], alias="webhook")
+    tables: Tables[TableOptions] = Field([], alias="table")
+    buses: Tables[Bus] = Field([], alias="bus", repr=False)
+    branches: Tables[Branch] = Field([], alias="branch", repr=False)
+    _records: Parameters | None = None
+
+    def settings(self) -> Settings:
+        return Settings(self.estimator.forgetting, self.estimator.false_alarm_hours, self.estimator.instrument_error)
+
+    def records(self) -> Parameters | None:
+        """The values in the case, whether or not they are a prior; NaN for a branch that is not in it."""
+        return self._records
+
+    def table_options(self, path: Path) -> TableOptions:
+        """The first `[[table]]` whose `files` matches a file's name."""
+        matching = (table for table in self.tables if fnmatchcase(path.name.casefold(), table.files.casefold()))
+        return next(matching, TableOptions())
+
+    @cached_property
+    def meters(self) -> list[Meter]:
+        """One for each column of `Frames.phasors`."""
+        return list_meters(self.buses, self.branches)
+
+    @cached_property
+    def breakers(self) -> list[tuple[Branch, Breaker]]:
+        """One for each column of `Frames.breakers`."""
+        return [(branch, branch.breaker) for branch in self.branches if branch.breaker]
+
+    def grid(self) -> MeteredGrid:
+        voltage, injection = np.full((2, len(self.buses)), ABSENT)
+        current = np.full((len(self.branches), 2), ABSENT)
+        by_role = {
+            "voltage": voltage,
+            "injection": injection,
+            "from_current": current[:, 0],
+            "to_current": current[:, 1],
+        }
+        for column, meter in enumerate(self.meters):
+            by_role[meter.role][meter.owner] = column
+        has_breaker = np.array([branch.breaker is not None for branch in self.branches], bool)
+        return MeteredGrid(
+            topology=self._topology(),
+            channels=tuple(meter.phasor.name for meter in self.meters),
+            voltage=voltage,
+            injection=injection,
+            current=current,
+            breaker=np.where(has_breaker, has_breaker.cumsum() - 1, ABSENT),
+            zero_injection=np.array([bus.zero_injection for bus in self.buses], bool),
+            phase_shifter=np.array([branch.phase_shifter for branch in self.branches], bool),
+            prior=self._records if self.case and self.case.prior else None,
+        )
+
+    def _topology(self) -> Topology:
+        position = {bus.id: index for index, bus in enumerate(self.buses)}
+        ends = [(position[branch.from_bus], position[branch.to_bus]) for branch in self.branches]
+        return Topology(
+            bus_ids=tuple(position),
+            bus_types=np.array([BusType[bus.type.upper()] for bus in self.buses], int),
+            branch_ids=tuple(branch.id for branch in self.branches),
+            ends=np.array(ends, int).reshape(-1, 2),
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_newer(cls, keys: object) -> object:
+        """Comes first, since a newer file's keys would otherwise be reported as mistakes."""
+        version = keys.get("version") if isinstance(keys, dict) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise Mistake(f"this gridjac reads version {FORMAT_VERSION}, not {version}; upgrade gridjac", "version")
+        return keys
+
+    @model_validator(mode="after")
+    def _complete_and_check(self, info: ValidationInfo) -> Self:
+        self.sources = _named(self.sources)
+        checks.check_unique("bus", "id", (bus.id for bus in self.buses))
+        checks.check_unique("branch", "id", (branch.id for branch in self.branches))
+        checks.check_unique("source", "name", (source.name for source in self.sources))
+        checks.check_unique("webhook", "url", (webhook.name for webhook in self.webhooks))
+        if self.case:
+            self._join(_load_case(self.case.file, folder=info.context or Path()))
+        else:
+            checks.check_ends(self.branches, self.buses, required=True)
+        checks.check_buses(self.buses)
+        checks.check_meters(self.meters, self.buses)
+        return self
+
+    def _join(self, case: Case) -> None:
+        if "base_mva" not in self.model_fields_set:
+            self.base_mva = case.base_mva
+        self.buses = records.join_buses(self.buses, case)
+        checks.check_ends(self.branches, self.buses, required=False)
+        self.branches = records.join_branches(self.branches, case)
+        self._records = records.on_record(case, self.base_mva, len(self.buses), len(self.branches))
+
+
+def _named(sources: list[Source]) -> list[Source]:
+    urls = Counter(source.url for source in sources)
+
+    def name(source: Source) -> str:
+        return source.name or (source.url if urls[source.url] == 1 else f"{source.url}#{source.idcode}")
+
+    return [source.model_copy(update={"name": name(source)}) for source in sources]
+
+
+def _load_case(name: str, folder: Path) -> Case:
+    path = folder / name
+    try:
+        return load_case(path if path.suffix or path.is_file() else name)
+    except USER_ERRORS as error:
+        raise Mistake(str(error), "case", "file") from None
+    except OSError as error:
+        raise Mistake(f"{path}: {error.strerror}", "case", "file") from None
