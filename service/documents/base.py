@@ -1,0 +1,44 @@
+"""What every document shares: how times and missing numbers are written."""
+
+import math
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from estimators.arrays import Floats
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+class Document(BaseModel):
+    """Every field is always written, and a number that is not finite is written as null."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        defer_build=True,  # a command pays only for the documents that it writes
+        serialize_by_alias=True,
+        validate_by_name=True,
+        use_attribute_docstrings=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+def iso_time(time_us: int) -> str:
+    moment = EPOCH + timedelta(microseconds=int(time_us))
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def microseconds(moment: datetime) -> int:
+    """Since the Unix epoch. A time with no zone is UTC."""
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1)
+
+
+def number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def numbers(values: Floats) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.tolist()]

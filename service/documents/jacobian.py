@@ -1,0 +1,68 @@
+"""The Jacobian as a document."""
+
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+
+from estimators.results import Jacobian, RowStatus
+from service.documents.base import Document, Time, iso_time, numbers
+
+Scaling = Literal["v", "ln_v"]
+
+
+class Entries(Document):
+    """Coordinate form: `row` and `column` index the Jacobian's `rows` and `columns`."""
+
+    row: list[int]
+    column: list[int]
+    value: list[float | None]
+    stderr: list[float | None]
+
+
+class JacobianDocument(Document):
+    """The Newton-Raphson Jacobian: P and theta for PV and PQ buses, Q and V for PQ buses."""
+
+    time: Time
+    method: str
+    scaling: Scaling = "v"
+    """Whether the V columns are derivatives by V or by ln V."""
+    rows: tuple[str, ...]
+    columns: tuple[str, ...]
+    row_status: tuple[RowStatus, ...]
+    """`good`: standard error under 5% of the row's norm. `weak`: above that. `unobservable`: no entries."""
+    entries: Entries
+
+    @classmethod
+    def of(cls, jacobian: Jacobian, scaling: Scaling = "v") -> Self:
+        """`scaling` says how `jacobian` is already scaled."""
+        return cls(
+            time=iso_time(jacobian.time_us),
+            method=jacobian.method,
+            scaling=scaling,
+            rows=jacobian.rows,
+            columns=jacobian.columns,
+            row_status=jacobian.row_status,
+            entries=Entries(
+                row=jacobian.row.tolist(),
+                column=jacobian.column.tolist(),
+                value=numbers(jacobian.value),
+                stderr=numbers(jacobian.stderr),
+            ),
+        )
+
+
+def bus_rows(jacobian: Jacobian, bus: str) -> Jacobian:
+    """One bus's rows, on only the columns that they touch. The slack bus has none."""
+    rows = [row for row, label in enumerate(jacobian.rows) if label[2:] == bus]
+    kept = np.isin(jacobian.row, rows)
+    columns, column = np.unique(jacobian.column[kept], return_inverse=True)
+    return replace(
+        jacobian,
+        rows=tuple(jacobian.rows[row] for row in rows),
+        columns=tuple(jacobian.columns[index] for index in columns),
+        row=np.searchsorted(rows, jacobian.row[kept]),
+        column=column,
+        value=jacobian.value[kept],
+        stderr=jacobian.stderr[kept],
+    )

@@ -1,0 +1,35 @@
+"""Each source's health: the answer to "why is nothing arriving?"."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from service.documents.base import Document, Time
+
+SourceState = Literal["waiting", "receiving", "dropping", "lost", "finished"]
+
+
+class SourceHealth(Document):
+    name: str
+    state: SourceState
+    """`waiting`: nothing yet. `dropping`: frames arrive, but none is of use. `finished`: a file that was read."""
+    connection: str | None = None
+    """What the socket is doing."""
+    last_error: str | None = None
+    buses: tuple[str, ...] = ()
+    """Those that it serves."""
+    rate: float | None = None
+    """Frames a second, as declared."""
+    observed_rate: float | None = None
+    """Frames in a second of the frames' time."""
+    frames: int = 0
+    last_time: Time | None = None
+    completeness: float | None = None
+    """The share of its samples that came in time and were valid: in the last minute or two, or in a whole replay."""
+    lateness_seconds: float | None = None
+    """How long after the typical source's frame its own arrives."""
+    clock_offset_seconds: float | None = None
+    """Its timestamps less this host's clock at their arrival."""
+    dropped: dict[str, int] = Field(default_factory=dict)
+    """Counts by reason: of frames, unless the name gives another unit."""
+    warnings: tuple[str, ...] = ()
