@@ -1,12 +1,18 @@
 """Array types, named by what they hold."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 State = dict[str, NDArray[Any]]  # a checkpoint: plain arrays, so that nothing needs pickling
+
+if TYPE_CHECKING:
+    Sparse = csr_array[Any, tuple[int, int]]
+else:
+    Sparse = csr_array  # not generic at run time before SciPy 1.16
