@@ -32,4 +32,6 @@ class SourceHealth(Document):
     """Its timestamps less this host's clock at their arrival."""
     dropped: dict[str, int] = Field(default_factory=dict)
     """Counts by reason: of frames, unless the name gives another unit."""
+    flagged: dict[str, dict[str, int]] = Field(default_factory=dict)
+    """Frames that a station marked as unusable, by station and reason."""
     warnings: tuple[str, ...] = ()

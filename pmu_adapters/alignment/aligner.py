@@ -1,0 +1,236 @@
+"""Decides how far the window may move, and assembles its frames."""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from pmu_adapters.alignment.columns import Rows, Wanted
+from pmu_adapters.alignment.lane import Lane, Outage
+from pmu_adapters.alignment.pace import Stopwatch
+from pmu_adapters.alignment.slots import SECOND, Slots, common_slots
+from pmu_adapters.batch import Batch, Layout
+
+START_SECONDS = 5.0  # after the first source's first frame, for the others to connect
+FUTURE_US = 86_400 * SECOND  # a jump to further past the host's clock than this is never followed
+
+
+class Aligner:
+    """Joins sources into frames of one layout, in strictly rising time.
+
+    An instant goes out when every source has passed it. Live, it also goes out `wait_seconds` after it first arrived,
+    if most of the channels that are being sent have passed it and no source is catching up with a backlog. The window
+    follows a jump in time only when most channels make it, or when the host's clock shows an outage as long.
+
+    `now` is the host's clock in Unix seconds. With files, leave it out: every source is then waited for.
+    """
+
+    def __init__(
+        self,
+        wanted: Layout,
+        sources: Iterable[str],
+        wait_seconds: float = 0.2,
+        lost_seconds: float = 2.0,
+        after_us: int | None = None,
+    ) -> None:
+        self._wanted, self._stopwatch = Wanted(wanted), Stopwatch()
+        self._wait, self._lost = wait_seconds, max(lost_seconds, wait_seconds)
+        self.lanes = {name: Lane(name, self._wanted, round(wait_seconds * SECOND), self._stopwatch) for name in sources}
+        self.edge_us = -math.inf if after_us is None else after_us  # the newest time that has gone out
+        self._started = False
+        self._first_heard = math.inf
+        self._moved_at = 0.0  # by the host's clock
+        self._reach_us = 0
+        self._common: Slots | None = None
+        self._overlapping = False
+        self._outages: list[Outage] = []
+
+    def add(self, source: str, batch: Batch, now: float | None = None) -> None:
+        if not len(batch):
+            return
+        self._stopwatch.advance(now)
+        self._first_heard = min(self._first_heard, self._stopwatch.seconds)
+        lane = self.lanes[source]
+        layout = lane.layout
+        lane.add(batch, self.edge_us)
+        if lane.layout is not layout:
+            self._survey()
+
+    def finish(self, source: str) -> None:
+        """Nothing more will come from it."""
+        self.lanes[source].finish(self.edge_us)
+
+    def release(self, now: float | None = None) -> tuple[Batch | None, list[Outage]]:
+        """The frames that are ready, and the sources that were lost or restored meanwhile."""
+        self._stopwatch.advance(now)
+        if now is not None:
+            self._watch_live_sources()
+        runs = []
+        while times := self._next_run():
+            runs.append(self._assemble(times))
+        outages, self._outages = self._outages, []
+        if not (times := [time_us for run, _ in runs for time_us in run]):
+            return None, outages
+        rows = runs[0][1] if len(runs) == 1 else np.vstack([rows for _, rows in runs])
+        return self._wanted.batch(times, rows), outages
+
+    def _survey(self) -> None:
+        lanes = [lane for lane in self.lanes.values() if lane.weight]
+        self._reach_us = max((lane.slots.reach_us for lane in lanes), default=0)
+        self._common = common_slots(lane.slots for lane in lanes)
+        self._overlapping = self._channels(lanes) < sum(lane.weight for lane in lanes)
+
+    def _channels(self, lanes: Iterable[Lane]) -> int:
+        carried = np.zeros(self._wanted.width, bool)
+        for lane in lanes:
+            carried[lane.selection.places] = True
+        return int(np.count_nonzero(carried))
+
+    def _are_majority(self, lanes: Iterable[Lane]) -> bool:
+        return 2 * self._channels(lanes) > self._channels(self.lanes.values())
+
+    # How far the window may move
+
+    def _horizon(self) -> float:
+        lanes = list(self.lanes.values())
+        if self._stopwatch.host is None:
+            return min(lane.covered_us for lane in lanes)
+        starting = self._stopwatch.seconds < self._first_heard + START_SECONDS
+        if starting and not self._started and any(lane.latest_us is None for lane in lanes):
+            return -math.inf
+        awaited = [lane for lane in lanes if self._is_awaited(lane)]
+        complete = min((lane.covered_us for lane in awaited), default=math.inf)
+        near = [lane for lane in awaited if not self._is_ahead(lane)]
+        arrival = self._stopwatch.seconds - self._wait
+        overdue = max((lane.newest_before(arrival) for lane in near if lane.times), default=-math.inf)
+        if overdue <= complete:
+            return complete
+        backlogs = min((lane.covered_us for lane in near if lane.pace.catching_up), default=math.inf)
+        return max(complete, min(overdue, backlogs, self._reached_by_most(near)))
+
+    def _is_awaited(self, lane: Lane) -> bool:
+        in_touch = lane.latest_us is not None and lane.covered_us >= self.edge_us - self._reach_us
+        return in_touch and lane.pace.silence <= self._patience(lane)
+
+    def _is_ahead(self, lane: Lane) -> bool:
+        return self._started and bool(lane.times) and lane.times[0] - self.edge_us > self._reach_us
+
+    def _patience(self, lane: Lane) -> float:
+        return max(self._lost, 5 * lane.slots.period_us / SECOND)
+
+    def _reached_by_most(self, lanes: list[Lane]) -> float:
+        """Keeps a clock that runs a little ahead from making all other sources late."""
+        sending = sorted(
+            (lane.latest_us + lane.slots.period_us - 2, lane.weight)
+            for lane in lanes
+            if lane.latest_us is not None
+            and (lane.times or lane.pace.silence < self._wait + lane.slots.period_us / SECOND)
+        )
+        behind, total = 0, sum(weight for _, weight in sending)
+        for reached_us, weight in sending:
+            behind += weight
+            if 2 * behind >= total:
+                return reached_us
+        return math.inf
+
+    def _next_run(self) -> list[int]:
+        """The times that are ready, up to the next jump."""
+        while holding := [lane for lane in self.lanes.values() if lane.times]:
+            horizon = self._horizon()
+            times = sorted({time_us for lane in holding for time_us in lane.times_until(horizon)})
+            if not times:
+                break
+            if self._may_move_to(times[0], holding):
+                jumps = (place for place, (one, other) in enumerate(pairwise(times), 1) if other - one > self._reach_us)
+                return times[: next(jumps, None)]
+            strays = [lane for lane in holding if lane.times[0] == times[0] and lane.established]
+            if not strays:
+                break
+            self._discard_oldest(strays)
+        return []
+
+    def _may_move_to(self, time_us: int, holding: list[Lane]) -> bool:
+        host = self._stopwatch.host
+        future = host is not None and time_us > host * SECOND + FUTURE_US
+        if not self._started:
+            return not future or 2 * self._channels(holding) > self._wanted.width
+        # Twice the outage, so that a source which is rightly ahead is followed in the end.
+        outage_us = 0 if host is None else 2 * (host - self._moved_at) * SECOND
+        if time_us - self.edge_us <= self._reach_us + max(outage_us, 0):
+            return True
+        return not future and self._are_majority(lane for lane in holding if lane.established)
+
+    def _discard_oldest(self, lanes: list[Lane]) -> None:
+        for lane in lanes:
+            lane.discard(lane.times_until(lane.times[0] + self._reach_us))
+
+    def _watch_live_sources(self) -> None:
+        ahead = []
+        for lane in self.lanes.values():
+            if lane.full:
+                lane.pace.excuse()
+            elif self._started and lane.pace.silence > self._patience(lane) and not lane.times:
+                self._lose(lane, int(self.edge_us))
+            if lane.established and self._is_ahead(lane):
+                ahead.append(lane)
+        if ahead:
+            self._judge_strays(ahead)
+
+    def _judge_strays(self, ahead: list[Lane]) -> None:
+        """Sources far ahead of a window that moves no faster than real time will never be reached."""
+        near = [lane for lane in self.lanes.values() if self._is_awaited(lane) and not self._is_ahead(lane)]
+        if not near or any(lane.pace.catching_up for lane in near):
+            return
+        newcomers = [lane for lane in ahead if lane.last_used_us is None]
+        start_us = min((lane.times[0] for lane in newcomers), default=0)
+        if newcomers and self._are_majority(newcomers) and self._may_move_to(start_us, newcomers):
+            for lane in near:  # the window began on a wild clock
+                lane.discard(lane.times_until(start_us - 1))
+            self.edge_us = start_us - 1
+        else:
+            self._discard_oldest(ahead)
+
+    # The frames themselves
+
+    def _assemble(self, times: list[int]) -> tuple[list[int], Rows]:
+        kept = [time_us for time_us in times if not self._common or self._common.nearest(time_us) == time_us]
+        rows = self._wanted.blank(len(kept))
+        row_at = dict(zip(kept, rows))
+        for time_us in times:
+            for lane in self.lanes.values():
+                self._fill(row_at.get(time_us), lane, time_us)
+        self._started, self.edge_us, self._moved_at = True, times[-1], self._stopwatch.host or 0.0
+        return kept, rows
+
+    def _fill(self, row: Rows | None, lane: Lane, time_us: int) -> None:
+        if lane.last_used_us is not None and time_us - lane.last_used_us > self._patience(lane) * SECOND:
+            self._lose(lane, time_us)
+        if not (frame := lane.take(time_us)):
+            return
+        if lane.lost:
+            lane.lost = False
+            self._outages.append(Outage(lane.name, False, time_us, time_us))
+        if row is None:
+            return
+        if self._overlapping:  # of sources that carry the same channel, the first with a valid sample wins
+            present = row[frame.places]
+            row[frame.places] = np.where(np.isnan(present), frame.values, present)
+        else:
+            row[frame.places] = frame.values
+
+    def _lose(self, lane: Lane, detected_us: int) -> None:
+        if lane.lost:
+            return
+        lane.lost = True
+        if lane.finished and not lane.times and self._is_succeeded(lane):
+            return
+        onset_us = (
+            detected_us if lane.last_used_us is None else lane.slots.nearest(lane.last_used_us + lane.slots.period_us)
+        )
+        self._outages.append(Outage(lane.name, True, onset_us, max(onset_us, detected_us)))
+
+    def _is_succeeded(self, ended: Lane) -> bool:
+        """Whether other files go on with the channels of one that has ended."""
+        others = [lane for lane in self.lanes.values() if not lane.lost]
+        return self._channels([*others, ended]) == self._channels(others)

@@ -1,0 +1,188 @@
+"""One source's frames, from their arrival until the window takes them."""
+
+import math
+from bisect import bisect_right, insort
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmu_adapters.alignment.columns import Frame, Selection, Wanted
+from pmu_adapters.alignment.pace import Pace, Stopwatch
+from pmu_adapters.alignment.slots import SECOND, Slots
+from pmu_adapters.batch import Batch, Layout
+
+CONFIRMING_FRAMES = 3  # a step in a source's time is believed once so many frames agree on it
+ESTABLISHED_US = 10 * SECOND  # of frames at a new time, before the window may follow them there
+HELD_US = 20 * SECOND  # of frames, past which a source is asked to wait; past twice this, they are dropped
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A source's frames stopped reaching the window, or reach it again."""
+
+    source: str
+    lost: bool
+    time_us: int
+    detected_us: int
+
+
+class Lane:
+    def __init__(self, name: str, wanted: Wanted, wait_us: int, stopwatch: Stopwatch) -> None:
+        self.name = name
+        self.layout: Layout | None = None
+        self.slots = Slots(30)
+        self.selection = Selection(Layout(()), wanted)
+        self.pace = Pace(stopwatch)
+        self.finished = False
+        self.lost = False
+        self.times: list[int] = []  # of the frames held, rising
+        self.latest_us: int | None = None  # where its clock is believed to stand
+        self.covered_us = -math.inf  # nothing more is expected from it up to here
+
+        self.frames = 0
+        self.used_frames = 0
+        self.valid_frames = 0.0  # those used, each counted by its share of valid samples
+        self.first_used_us: int | None = None
+        self.last_used_us: int | None = None
+        self.dropped: Counter[str] = Counter()
+        self.last_drop: str | None = None
+
+        self._wanted, self._wait_us, self._stopwatch = wanted, wait_us, stopwatch
+        self._held: dict[int, Frame] = {}
+        self._doubted: list[Frame] = []
+        self._settled_us = -math.inf  # no hole up to here is still worth waiting for
+
+    @property
+    def weight(self) -> int:
+        return len(self.selection.places)
+
+    @property
+    def full(self) -> bool:
+        return self._holds(HELD_US)
+
+    @property
+    def established(self) -> bool:
+        return self.finished or self._holds(ESTABLISHED_US)
+
+    def add(self, batch: Batch, edge_us: float) -> None:
+        """`edge_us` is the window's newest time: frames up to it are too late."""
+        if batch.layout is not self.layout:
+            self.layout, self.slots = batch.layout, Slots(batch.layout.rate)
+            self.selection = Selection(batch.layout, self._wanted)
+        self.frames += len(batch)
+        times = batch.time_us.tolist()
+        self.pace.hear(times[-1])
+        if self._holds(2 * HELD_US):
+            self._drop("overflow", len(batch))
+            return
+        values = self.selection.values(batch)
+        valid = 1 - int(np.count_nonzero(np.isnan(values))) / max(values.size, 1)
+        for time_us, row in zip(times, values):
+            frame = Frame(self.slots.nearest(time_us), row, self.selection.places, valid, self._stopwatch.seconds)
+            self._check_clock(frame, edge_us)
+        self._settle(edge_us)
+
+    def finish(self, edge_us: float) -> None:
+        if self._doubted and (self.latest_us is None or self._near(self._doubted[0].time_us, self.latest_us)):
+            self._believe(edge_us)
+        self._disbelieve()
+        self.finished, self.covered_us = True, math.inf
+
+    def times_until(self, time_us: float) -> list[int]:
+        return self.times[: bisect_right(self.times, time_us)]
+
+    def newest_before(self, arrival: float) -> float:
+        """The time of the newest frame that has been held since `arrival`."""
+        count = bisect_right(self.times, arrival, key=lambda time_us: self._held[time_us].arrived)
+        return self.times[count - 1] if count else -math.inf
+
+    def take(self, time_us: int) -> Frame | None:
+        """Times are taken in rising order."""
+        frame = self._held.pop(time_us, None)
+        if frame:
+            del self.times[0]
+            self.used_frames += 1
+            self.valid_frames += frame.valid
+            self.last_used_us = time_us
+            if self.first_used_us is None:
+                self.first_used_us = time_us
+        return frame
+
+    def discard(self, times: list[int]) -> None:
+        """Drops held frames whose time the window will not come to."""
+        if times:
+            self._drop("wild_clock", len(times))
+            for time_us in times:
+                del self._held[time_us]
+            self.times = sorted(self._held)
+
+    def _holds(self, span_us: int) -> bool:
+        return len(self.times) > CONFIRMING_FRAMES and len(self.times) * self.slots.period_us >= span_us
+
+    def _near(self, time_us: int, other_us: float) -> bool:
+        return abs(time_us - other_us) <= self.slots.reach_us
+
+    def _check_clock(self, frame: Frame, edge_us: float) -> None:
+        if (
+            self.latest_us is not None
+            and abs(frame.time_us - self.latest_us) <= self._wait_us + self.slots.period_us + 1
+        ):
+            self._disbelieve()
+            self.latest_us = max(self.latest_us, frame.time_us)
+            self._hold(frame, edge_us)
+            return
+        if self._doubted and not self._near(frame.time_us, self._doubted[-1].time_us):
+            self._disbelieve()
+        self._doubted.append(frame)
+        if len(self._doubted) == CONFIRMING_FRAMES:
+            self._believe(edge_us)
+
+    def _believe(self, edge_us: float) -> None:
+        frames, self._doubted = self._doubted, []
+        start_us = frames[0].time_us
+        if start_us > self._floor(edge_us) and self.latest_us is not None and self.latest_us > start_us:
+            self._settled_us = -math.inf
+            if not self._near(start_us, self.latest_us):  # back from an excursion
+                self.discard([time_us for time_us in self.times if time_us >= start_us])
+        self.latest_us = max(frame.time_us for frame in frames)
+        for frame in frames:
+            self._hold(frame, edge_us)
+
+    def _disbelieve(self) -> None:
+        while self._doubted:
+            time_us = self._doubted.pop().time_us
+            self._drop("out_of_order" if self.latest_us and self._near(time_us, self.latest_us) else "wild_clock")
+
+    def _floor(self, edge_us: float) -> float:
+        """Until the window starts, a long run of held frames stands in for it."""
+        if edge_us == -math.inf and self._holds(ESTABLISHED_US):
+            return self.times[0] - self.slots.reach_us
+        return edge_us
+
+    def _hold(self, frame: Frame, edge_us: float) -> None:
+        time_us, floor_us = frame.time_us, self._floor(edge_us)
+        if time_us in self._held or time_us == self.last_used_us:
+            self._drop("repeated")
+        elif time_us <= floor_us:
+            self._drop("late" if self._near(time_us, floor_us) else "behind_window")
+        else:
+            self._held[time_us] = frame
+            insort(self.times, time_us)
+
+    def _settle(self, edge_us: float) -> None:
+        """A hole is waited for until the source has gone on past it for the length of the wait."""
+        if self.latest_us is None:
+            return
+        period_us = self.slots.period_us
+        settled_us = max(self._settled_us, self.latest_us - self._wait_us - period_us, edge_us)
+        for time_us in self.times[bisect_right(self.times, settled_us) :]:
+            if time_us - settled_us > period_us + 1:
+                break
+            settled_us = time_us
+        self._settled_us = min(settled_us, self.latest_us)
+        self.covered_us = self.slots.nearest(int(self._settled_us) - period_us // 2 + 2) + period_us - 2
+
+    def _drop(self, reason: str, count: int = 1) -> None:
+        self.dropped[reason] += count
+        self.last_drop = reason

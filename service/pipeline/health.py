@@ -1,0 +1,103 @@
+"""Turns a source's running counts into its health."""
+
+from collections import deque
+from typing import NamedTuple
+
+from pmu_adapters.alignment import Lane
+from pmu_adapters.batch import Layout
+from pmu_adapters.c37118.tally import Tally
+from service.documents.base import iso_time
+from service.documents.sources import SourceHealth, SourceState
+from service.site import ChannelMap
+
+RECENT_US = 60_000_000
+SENDING_SECONDS = 1.0
+
+DROP_CAUSES = {
+    "late": "its frames come after the others have gone on; raise wait_seconds under [ingest], or check its clock",
+    "behind_window": "its timestamps are well behind the newest frame in the window; check its clock",
+    "wild_clock": "its timestamps are far from those of the window; check its clock",
+    "out_of_order": "its frames are further out of order than wait_seconds under [ingest] allows",
+    "repeated": "it repeats timestamps; check that it sends at the rate that it declares",
+    "overflow": "it is too far ahead of the other sources",
+}
+
+
+class _Mark(NamedTuple):
+    time_us: float
+    used_frames: int
+    valid_frames: float
+
+
+class SourceWatch:
+    def __init__(self, lane: Lane, channels: ChannelMap) -> None:
+        self._lane, self._channels = lane, channels
+        self._served: tuple[Layout | None, tuple[str, ...]] = None, ()
+        self._marks: deque[_Mark] = deque(maxlen=2)
+
+    @property
+    def buses(self) -> tuple[str, ...]:
+        if (layout := self._lane.layout) and layout is not self._served[0]:
+            self._served = layout, self._channels.buses_served(layout)
+        return self._served[1]
+
+    @property
+    def is_dropping(self) -> bool:
+        """Whether a live source is sending, and none of it reaches the window."""
+        lane = self._lane
+        unused = lane.lost or (lane.last_used_us is None and bool(lane.dropped) and not lane.times)
+        return unused and lane.pace.clock_offset is not None and lane.pace.silence < SENDING_SECONDS
+
+    def health(
+        self, edge_us: float, typical_offset: float | None, tally: Tally, connection: str | None
+    ) -> SourceHealth:
+        lane, offset = self._lane, self._lane.pace.clock_offset
+        observed_rate, completeness = self._recent(edge_us)
+        cause = DROP_CAUSES[lane.last_drop or "wild_clock"] if self.is_dropping else None
+        return SourceHealth(
+            name=lane.name,
+            state=self._state(),
+            connection=connection,
+            last_error=cause or tally.last_error,
+            buses=self.buses,
+            rate=lane.layout.rate if lane.layout else None,
+            observed_rate=observed_rate,
+            frames=lane.frames,
+            last_time=None if lane.latest_us is None else iso_time(lane.latest_us),
+            completeness=completeness,
+            lateness_seconds=None if offset is None or typical_offset is None else max(typical_offset - offset, 0),
+            clock_offset_seconds=offset,
+            dropped=dict(tally.dropped + lane.dropped),
+            flagged=_by_station(tally),
+            warnings=tuple(tally.warnings),
+        )
+
+    def _state(self) -> SourceState:
+        if self._lane.finished:
+            return "finished"
+        if self.is_dropping:
+            return "dropping"
+        if not self._lane.frames:
+            return "waiting"
+        return "lost" if self._lane.lost else "receiving"
+
+    def _recent(self, edge_us: float) -> tuple[float | None, float | None]:
+        """The rate and the completeness since the older mark."""
+        lane = self._lane
+        if lane.first_used_us is None or lane.last_used_us is None:
+            return None, 0.0 if lane.dropped else None
+        if not self._marks:
+            self._marks.append(_Mark(lane.first_used_us - lane.slots.period_us, 0, 0.0))
+        since, end_us = self._marks[0], lane.last_used_us if lane.finished else edge_us
+        if not lane.finished and end_us - self._marks[-1].time_us >= RECENT_US:
+            self._marks.append(_Mark(end_us, lane.used_frames, lane.valid_frames))
+        seconds = (end_us - since.time_us) / 1e6
+        completeness = (lane.valid_frames - since.valid_frames) / (seconds * float(lane.slots.rate))
+        return round((lane.used_frames - since.used_frames) / seconds, 3), round(min(completeness, 1), 4)
+
+
+def _by_station(tally: Tally) -> dict[str, dict[str, int]]:
+    flagged: dict[str, dict[str, int]] = {}
+    for (station, reason), count in tally.flagged.items():
+        flagged.setdefault(station, {})[reason] = count
+    return flagged

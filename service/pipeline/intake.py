@@ -1,0 +1,90 @@
+"""The front of the pipeline, shared by `serve` and `replay`."""
+
+from collections.abc import Iterable
+from statistics import median_high
+
+import numpy as np
+
+from estimators.metering import Frames
+from pmu_adapters.alignment import Aligner, Outage
+from pmu_adapters.batch import Batch
+from pmu_adapters.c37118.tally import Tally
+from service.documents.alerts import Alert, AlertKind
+from service.documents.sources import SourceHealth
+from service.errors import UsageError
+from service.pipeline.health import DROP_CAUSES, SourceWatch
+from service.site import ChannelMap, Site
+
+POSTED = "posted"  # the source that `POST /v1/frames` feeds
+
+
+class Intake:
+    """Sources' batches in; aligned frames in per unit, and alerts about the sources, out. No I/O.
+
+    `now` is the host's clock in Unix seconds, and is left out for files. After a restart, `after_us` is the newest
+    frame already in the window, and `lost` names the sources that were last reported lost.
+    """
+
+    def __init__(
+        self, site: Site, sources: Iterable[str], after_us: int | None = None, lost: Iterable[str] = ()
+    ) -> None:
+        self._channels = ChannelMap(site)
+        ingest = site.ingest
+        self._aligner = Aligner(self._channels.layout, sources, ingest.wait_seconds, ingest.lost_seconds, after_us)
+        self.lanes = self._aligner.lanes
+        self._watches = {name: SourceWatch(lane, self._channels) for name, lane in self.lanes.items()}
+        for name in self.lanes.keys() & set(lost):
+            self.lanes[name].lost = True
+        self._nothing = Frames(
+            np.empty(0, np.int64), np.empty((0, len(site.meters)), complex), np.empty((0, len(site.breakers)))
+        )
+
+    def add(self, source: str, batch: Batch, now: float | None = None) -> None:
+        self._aligner.add(source, batch, now)
+
+    def has_room(self, source: str) -> bool:
+        """While it is False, a source that can wait should not be read."""
+        return not self.lanes[source].full
+
+    def finish(self, source: str) -> None:
+        self._aligner.finish(source)
+
+    def drain(self, now: float | None = None) -> tuple[Frames, list[Alert]]:
+        """What is ready. Live, call it at least every 50 ms, since it also times out silent sources."""
+        batch, outages = self._aligner.release(now)
+        alerts = [self._alert(outage) for outage in outages if outage.source != POSTED or self.lanes[POSTED].frames]
+        return self._channels.frames(batch) if batch else self._nothing, alerts
+
+    def health(self, source: str, tally: Tally | None = None, connection: str | None = None) -> SourceHealth:
+        offsets = [lane.pace.clock_offset for lane in self.lanes.values() if not lane.lost]
+        known = [offset for offset in offsets if offset is not None]
+        typical_offset = median_high(known) if known else None
+        return self._watches[source].health(self._aligner.edge_us, typical_offset, tally or Tally(), connection)
+
+    def problem(self) -> str | None:
+        """Names a channel that the site needs and no source has, once every source has shown its channels."""
+        layouts = [lane.layout for lane in self.lanes.values() if lane.layout]
+        if not layouts or any(
+            not lane.layout and not lane.finished for lane in self.lanes.values() if lane.name != POSTED
+        ):
+            return None
+        try:
+            self._channels.check(layouts)
+        except UsageError as error:
+            return str(error)
+        return None
+
+    def _alert(self, outage: Outage) -> Alert:
+        lane = self.lanes[outage.source]
+        if not outage.lost:
+            kind, what = AlertKind.SOURCE_RESTORED, "is back"
+        elif not lane.frames:
+            kind, what = AlertKind.SOURCE_LOST, "has sent no frame"
+        elif self._watches[lane.name].is_dropping:
+            kind, what = AlertKind.SOURCE_LOST, f"is of no use: {DROP_CAUSES[lane.last_drop or 'wild_clock']}"
+        else:
+            kind, what = AlertKind.SOURCE_LOST, "has stopped"
+        buses = self._watches[lane.name].buses
+        return Alert.about_source(
+            kind, lane.name, outage.time_us, outage.detected_us, buses, f"Source {lane.name} {what}."
+        )
