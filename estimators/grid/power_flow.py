@@ -16,6 +16,7 @@ from estimators.grid.jacobian import jacobian_matrix
 from estimators.grid.topology import BusType, Topology
 
 TOLERANCE = 1e-9  # the largest power mismatch of a solution, per unit
+ROUND_OFF = 1e-14  # of a bus's admittance: at a very stiff branch, no smaller mismatch can be computed
 DIVERGED = 1e8  # a mismatch from which no iteration returns
 NEWTON_STEPS = 30
 CHORD_STEPS = 25
@@ -60,6 +61,8 @@ class PowerFlow:
         # Like a slack bus, a dead bus has no equation and keeps the voltage that it starts with.
         self._topology = replace(case.topology, bus_types=np.where(live, case.topology.bus_types, BusType.SLACK))
         self._held = np.flatnonzero(live & (case.topology.bus_types != BusType.PQ))
+        stiffness = abs(self.admittance.diagonal())[self._topology.row_buses]
+        self._tolerance = np.maximum(TOLERANCE, ROUND_OFF * stiffness)
         self.voltage = self._newton(np.where(live, case.voltage, 0), self.power)
 
     def solve(self, power: Complexes, set_points: Floats | None = None) -> Complexes:
@@ -74,13 +77,12 @@ class PowerFlow:
         voltage, pending = start.copy(), np.arange(len(power))
         for _ in range(CHORD_STEPS):
             mismatch = self._mismatch(voltage[pending], power[pending])
-            worst = abs(mismatch).max(axis=1, initial=0)
-            moving = (worst > TOLERANCE) & (worst < DIVERGED)
+            moving = (abs(mismatch) > self._tolerance).any(axis=1) & (abs(mismatch) < DIVERGED).all(axis=1)
             pending = pending[moving]
             if not len(pending):
                 break
             voltage[pending] = self._moved(voltage[pending], self._factors.solve(-mismatch[moving].T).T)
-        solved = abs(self._mismatch(voltage, power)).max(axis=1, initial=0) <= TOLERANCE
+        solved = (abs(self._mismatch(voltage, power)) <= self._tolerance).all(axis=1)
         for point in np.flatnonzero(~solved):
             voltage[point] = self._newton(start[point], power[point])
         return voltage
@@ -93,10 +95,9 @@ class PowerFlow:
         start = voltage
         for _ in range(NEWTON_STEPS):
             mismatch = self._mismatch(voltage, power)
-            worst = abs(mismatch).max(initial=0)
-            if worst <= TOLERANCE:
+            if (abs(mismatch) <= self._tolerance).all():
                 return voltage
-            if not worst < DIVERGED:
+            if not (abs(mismatch) < DIVERGED).all():
                 break
             try:
                 step = splu(jacobian_matrix(self._topology, self.admittance, voltage)).solve(-mismatch)

@@ -1,0 +1,96 @@
+"""The measurement function h(x) and its derivative H, built branch by branch (Nor et al., sections II to IV)."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.grid.admittance import Parameters, branch_admittances
+from estimators.grid.topology import Topology
+from estimators.metering import ABSENT
+from estimators.state.measurements import Measurements, Quantity
+
+NO_CURRENT = 1e-9  # per unit; below it a current has no direction, and its magnitude no derivative
+
+
+class MeasurementModel:
+    """A row for each measurement that is present, and a column for each bus's angle and then its magnitude, in turn.
+
+    `known` is false for a measurement that depends on a NaN parameter; its row is zero.
+    """
+
+    def __init__(self, topology: Topology, parameters: Parameters, measurements: Measurements) -> None:
+        self._measurements, self._shape = measurements, (len(measurements), 2 * topology.buses)
+        self._currents = currents = _current_rows(topology, parameters, measurements)
+        self._row = np.repeat(np.arange(len(measurements)), np.diff(currents.indptr))
+        self._own = np.flatnonzero(currents.indices == measurements.bus[self._row])
+        self._columns = (2 * currents.indices[:, None] + np.arange(2, dtype=currents.indices.dtype)).ravel()
+        self._of = {quantity: np.flatnonzero(measurements.quantity == quantity) for quantity in Quantity}
+        self.known: Bools = np.bincount(self._row, ~np.isfinite(currents.data), len(measurements)) == 0
+        currents.data[~self.known[self._row]] = 0
+        self.partners = measurements.partners()
+        self.ammeters: Bools = (measurements.quantity == Quantity.CURRENT) & (self.partners == ABSENT)
+
+    def touching(self, buses: Bools) -> Bools:
+        """Which measurements depend on any of these buses."""
+        return np.bincount(self._row, buses[self._currents.indices], self._shape[0]) > 0
+
+    def linearise(self, voltage: Complexes, weight: Floats) -> tuple[Floats, "csr_array[np.float64]"]:
+        """The residuals z - h(x) and H, each row multiplied by its weight."""
+        residual, by_current, by_voltage = self._evaluate(voltage)
+        slope = (weight * by_current)[self._row] * self._currents.data
+        slope[self._own] += weight * by_voltage
+        by_state = np.column_stack([1j * voltage, np.exp(1j * np.angle(voltage))])[self._currents.indices]
+        entries = (slope[:, None] * by_state).real.astype(np.float64).ravel()
+        return weight * residual, csr_array((entries, self._columns, 2 * self._currents.indptr), shape=self._shape)
+
+    def _evaluate(self, voltage: Complexes) -> tuple[Floats, Complexes, Complexes]:
+        """The residuals, and the a and b with which each measurement changes by Re(a dI + b dV)."""
+        value, sigma = self._measurements.value, self._measurements.sigma
+        v, i = voltage[self._measurements.bus], self._currents @ voltage
+        a, b = np.zeros(len(v), np.complex128), np.zeros(len(v), np.complex128)
+        for rows, turn in ((self._of[Quantity.P], 1), (self._of[Quantity.Q], 1j)):
+            a[rows], b[rows] = turn * v[rows].conj(), (turn * i[rows]).conj()
+        rows = self._of[Quantity.CURRENT]
+        a[rows] = np.where(abs(i[rows]) > NO_CURRENT, np.exp(-1j * np.angle(i[rows])), 0)
+        # A current phasor is read along and across its measured direction. That is linear in V, so that it needs no
+        # good start and has no singularity at zero, and it keeps the errors of magnitude and angle apart.
+        across = self._of[Quantity.CURRENT_ANGLE]
+        along = self.partners[across]
+        a[along] = np.exp(-1j * value[across])
+        a[across] = -1j * a[along] / np.maximum(value[along], sigma[along])
+        residual = value - (a * i).real
+        residual[across] -= value[across]
+        rows = self._of[Quantity.V]
+        residual[rows], b[rows] = value[rows] - abs(v[rows]), np.exp(-1j * np.angle(v[rows]))
+        rows = self._of[Quantity.ANGLE]
+        residual[rows], b[rows] = np.angle(np.exp(1j * value[rows]) / v[rows]), -1j / v[rows]
+        return residual, a, b
+
+
+def _current_rows(topology: Topology, parameters: Parameters, measured: Measurements) -> "csr_array[np.complex128]":
+    """The current at each measurement's place, as a row to multiply V by. Its own bus always has an entry."""
+    electrical = measured.quantity >= Quantity.P
+    flows = np.flatnonzero(electrical & (measured.branch != ABSENT))
+    injected = electrical & (measured.branch == ABSENT)
+    # A terminal is one end of one branch. A flow has one, and an injection has all those at its bus.
+    at_to_end = topology.ends[measured.branch[flows], 0] != measured.bus[flows]
+    summed, terminals = _terminals_at(topology, measured.bus[injected])
+    rows = np.concatenate([flows, np.flatnonzero(injected)[summed]])
+    terminals = np.concatenate([2 * measured.branch[flows] + at_to_end, terminals])
+    closed = parameters.in_service[terminals // 2]
+    rows, terminals = rows[closed], terminals[closed]
+    with np.errstate(invalid="ignore"):
+        admittances = branch_admittances(parameters).reshape(-1, 2)[terminals].ravel()
+    values = np.concatenate([admittances, np.where(injected, parameters.shunt[measured.bus], 0)])
+    places = (
+        np.concatenate([np.repeat(rows, 2), np.arange(len(measured))]),
+        np.concatenate([topology.ends[terminals // 2].ravel(), measured.bus]),
+    )
+    return csr_array((values.astype(np.complex128), places), shape=(len(measured), topology.buses))
+
+
+def _terminals_at(topology: Topology, buses: Ints) -> tuple[Ints, Ints]:
+    """Every terminal at each of `buses`: the position in `buses`, and the terminal."""
+    terminals = np.arange(2 * topology.branches)
+    by_bus = csr_array((terminals, (topology.ends.ravel(), terminals)), shape=(topology.buses, len(terminals)))[buses]
+    return np.repeat(np.arange(len(buses)), np.diff(by_bus.indptr)), by_bus.indices

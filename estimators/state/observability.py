@@ -1,0 +1,92 @@
+"""Where an estimate starts, and which buses the measurements can determine."""
+
+from collections import deque
+
+import numpy as np
+from scipy.sparse import block_array, csr_array, eye_array
+from scipy.sparse.linalg import splu
+
+from estimators.arrays import Bools, Complexes
+from estimators.grid.admittance import Parameters
+from estimators.grid.topology import BusType, Topology
+from estimators.state.gain import Gain
+from estimators.state.measurements import Measurements, Quantity
+from estimators.state.model import MeasurementModel
+
+INVISIBLE = 1e-9  # a move of the state that shifts the normalised measurements by less than this share is not seen
+PLAINLY_VISIBLE = 1e-6  # the normal equations can vouch for no less
+UNDETERMINED = 1e-6  # a state with more than this share in an unseen move
+
+
+def flat_start(
+    topology: Topology, parameters: Parameters, measurements: Measurements, slack_angle: float
+) -> tuple[Complexes, Bools]:
+    """Unit voltages at the angle of the nearest PMU, or else of the slack bus, turned by the phase shifts on the way.
+
+    Also gives the buses whose angle is held as the reference: one slack bus in each island that has no PMU.
+    """
+    neighbours: list[list[tuple[int, float]]] = [[] for _ in range(topology.buses)]
+    closed = parameters.in_service & np.isfinite(parameters.series * parameters.ratio)
+    for (start, end), shift in zip(topology.ends[closed].tolist(), np.angle(parameters.ratio[closed]).tolist()):
+        neighbours[start].append((end, -shift))
+        neighbours[end].append((start, shift))
+    angles: dict[int, float] = {}
+
+    def spread(sources: dict[int, float]) -> None:
+        angles.update(sources)
+        queue = deque(sources)
+        while queue:
+            bus = queue.popleft()
+            for other, shift in neighbours[bus]:
+                if other not in angles:
+                    angles[other] = angles[bus] + shift
+                    queue.append(other)
+
+    measured = measurements.quantity == Quantity.ANGLE
+    spread(dict(zip(measurements.bus[measured].tolist(), measurements.value[measured].tolist())))
+    reference = np.zeros(topology.buses, bool)
+    for slack in np.flatnonzero(topology.bus_types == BusType.SLACK).tolist():
+        if slack not in angles:
+            reference[slack] = True
+            spread({slack: slack_angle})
+    return np.exp(1j * np.array([angles.get(bus, 0.0) for bus in range(topology.buses)])), reference
+
+
+def observable_part(model: MeasurementModel, start: Complexes, reference: Bools, offered: Bools) -> tuple[Bools, Bools]:
+    """The measurements to use and the states that they determine, in the order of the model's columns.
+
+    A bus is observable when no move that H cannot see changes its angle or its magnitude. A measurement that depends
+    on any other bus is set aside, and the question is put again. A current magnitude by itself has two solutions, so
+    it adds accuracy but never makes a bus observable.
+    """
+    used, hidden = offered.copy(), np.zeros(len(start), bool)
+    free = np.column_stack([~reference, np.ones(len(start), bool)]).ravel()
+    while free.any():
+        jacobian = model.linearise(start, (used & ~model.ammeters).astype(float))[1]
+        unseen = np.zeros(len(free), bool)
+        unseen[free] = _undetermined(jacobian[:, free])
+        if not unseen.any():
+            break
+        hidden |= unseen[::2] | unseen[1::2]
+        used &= ~model.touching(hidden)
+        free &= ~np.repeat(hidden, 2)
+    return used, free
+
+
+def _undetermined(jacobian: "csr_array[np.float64]") -> Bools:
+    """Which columns have a part in the null space, found by filtering all else out of a random vector."""
+    rows, columns = jacobian.shape
+    row = np.repeat(np.arange(rows), np.diff(jacobian.indptr))
+    norms = np.sqrt(np.bincount(row, jacobian.data**2, rows))
+    jacobian.data /= np.where(norms > 0, norms, 1)[row]
+    probe = np.random.default_rng(0).standard_normal((columns, 2))
+    damped = Gain(jacobian, damping=PLAINLY_VISIBLE**2)
+    if abs(damped.solve(damped.solve(probe))).max() * PLAINLY_VISIBLE**4 < UNDETERMINED:
+        return np.zeros(columns, bool)
+    # The augmented system does not square the condition number, so it can tell a long feeder from a missing meter.
+    blocks = [[INVISIBLE * eye_array(rows), jacobian], [jacobian.T, -INVISIBLE * eye_array(columns)]]
+    factors = splu(block_array(blocks, format="csc"))
+    for _ in range(4):
+        probe = INVISIBLE * factors.solve(np.vstack([np.zeros((rows, 2)), probe]))[rows:]
+    undetermined: Bools = abs(probe).max(axis=1) > UNDETERMINED
+    return undetermined
