@@ -1,0 +1,38 @@
+"""Cutting frames into runs, and averaging them in blocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators.arrays import Complexes, Ints
+from estimators.metering import ABSENT, Frames
+
+TICK = 30  # frames between two rounds of the slower checks
+SPIKE = 12.0  # a sample whose squared distance from its block's mean is this many times the average is left out
+
+
+def cut(frames: Frames, seen: int, every: int) -> Iterator[Frames]:
+    """Runs that end wherever the count of frames, of which `seen` came before, is a multiple of `every`."""
+    for start in range(-(seen % every), len(frames), every) if len(frames) else ():
+        yield frames[max(start, 0) : start + every]
+
+
+def block_means(blocks: Complexes, voltage: Ints) -> Complexes:
+    """(blocks, frames, channels) to (blocks, channels). `voltage` gives the channels that set the common frame.
+
+    Each frame is first turned onto its block's most complete one, since phasors rotate off nominal frequency.
+    Missing samples and spikes are left out, and a channel with no sample is NaN.
+    """
+    present = np.isfinite(blocks)
+    filled = np.where(present, blocks, 0).astype(complex)
+    volts = filled[..., voltage[voltage != ABSENT]]
+    template = volts[np.arange(len(volts)), (volts != 0).sum(axis=2).argmax(axis=1)]
+    turn = volts.conj() @ template[..., None]
+    present &= turn != 0
+    filled *= turn / np.where(turn == 0, 1, abs(turn))
+
+    count = np.maximum(present.sum(axis=1, keepdims=True), 1)
+    distance = present * abs(filled - filled.sum(axis=1, keepdims=True) / count) ** 2
+    present &= distance * count <= SPIKE * distance.sum(axis=1, keepdims=True)
+    count = present.sum(axis=1)
+    return np.where(count > 0, (filled * present).sum(axis=1) / np.maximum(count, 1), np.nan)
