@@ -1,14 +1,12 @@
 """The Jacobian as a document."""
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from estimators.results import Jacobian, RowStatus
 from service.documents.base import Document, Time, iso_time, numbers
-
-Scaling = Literal["v", "ln_v"]
 
 
 class Entries(Document):
@@ -25,8 +23,6 @@ class JacobianDocument(Document):
 
     time: Time
     method: str
-    scaling: Scaling = "v"
-    """Whether the V columns are derivatives by V or by ln V."""
     rows: tuple[str, ...]
     columns: tuple[str, ...]
     row_status: tuple[RowStatus, ...]
@@ -34,12 +30,10 @@ class JacobianDocument(Document):
     entries: Entries
 
     @classmethod
-    def of(cls, jacobian: Jacobian, scaling: Scaling = "v") -> Self:
-        """`scaling` says how `jacobian` is already scaled."""
+    def of(cls, jacobian: Jacobian) -> Self:
         return cls(
             time=iso_time(jacobian.time_us),
             method=jacobian.method,
-            scaling=scaling,
             rows=jacobian.rows,
             columns=jacobian.columns,
             row_status=jacobian.row_status,

@@ -1,0 +1,21 @@
+"""What `replay` found."""
+
+from service.documents.alerts import Alert
+from service.documents.analysis import AdviceDocument, StabilityDocument
+from service.documents.base import Document, Time
+from service.documents.branches import Branch
+from service.documents.jacobian import JacobianDocument
+from service.documents.sources import SourceHealth
+
+
+class Report(Document):
+    jacobian: JacobianDocument
+    branches: list[Branch]
+    alerts: list[Alert]
+    stability: StabilityDocument | None
+    """Null when no row is observable."""
+    advice: list[AdviceDocument]
+    sources: list[SourceHealth]
+    frames: int
+    first_time: Time
+    last_time: Time
