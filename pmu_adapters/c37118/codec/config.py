@@ -1,0 +1,87 @@
+"""What a configuration frame says about the data frames that follow it."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntFlag
+
+from pmu_adapters.batch import Layout
+
+WORD_BITS = 16
+
+
+class Format(IntFlag):
+    POLAR = 1
+    FLOAT_PHASORS = 2
+    FLOAT_ANALOGS = 4
+    FLOAT_FREQUENCY = 8
+    FLOAT_POLAR = 15
+
+
+@dataclass(frozen=True)
+class Phasor:
+    name: str
+    current: bool = False
+    scale: float = 1.0  # volts or amps per count; for integers only
+    shift: float = 0.0  # radians to subtract; for integers under CFG-3 only
+
+
+@dataclass(frozen=True)
+class Analog:
+    name: str
+    gain: float = 1.0  # with `offset`, for integers under CFG-3 only
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Station:
+    """One PMU's block."""
+
+    name: str
+    phasors: tuple[Phasor, ...]
+    analogs: tuple[Analog, ...] = ()
+    digitals: tuple[str, ...] = ()  # from the lowest bit of the first word up
+    idcode: int = 1
+    format: Format = Format.FLOAT_POLAR
+    nominal_hz: int = 60
+
+    @property
+    def digital_words(self) -> int:
+        return -(-len(self.digitals) // WORD_BITS)
+
+
+@dataclass(frozen=True)
+class Config:
+    idcode: int
+    stations: tuple[Station, ...]
+    rate: float = 30.0  # frames a second
+    time_base: int = 1_000_000
+
+    def layout(self) -> Layout:
+        """Every station's FREQ, in hertz, and DFREQ, in hertz a second, come first among its analogs."""
+        return Layout(
+            phasors=_distinct(name for s in self.stations for name in _named(s, "PHASOR", (p.name for p in s.phasors))),
+            analogs=_distinct(
+                name
+                for s in self.stations
+                for name in (*_named(s, "", ("FREQ", "DFREQ")), *_named(s, "ANALOG", (a.name for a in s.analogs)))
+            ),
+            digitals=_distinct(name for s in self.stations for name in _named(s, "DIGITAL", s.digitals)),
+            rate=self.rate,
+            nominal_hz=float(self.stations[0].nominal_hz),
+            idcode=self.idcode,
+        )
+
+
+def _named(station: Station, blank: str, names: Iterable[str]) -> list[str]:
+    return [f"{station.name}/{name or f'{blank}{number}'}" for number, name in enumerate(names, 1)]
+
+
+def _distinct(names: Iterable[str]) -> tuple[str, ...]:
+    """Devices repeat names, so the second A/V becomes A/V#2."""
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return tuple(distinct)

@@ -1,0 +1,150 @@
+"""The envelope that all frames share, and cutting a byte stream into frames."""
+
+import re
+import struct
+from binascii import crc_hqx
+from enum import IntEnum
+from itertools import islice
+
+from pmu_adapters.c37118.tally import Drop, Tally
+from pmu_adapters.errors import InputError
+
+HEAD = struct.Struct(">BBHHII")  # 0xAA, kind and version, size, IDCODE, SOC, time flags and FRACSEC
+MIN_FRAME = HEAD.size + 2
+MAX_FRAME = 0xFFFF
+SYNC = re.compile(rb"\xAA[\x01-\x03\x11-\x13\x21-\x23\x31-\x33\x41-\x43\x51-\x53]")
+
+# Garbage full of sync words would cost a 64 kB checksum every few bytes. Failed checksums may
+# cover this many times the bytes that pass, and run this far ahead; further candidates are skipped.
+WASTE_RATIO = 32
+WASTE_BURST = 8 * MAX_FRAME
+LOOK_AHEAD = 16  # sync words tried inside a frame that is still incomplete
+
+
+class Kind(IntEnum):
+    DATA = 0
+    HEADER = 1
+    CFG1 = 2
+    CFG2 = 3
+    COMMAND = 4
+    CFG3 = 5
+
+
+class Command(IntEnum):
+    STOP = 1
+    START = 2
+    HEADER = 3
+    CFG1 = 4
+    CFG2 = 5
+    CFG3 = 6
+
+
+CONFIG_KINDS = (Kind.CFG2, Kind.CFG3)  # CFG-1 says what a device could send, and not what it does
+
+
+def kind_of(frame: bytes) -> int:
+    return frame[1] >> 4
+
+
+def idcode_of(frame: bytes) -> int:
+    return frame[4] << 8 | frame[5]
+
+
+def body_of(frame: bytes) -> bytes:
+    return frame[HEAD.size : -2]
+
+
+def seal(unsealed: bytes) -> bytes:
+    """Appends the checksum."""
+    return unsealed + crc_hqx(unsealed, 0xFFFF).to_bytes(2)
+
+
+def build_frame(kind: Kind, idcode: int, body: bytes, second: int = 0) -> bytes:
+    size = len(body) + MIN_FRAME
+    if size > MAX_FRAME:
+        raise InputError(f"a frame holds at most {MAX_FRAME} bytes, and this {kind.name} frame needs {size}")
+    version = 2 if kind is Kind.CFG3 else 1  # the 2011 edition keeps version 1 on the frames that it did not change
+    return seal(HEAD.pack(0xAA, kind << 4 | version, size, idcode, second, 0) + body)
+
+
+def command_frame(idcode: int, command: Command, second: int = 0) -> bytes:
+    return build_frame(Kind.COMMAND, idcode, command.to_bytes(2), second)
+
+
+class Framer:
+    """Cuts bytes into checked frames, however they are split or merged, and finds the next frame after garbage.
+
+    It holds less than one frame, so at most 64 kB.
+    """
+
+    def __init__(self, tally: Tally, check_crc: bool = True) -> None:
+        self.tally = tally
+        self.check_crc = check_crc
+        self._held = b""
+        self._offset = 0  # of the held bytes in the stream
+        self._due = 0  # where the next frame should begin; all before it is accounted for
+        self._waste_paid_at = 0
+        self._last_head = b""
+
+    def feed(self, data: bytes, final: bool = False) -> list[bytes]:
+        """The frames that `data` completes. `final` says that no frame goes on past it, as in a datagram."""
+        data = self._held + data
+        frames: list[bytes] = []
+        at = 0
+        while match := SYNC.search(data, at):
+            at = match.start()
+            end = at + int.from_bytes(data[at + 2 : at + 4])
+            if max(end, at + MIN_FRAME) > len(data):
+                if not final and not self._is_false_start(data, at):
+                    break
+                self._reject(Drop.TRUNCATED, at, len(data), "is cut short")
+            elif end - at >= MIN_FRAME and self._is_frame(data, at, end):
+                if self._offset + at > self._due:
+                    self._skip_to(at)
+                frames.append(data[at:end])
+                self._due = self._offset + end
+                at = end
+                continue
+            at += 1
+        else:
+            at = max(at, len(data) - (not final and data.endswith(b"\xaa")))
+        self._skip_to(at)
+        self._held, self._offset = data[at:], self._offset + at
+        if frames:
+            self._last_head = frames[-1][:4]
+        return frames
+
+    def _is_frame(self, data: bytes, at: int, end: int) -> bool:
+        paid = (self._offset + at) * WASTE_RATIO
+        if self._waste_paid_at > paid + WASTE_BURST:
+            return False
+        if not crc_hqx(data[at:end], 0xFFFF):
+            return True
+        if not self.check_crc and data[end : end + 1] in (b"", b"\xaa"):
+            self.tally.warn("frames with a bad checksum were accepted, because check_crc is off")
+            return True
+        self._waste_paid_at = max(self._waste_paid_at, paid) + end - at
+        self._reject(Drop.CHECKSUM, at, end, "has a bad checksum")
+        return False
+
+    def _is_false_start(self, data: bytes, at: int) -> bool:
+        """Whether a good frame lies inside this incomplete one. Waiting out a false size could take a minute."""
+        if data[at : at + 4] == self._last_head:
+            return False
+        for match in islice(SYNC.finditer(data, at + 1), LOOK_AHEAD):
+            start = match.start()
+            size = int.from_bytes(data[start + 2 : start + 4])
+            if MIN_FRAME <= size <= len(data) - start and not crc_hqx(data[start : start + size], 0xFFFF):
+                return True
+        return False
+
+    def _reject(self, reason: Drop, at: int, end: int, fault: str) -> None:
+        """Counts a damaged frame if one was due here. Anywhere else it is a chance sync word in garbage."""
+        if self._offset + at == self._due:
+            self.tally.drop(reason, error=f"the frame at byte {self._due} {fault}")
+            self._due = self._offset + end
+
+    def _skip_to(self, at: int) -> None:
+        if (count := self._offset + at - self._due) > 0:
+            self.tally.drop(Drop.GARBAGE, count, f"the bytes before byte {self._offset + at} are not C37.118")
+            self._due += count
