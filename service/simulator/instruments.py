@@ -2,17 +2,22 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.arrays import Bools, Floats, Ints
 from estimators.grid.case import Case
 from estimators.grid.topology import Topology
 from estimators.metering import ABSENT, Frames, MeteredGrid
+from service.errors import UsageError
 from service.simulator.physics import Truth
 from service.simulator.wander import Wander
 
 FREQUENCY_SWING_SECONDS = 150.0
+
+Item = TypeVar("Item", bound=np.generic)
 
 
 class Currents(StrEnum):
@@ -48,7 +53,7 @@ class Meters:
     def __init__(self, case: Case, instruments: Instruments, rng: np.random.Generator) -> None:
         self._instruments = instruments
         topology = case.topology
-        metered = ~np.isin(topology.bus_ids, instruments.unmetered)
+        metered = _metered(case, instruments.unmetered)
         fitted = _fitted(topology, metered, instruments.currents)
         self._measured = np.flatnonzero(fitted)
         self._watched = metered[topology.ends[:, 0]] & instruments.breakers
@@ -56,12 +61,13 @@ class Meters:
 
         channels = len(self._measured)
         self._gain = 1 + instruments.error * (rng.standard_normal(channels) + 1j * rng.standard_normal(channels))
-        level = np.where(self._measured < topology.buses, instruments.voltage_noise, instruments.current_noise)
+        is_voltage = np.isin(np.arange(channels), self.grid.voltage)
+        level = np.where(is_voltage, instruments.voltage_noise, instruments.current_noise)
         self._level = level * instruments.noise_spread ** rng.uniform(-1, 1, channels)
         self._noise = Wander(rng, 2 * channels, instruments.autocorrelation)
 
     def measure(self, truth: Truth) -> Frames:
-        quantities = np.hstack([truth.voltage, truth.injection, truth.current.reshape(len(truth.seconds), -1)])
+        quantities = in_channel_order(truth.voltage, truth.injection, truth.current)
         noise = self._noise.draw(len(truth.seconds)).view(np.complex128)
         phasors = quantities[:, self._measured] * self._gain * (1 + self._level * noise)
         phasors *= np.exp(2j * np.pi * self._turns(truth.seconds))[:, None]
@@ -76,11 +82,28 @@ class Meters:
         return self._instruments.off_nominal_hz * (seconds + np.sin(pace * seconds) / (2 * pace))
 
 
+def in_channel_order(voltage: NDArray[Item], injection: NDArray[Item], current: NDArray[Item]) -> NDArray[Item]:
+    """Lays values out as a site file does: each bus's voltage and injection, then each branch's two ends."""
+    rows = voltage.shape[:-1]
+    at_buses = np.stack([voltage, injection], axis=-1)
+    return np.concatenate([at_buses.reshape(*rows, -1), current.reshape(*rows, -1)], axis=-1)
+
+
+def _metered(case: Case, unmetered: tuple[str, ...]) -> Bools:
+    ids = case.topology.bus_ids
+    for bus in unmetered:
+        if bus not in ids:
+            raise UsageError(f"{case.name} has no bus {bus!r}; its buses are {ids[0]} to {ids[-1]}")
+    if set(unmetered) == set(ids):
+        raise UsageError("no bus is left with a PMU")
+    return ~np.isin(ids, unmetered)
+
+
 def _fitted(topology: Topology, metered: Bools, currents: Currents) -> Bools:
-    """Which of the voltages, then the injections, then the branch ends have an instrument."""
+    """Which of all possible channels have an instrument."""
     injections = metered & (currents != Currents.BRANCHES)
-    ends = metered[topology.ends.ravel()] & (currents != Currents.INJECTIONS)
-    return np.concatenate([metered, injections, ends])
+    ends = metered[topology.ends] & (currents != Currents.INJECTIONS)
+    return in_channel_order(metered, injections, ends)
 
 
 def _columns(fitted: Bools) -> Ints:
@@ -89,15 +112,15 @@ def _columns(fitted: Bools) -> Ints:
 
 def _metered_grid(case: Case, fitted: Bools, watched: Bools) -> MeteredGrid:
     topology = case.topology
-    names = [f"BUS{bus}/{channel}" for channel in "VI" for bus in topology.bus_ids]
+    names = [f"BUS{bus}/{channel}" for bus in topology.bus_ids for channel in "VI"]
     names += [f"BUS{topology.bus_ids[bus]}/I{k}" for k, ends in enumerate(topology.ends, 1) for bus in ends]
-    voltage, injection, current = np.split(_columns(fitted), [topology.buses, 2 * topology.buses])
+    at_buses, at_branches = np.split(_columns(fitted).reshape(-1, 2), [topology.buses])
     return MeteredGrid(
         topology=topology,
         channels=tuple(name for name, has_instrument in zip(names, fitted) if has_instrument),
-        voltage=voltage,
-        injection=injection,
-        current=current.reshape(-1, 2),
+        voltage=at_buses[:, 0],
+        injection=at_buses[:, 1],
+        current=at_branches,
         breaker=_columns(watched),
         zero_injection=np.zeros(topology.buses, dtype=bool),
         phase_shifter=case.parameters.ratio.imag != 0,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.errors import EstimationError
 from estimators.grid.admittance import branch_admittances
 from estimators.grid.case import Case
 from estimators.grid.jacobian import model_jacobian
@@ -53,7 +54,7 @@ class Physics:
     ) -> None:
         self.rate = rate
         self.frame = 0  # the next to be solved
-        self._start_us = start_us
+        self.start_us = start_us
         self._wander = wander
         self._drift = Wander(rng, 3 * case.topology.buses, float(np.exp(-1 / (rate * WANDER_SECONDS))))
         self._schedule = deque(sorted(switchings, key=lambda switching: switching.second))
@@ -71,10 +72,14 @@ class Physics:
         self.case = case
 
     def switch(self, branch: str, closed: bool = False) -> None:
-        """Opens or closes a branch at the next frame."""
+        """Opens or closes a branch at the next frame, unless the grid would collapse."""
         in_service = self.case.parameters.in_service.copy()
         in_service[self._position(branch)] = closed
-        self.change(replace(self.case, parameters=replace(self.case.parameters, in_service=in_service)))
+        try:
+            self.change(replace(self.case, parameters=replace(self.case.parameters, in_service=in_service)))
+        except EstimationError:
+            state = "closed" if closed else "open"
+            raise UsageError(f"with {branch} {state}, {self.case.name} has no power flow solution") from None
 
     def advance(self, frames: int) -> Truth:
         """The next `frames` frames, at least one."""
@@ -108,7 +113,7 @@ class Physics:
         )
         blocks, at_ends = branch_admittances(parameters), voltage[:, self.case.topology.ends]
         seconds = (self.frame + np.arange(frames)) / self.rate
-        time_us = self._start_us + np.rint(seconds * 1e6).astype(np.int64)
+        time_us = self.start_us + np.rint(seconds * 1e6).astype(np.int64)
         self.frame += frames
         self._latest = (parameters, voltage[-1].copy(), int(time_us[-1]))
         return Truth(

@@ -1,6 +1,6 @@
 """The physics and the instruments together."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from service.simulator.physics import START_US, Physics, Switching
 
 FIELD = Instruments()
 WANDER = 0.01
+PHASORS_PER_RUN = 100_000
 
 
 class Simulation:
@@ -37,7 +38,13 @@ class Simulation:
         self.physics = Physics(case, loads, wander, switchings, rate, start_us)
         self.meters = Meters(case, instruments, noise)
         self.grid = self.meters.grid
+        self.longest_run = 1 + PHASORS_PER_RUN // len(self.grid.channels)  # frames that take little time or memory
 
     def run(self, seconds: float) -> Frames:
         """The next frames, as measured."""
         return self.meters.measure(self.physics.advance(round(seconds * self.physics.rate)))
+
+    def runs(self, seconds: float) -> Iterator[Frames]:
+        """The same frames as `run` gives, in bounded memory."""
+        for left in range(round(seconds * self.physics.rate), 0, -self.longest_run):
+            yield self.meters.measure(self.physics.advance(min(left, self.longest_run)))
