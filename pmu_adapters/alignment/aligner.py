@@ -36,7 +36,9 @@ class Aligner:
     ) -> None:
         self._wanted, self._stopwatch = Wanted(wanted), Stopwatch()
         self._wait, self._lost = wait_seconds, max(lost_seconds, wait_seconds)
-        self.lanes = {name: Lane(name, self._wanted, round(wait_seconds * SECOND), self._stopwatch) for name in sources}
+        self.lanes: dict[str, Lane] = {}
+        for source in sources:
+            self.open(source)
         self.edge_us = -math.inf if after_us is None else after_us  # the newest time that has gone out
         self._started = False
         self._first_heard = math.inf
@@ -45,6 +47,10 @@ class Aligner:
         self._common: Slots | None = None
         self._overlapping = False
         self._outages: list[Outage] = []
+
+    def open(self, source: str) -> Lane:
+        self.lanes[source] = Lane(source, self._wanted, round(self._wait * SECOND), self._stopwatch)
+        return self.lanes[source]
 
     def add(self, source: str, batch: Batch, now: float | None = None) -> None:
         if not len(batch):
@@ -88,7 +94,8 @@ class Aligner:
         return int(np.count_nonzero(carried))
 
     def _are_majority(self, lanes: Iterable[Lane]) -> bool:
-        return 2 * self._channels(lanes) > self._channels(self.lanes.values())
+        voters = (lane for lane in self.lanes.values() if not (lane.finished and lane.lost and not lane.times))
+        return 2 * self._channels(lanes) > self._channels(voters)
 
     # How far the window may move
 
@@ -97,7 +104,11 @@ class Aligner:
         if self._stopwatch.host is None:
             return min(lane.covered_us for lane in lanes)
         starting = self._stopwatch.seconds < self._first_heard + START_SECONDS
-        if starting and not self._started and any(lane.latest_us is None for lane in lanes):
+        if (
+            starting
+            and not self._started
+            and any(not lane.frames or (lane.weight and lane.latest_us is None) for lane in lanes)
+        ):
             return -math.inf
         awaited = [lane for lane in lanes if self._is_awaited(lane)]
         complete = min((lane.covered_us for lane in awaited), default=math.inf)

@@ -67,13 +67,17 @@ class Lane:
 
     def add(self, batch: Batch, edge_us: float) -> None:
         """`edge_us` is the window's newest time: frames up to it are too late."""
-        if batch.layout is not self.layout:
+        if batch.layout is not self.layout and batch.layout != self.layout:
             self.layout, self.slots = batch.layout, Slots(batch.layout.rate)
             self.selection = Selection(batch.layout, self._wanted)
         self.frames += len(batch)
         times = batch.time_us.tolist()
         self.pace.hear(times[-1])
-        if self._holds(2 * HELD_US):
+        if not self.weight:
+            self._drop("no_wanted_channel", len(batch))
+            self.pass_over()
+            return
+        if self._stopwatch.host is not None and self._holds(2 * HELD_US):
             self._drop("overflow", len(batch))
             return
         values = self.selection.values(batch)
@@ -82,6 +86,10 @@ class Lane:
             frame = Frame(self.slots.nearest(time_us), row, self.selection.places, valid, self._stopwatch.seconds)
             self._check_clock(frame, edge_us)
         self._settle(edge_us)
+
+    def pass_over(self) -> None:
+        """It is not waited for until it sends again."""
+        self.covered_us = math.inf
 
     def finish(self, edge_us: float) -> None:
         if self._doubted and (self.latest_us is None or self._near(self._doubted[0].time_us, self.latest_us)):

@@ -45,8 +45,9 @@ class StabilityDocument(Document):
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, stability: Stability) -> Self:
-        return cls.model_validate({"time": iso_time(stability.time_us), **asdict(stability)})
+    def of(cls, stability: Stability, **more: object) -> Self:
+        """`more` gives the fields that a subclass adds."""
+        return cls.model_validate({"time": iso_time(stability.time_us), **asdict(stability), **more})
 
 
 class BusResponse(Document):

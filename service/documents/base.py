@@ -26,6 +26,19 @@ class Document(BaseModel):
     )
 
 
+class Input(BaseModel):
+    """What a client sends."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True)
+
+
+class Freshness(Document):
+    age_seconds: float | None
+    """Since the frame that it rests on was taken in; null if that is not known."""
+    stale: bool
+    """True when it is too old to act on."""
+
+
 def iso_time(time_us: int) -> str:
     moment = EPOCH + timedelta(microseconds=int(time_us))
     return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")

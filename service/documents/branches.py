@@ -3,7 +3,9 @@
 import numpy as np
 from pydantic import Field
 
+from estimators.arrays import Bools
 from estimators.grid.admittance import Parameters
+from estimators.grid.topology import Topology
 from estimators.results import LearnedGrid
 from service.documents.base import Document, number
 
@@ -23,13 +25,16 @@ class Record(Document):
     """Which of `in_service`, `r`, `x` and `b` the measurements contradict."""
 
 
-class Branch(Document):
-    """A value that the measurements cannot determine is null."""
-
+class Link(Document):
     id: str
     from_bus: str = Field(serialization_alias="from", validation_alias="from")
     to_bus: str = Field(serialization_alias="to", validation_alias="to")
     in_service: bool
+
+
+class Branch(Link):
+    """A value that the measurements cannot determine is null."""
+
     r: float | None
     x: float | None
     b: float | None
@@ -39,6 +44,14 @@ class Branch(Document):
     tap: float | None
     shift_deg: float | None
     record: Record | None = None
+
+
+def links_of(topology: Topology, in_service: Bools) -> list[Link]:
+    buses = topology.bus_ids
+    return [
+        Link(id=branch, from_bus=buses[start], to_bus=buses[end], in_service=closed)
+        for branch, (start, end), closed in zip(topology.branch_ids, topology.ends.tolist(), in_service.tolist())
+    ]
 
 
 def branches_of(learned: LearnedGrid, records: Parameters | None = None) -> list[Branch]:

@@ -1,12 +1,20 @@
 """The Jacobian as a document."""
 
 from dataclasses import replace
+from enum import StrEnum
 from typing import Self
 
 import numpy as np
 
 from estimators.results import Jacobian, RowStatus
 from service.documents.base import Document, Time, iso_time, numbers
+
+
+class Scaling(StrEnum):
+    """What the voltage columns are derivatives by."""
+
+    V = "v"
+    LN_V = "lnv"
 
 
 class Entries(Document):

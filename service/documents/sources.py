@@ -35,3 +35,13 @@ class SourceHealth(Document):
     flagged: dict[str, dict[str, int]] = Field(default_factory=dict)
     """Frames that a station marked as unusable, by station and reason."""
     warnings: tuple[str, ...] = ()
+
+    def described(self) -> str:
+        """In one line."""
+        parts = [f"{self.frames:,} frames" + (f" up to {self.last_time}" if self.last_time else "")]
+        if self.completeness is not None:
+            parts.append(f"{self.completeness:.1%} complete")
+        if self.dropped:
+            counts = (f"{count:,} {reason.replace('_', ' ')}" for reason, count in self.dropped.items())
+            parts.append(f"dropped: {', '.join(counts)}")
+        return f"{self.name}: {'; '.join(parts)}"

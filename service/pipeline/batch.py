@@ -1,29 +1,59 @@
 """The batch methods over a window of frames, as the command and the route offer them."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
 
 import numpy as np
 
+from estimators.arrays import Complexes
 from estimators.batch import batch_jacobian
+from estimators.errors import EstimationError
 from estimators.metering import Frames, MeteredGrid
 from estimators.results import Jacobian
+from service.documents.alerts import Alert, AlertKind
+from service.documents.base import microseconds
+
+BatchMethod = Literal["lse", "tls", "tls-joint", "gls", "neural"]
+_GRID_CHANGES = (AlertKind.BRANCH_OPENED, AlertKind.BRANCH_CLOSED, AlertKind.PARAMETER_CHANGED)
 
 
 @dataclass(frozen=True)
 class BatchFit:
     method: str
+    frames: int = 9000  # the newest so many are fitted
     neighbours_only: bool = False
     normalise: bool = False
     forgetting: float | None = None  # a change of age k weighs forgetting ** k
 
-    def jacobian(self, grid: MeteredGrid, frames: Frames) -> Jacobian:
+    def jacobian(self, grid: MeteredGrid, frames: Frames, alerts: Iterable[Alert]) -> Jacobian:
+        """Leaves out the frames from before the grid last changed, since they follow another Jacobian."""
+        if not len(frames):
+            raise EstimationError("the window holds no frames")
+        changed = max((alert.time for alert in alerts if alert.kind in _GRID_CHANGES), default=None)
+        start = int(np.searchsorted(frames.time_us, microseconds(datetime.fromisoformat(changed)))) if changed else 0
+        try:
+            return self._fit(grid, frames[min(start, len(frames) - 1) :])
+        except EstimationError as error:
+            if start:
+                raise EstimationError(f"{error} (only frames since the grid changed at {changed} count)") from None
+            raise
+
+    def _fit(self, grid: MeteredGrid, frames: Frames) -> Jacobian:
         ages = np.arange(len(frames) - 1.0)[::-1]
         weights = None if self.forgetting is None else self.forgetting**ages
         return batch_jacobian(
             grid, frames, self.method, neighbours_only=self.neighbours_only, normalise=self.normalise, weights=weights
         )
+
+
+def newest_voltages(grid: MeteredGrid, frames: Frames) -> Complexes:
+    """Each bus's last valid sample; NaN where there is none."""
+    voltages = np.hstack([frames.phasors, np.full((len(frames), 1), np.nan)])[::-1, grid.voltage]  # ABSENT: the last
+    newest: Complexes = voltages[np.isfinite(voltages).argmax(axis=0), np.arange(grid.topology.buses)]
+    return newest
 
 
 class RecentFrames:

@@ -19,6 +19,7 @@ DROP_CAUSES = {
     "wild_clock": "its timestamps are far from those of the window; check its clock",
     "out_of_order": "its frames are further out of order than wait_seconds under [ingest] allows",
     "repeated": "it repeats timestamps; check that it sends at the rate that it declares",
+    "no_wanted_channel": "the site file names none of its channels; `gridjac inspect` lists them",
     "overflow": "it is too far ahead of the other sources",
 }
 

@@ -39,6 +39,10 @@ class Intake:
             np.empty(0, np.int64), np.empty((0, len(site.meters)), complex), np.empty((0, len(site.breakers)))
         )
 
+    def open(self, source: str) -> None:
+        """A source that was not known at the start."""
+        self._watches[source] = SourceWatch(self._aligner.open(source), self._channels)
+
     def add(self, source: str, batch: Batch, now: float | None = None) -> None:
         self._aligner.add(source, batch, now)
 

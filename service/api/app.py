@@ -1,0 +1,83 @@
+"""Puts the routes, the guard and the dashboard together."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import APIRouter, FastAPI, Request, Response, Security
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
+
+from estimators.errors import EstimationError
+from service.api.backend import Backend
+from service.api.context import Context, NotYet, problems
+from service.api.guard import Guard, Tokens
+from service.api.routes import alerts, analysis, frames, grid, health, jacobian, metrics
+from service.dashboard import mount_dashboard
+from service.site import Site
+from service.store.connection import StoreError
+
+_DESCRIPTION = """The live power flow Jacobian and topology alerts.
+
+Everything is per unit, with angles in radians, unless a name says otherwise. Times are the frames' times, in UTC."""
+
+
+def create_app(site: Site, backend: Backend, tokens: Tokens, routers: Iterable[APIRouter] = ()) -> FastAPI:
+    """`routers` are served beside the API's own, behind the same tokens."""
+    app = FastAPIOffline(
+        title="gridjac",
+        version=version("gridjac"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        lifespan=_lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None},  # the validator is on the internet
+    )
+    app.state.context, app.state.requests = Context(site, backend), metrics.request_histogram()
+    # The guard does the checking. This only tells /docs to ask for a token.
+    declared = [Security(HTTPBearer(auto_error=False))] if tokens else []
+    refusals = problems(_401="No valid token", _422="The request is not well formed")
+    for module in (jacobian, grid, alerts, analysis, frames):
+        app.include_router(module.router, prefix="/v1", dependencies=declared, responses=refusals)
+    for router in (metrics.router, *routers):
+        app.include_router(router, dependencies=declared, responses=refusals)
+    app.include_router(health.router)
+    mount_dashboard(app)
+    app.add_exception_handler(RequestValidationError, _malformed)
+    app.add_exception_handler(EstimationError, _unavailable)
+    app.add_exception_handler(StoreError, _unavailable)
+    app.add_middleware(Guard, tokens)
+    app.add_middleware(metrics.Timing, app.state.requests)
+    return app
+
+
+def end_streams(app: FastAPI) -> None:
+    """Lets the subscribers go. A server waits for its open responses before it stops."""
+    app.state.context.feed.end()
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    context: Context = app.state.context
+    tasks = [asyncio.create_task(context.feed.run()), asyncio.create_task(analysis.record_trend(context))]
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=1)
+
+
+async def _malformed(_: Request, error: Exception) -> Response:
+    """Says where and what, without quoting what was sent."""
+    assert isinstance(error, RequestValidationError)
+    faults = (f"{'.'.join(str(part)[:100] for part in fault['loc'])}: {fault['msg']}" for fault in error.errors()[:3])
+    return JSONResponse({"detail": "; ".join(faults).encode(errors="replace").decode()}, 422)
+
+
+async def _unavailable(request: Request, error: Exception) -> Response:
+    reason = f": {await request.app.state.context.why_no_estimate()}" if isinstance(error, NotYet) else ""
+    return JSONResponse({"detail": f"{error}{reason}"}, 503, {"Retry-After": "1"})

@@ -1,0 +1,137 @@
+"""What the routes share."""
+
+import asyncio
+import zlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+from fastapi import Depends, HTTPException, Request, Response
+
+from estimators.errors import EstimationError
+from estimators.results import Jacobian, LearnedGrid
+from service.api.backend import Backend
+from service.api.feed import AlertFeed
+from service.api.live import Live
+from service.api.trend import Trend
+from service.api.work import Memo, Turnstile
+from service.documents.base import Document
+from service.pipeline import Estimates
+from service.site import ChannelMap, Site
+from service.store.connection import StoreError
+
+STALE_SECONDS = 5.0
+STORE_SECONDS = 2.0  # for an answer, before the store is called away
+QUICK_BUSES = 300  # up to here, writing a document takes a millisecond or two
+JSON = "application/json"
+
+
+class Problem(Document):
+    detail: str
+
+
+def problems(**meanings: str) -> dict[int | str, dict[str, Any]]:
+    """A route's errors for the OpenAPI document, from keywords such as `_404`."""
+    return {int(code[1:]): {"model": Problem, "description": meaning} for code, meaning in meanings.items()}
+
+
+class NotYet(EstimationError):
+    """There is no estimate to answer from."""
+
+
+@dataclass(frozen=True)
+class Body:
+    """A response without its age, which is added each time that it is sent."""
+
+    content: bytes
+    time_us: int
+    media_type: str = JSON
+
+    @classmethod
+    def of(cls, document: Document, time_us: int) -> Self:
+        return cls(document.model_dump_json().encode(), time_us)
+
+
+class Context:
+    def __init__(self, site: Site, backend: Backend) -> None:
+        self.site, self.backend, self.grid = site, backend, site.grid()
+        self.channels = ChannelMap(site).layout
+        self.live = Live(self.grid.topology, backend, max(STALE_SECONDS, site.ingest.lost_seconds))
+        self.feed = AlertFeed(backend.alerts, self.live.expire)
+        self.costly = Turnstile()
+        self.trend = Trend()
+        self.memo = Memo()
+        self.is_small = self.grid.topology.buses <= QUICK_BUSES
+
+    async def body(self, key: Hashable, make: Callable[[Estimates], Body], solves: bool = False) -> Body:
+        """A body made from the newest estimates. One that `solves` something is never made on the event loop."""
+        estimates = await self.live.estimates()
+        return await self.memo.get(key, estimates, lambda: make(estimates), quick=self.is_small and not solves)
+
+    def respond(self, request: Request, body: Body) -> Response:
+        freshness = self.live.freshness(body.time_us)
+        headers = {
+            "ETag": f'W/"{body.time_us:x}-{zlib.crc32(body.content):x}-{freshness.stale:d}"',
+            "Cache-Control": "no-cache",
+            "Gridjac-Stale": str(freshness.stale).lower(),
+        }
+        if freshness.age_seconds is not None:
+            headers["Gridjac-Age-Seconds"] = str(freshness.age_seconds)
+        if request.method == "GET" and headers["ETag"] in request.headers.get("if-none-match", ""):
+            return Response(status_code=304, headers=headers)
+        content = body.content
+        if body.media_type == JSON:
+            content = b"%s,%s" % (freshness.model_dump_json().encode()[:-1], content[1:])
+        return Response(content, headers=headers, media_type=body.media_type)
+
+    def running(self, method: str | None) -> str:
+        methods = self.site.estimator.methods
+        if method and method not in methods:
+            raise HTTPException(
+                404,
+                f"the method {method} is not running, only {', '.join(methods)}; "
+                "add it to `also` under [estimator] in the site file",
+            )
+        return method or methods[0]
+
+    async def faults(self) -> list[str]:
+        """What is wrong with the service itself."""
+        try:
+            async with asyncio.timeout(STORE_SECONDS):
+                return list(await self.backend.problems())
+        except StoreError as error:
+            return [str(error)]
+        except TimeoutError:
+            return [f"Redis has not answered for {STORE_SECONDS:g} s"]
+
+    async def why_no_estimate(self) -> str:
+        if faults := await self.faults():
+            return "; ".join(faults)
+        try:
+            sources = await self.backend.sources()
+        except StoreError as error:
+            return str(error)
+        if any(source.state == "receiving" for source in sources):
+            return "still learning from the first frames"
+        silent = [f"{source.name}: {source.last_error or source.state}" for source in sources[:3]]
+        return "; ".join(["no frames are arriving", *silent])
+
+
+def jacobian_of(estimates: Estimates, method: str) -> Jacobian:
+    if jacobian := estimates.jacobian(method):
+        return jacobian
+    raise NotYet("there is no Jacobian yet")
+
+
+def learned_of(estimates: Estimates) -> LearnedGrid:
+    if estimates.learned:
+        return estimates.learned
+    raise NotYet("nothing has been learned about the branches yet")
+
+
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+Shared = Annotated[Context, Depends(_context)]

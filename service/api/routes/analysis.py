@@ -1,0 +1,117 @@
+"""What follows from the estimate: the state, the stability margin, and the response to a change."""
+
+import asyncio
+import time
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from pydantic import Field
+
+from estimators.errors import EstimationError
+from estimators.stability import stability as margin_of
+from estimators.stability import what_if as response_of
+from estimators.state import live_state
+from service.api.context import Body, Context, Shared, jacobian_of, learned_of, problems
+from service.api.trend import SPACING_US, TrendPoint
+from service.documents.analysis import StabilityDocument, WhatIfDocument
+from service.documents.base import Freshness, Input, Time, iso_time
+from service.documents.state import StateDocument
+from service.pipeline import Estimates
+
+TREND_SHARE = 0.02  # of one processor, spent on the trend while nobody asks for it
+
+router = APIRouter(tags=["Analysis"], responses=problems(_503="There is no estimate yet, or it cannot give this"))
+
+
+class TimedState(StateDocument):
+    time: Time
+
+
+class LiveState(TimedState, Freshness):
+    pass
+
+
+class StabilityWithTrend(StabilityDocument):
+    trend: list[TrendPoint]
+    """Oldest first: half an hour or more, since the API started."""
+    trend_per_minute: float | None
+    """The slope of the smallest singular value over the last five minutes."""
+
+
+class LiveStability(StabilityWithTrend, Freshness):
+    """Each figure falls to zero at collapse."""
+
+
+class Change(Input):
+    """Per unit, positive into the grid."""
+
+    bus: Annotated[str, Field(max_length=600, coerce_numbers_to_str=True)]
+    p: Annotated[float, Field(ge=-1e6, le=1e6, strict=True)] = 0
+    q: Annotated[float, Field(ge=-1e6, le=1e6, strict=True)] = 0
+
+
+class Changes(Input):
+    changes: Annotated[list[Change], Field(min_length=1, max_length=20_000)]
+
+
+class LiveWhatIf(WhatIfDocument, Freshness):
+    pass
+
+
+@router.get("/state", response_model=LiveState)
+async def state(request: Request, context: Shared) -> Response:
+    """The bus voltages at the newest frame, on the learned parameters and the present topology."""
+    frame = await context.backend.frames(1)
+
+    def make(estimates: Estimates) -> Body:
+        learned = learned_of(estimates)
+        estimate = live_state(context.grid, learned, frame, context.site.estimator.instrument_error)
+        time_us = int(frame.time_us[-1])
+        return Body.of(TimedState.of(estimate, time=iso_time(time_us)), min(time_us, learned.time_us))
+
+    return context.respond(request, await context.body("state", make, solves=True))
+
+
+@router.get("/stability", response_model=LiveStability)
+async def stability(request: Request, context: Shared) -> Response:
+    """How near the Jacobian is to singular, the buses that would give way, and which way it is moving."""
+    return context.respond(request, await _stability(context))
+
+
+@router.post(
+    "/what-if", response_model=LiveWhatIf, responses=problems(_409="The Jacobian cannot answer this", _429="Too busy")
+)
+async def what_if(request: Request, context: Shared, asked: Changes) -> Response:
+    """The changes of angle and voltage that changes of injection would cause. Nothing is sent to the grid."""
+    changes: dict[str, complex] = {}
+    for change in asked.changes:
+        changes[change.bus] = changes.get(change.bus, 0) + complex(change.p, change.q)
+
+    def make(estimates: Estimates) -> Body:
+        jacobian = jacobian_of(estimates, context.running(None))
+        try:
+            return Body.of(WhatIfDocument.of(response_of(jacobian, changes)), jacobian.time_us)
+        except EstimationError as error:
+            raise HTTPException(409, str(error)) from None
+
+    async with context.costly.turn():
+        return context.respond(request, await asyncio.to_thread(make, await context.live.estimates()))
+
+
+async def record_trend(context: Context) -> None:
+    while True:
+        started = time.monotonic()
+        with suppress(EstimationError):
+            await _stability(context)
+        await asyncio.sleep(max(SPACING_US / 1e6, min((time.monotonic() - started) / TREND_SHARE, 60)))
+
+
+async def _stability(context: Context) -> Body:
+    def make(estimates: Estimates) -> Body:
+        margin, trend = margin_of(jacobian_of(estimates, context.running(None))), context.trend
+        trend.add(margin)
+        document = StabilityWithTrend.of(margin, trend=trend.points, trend_per_minute=trend.per_minute)
+        return Body.of(document, margin.time_us)
+
+    return await context.body("stability", make, solves=True)

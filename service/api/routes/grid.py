@@ -1,0 +1,99 @@
+"""The grid as it is described, as it has been learned, and as it is measured."""
+
+from typing import Literal
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+
+from estimators.metering import ABSENT
+from service.api.context import JSON, Body, Shared, learned_of, problems
+from service.documents.analysis import AdviceDocument
+from service.documents.base import Document, Freshness, Time, iso_time
+from service.documents.branches import Branch, Link, branches_of, links_of
+from service.documents.sources import SourceHealth
+from service.pipeline import Estimates
+
+router = APIRouter(tags=["Grid"])
+
+
+class SiteBus(Document):
+    id: str
+    type: Literal["pq", "pv", "slack"]
+    metered: bool
+    """Whether it has a PMU."""
+
+
+class SiteDocument(Document):
+    name: str | None
+    base_mva: float
+    methods: tuple[str, ...]
+    """Those that are running, the default first."""
+    buses: list[SiteBus]
+    branches: list[Link]
+    """The site file's, or those discovered. Each counts as in service until the phasors say otherwise."""
+
+
+class Branches(Document):
+    time: Time
+    branches: list[Branch]
+
+
+class LiveBranches(Branches, Freshness):
+    pass
+
+
+class Sources(Document):
+    sources: list[SourceHealth]
+    problems: list[str]
+    """What is wrong with the service itself, such as a channel that no source has."""
+
+
+class AdviceList(Document):
+    advice: list[AdviceDocument]
+
+
+@router.get("/site", response_model=SiteDocument)
+async def site(context: Shared) -> Response:
+    """The buses and what joins them. It answers before there is an estimate."""
+    described, grid = context.site, context.grid
+
+    def make(estimates: Estimates) -> Body:
+        learned = estimates.learned
+        topology = learned.topology if learned else grid.topology
+        document = SiteDocument(
+            name=described.name,
+            base_mva=described.base_mva,
+            methods=described.estimator.methods,
+            buses=[
+                SiteBus(id=bus.id, type=bus.type, metered=channel != ABSENT)
+                for bus, channel in zip(described.buses, grid.voltage.tolist())
+            ],
+            branches=links_of(topology, learned.parameters.in_service if learned else np.ones(topology.branches, bool)),
+        )
+        return Body.of(document, 0)
+
+    return Response((await context.body("site", make)).content, media_type=JSON)
+
+
+@router.get("/branches", response_model=LiveBranches, responses=problems(_503="There is no estimate yet"))
+async def branches(request: Request, context: Shared) -> Response:
+    """Each branch's r, x and b, and where they disagree with the case that the site file names."""
+
+    def make(estimates: Estimates) -> Body:
+        learned = learned_of(estimates)
+        found = branches_of(learned, context.site.records())
+        return Body.of(Branches(time=iso_time(learned.time_us), branches=found), learned.time_us)
+
+    return context.respond(request, await context.body("branches", make))
+
+
+@router.get("/sources", responses=problems(_503="The store is away"))
+async def sources(context: Shared) -> Sources:
+    """Each source's health: the answer to "why is nothing arriving?"."""
+    return Sources(sources=list(await context.backend.sources()), problems=await context.faults())
+
+
+@router.get("/advice")
+async def advice(context: Shared) -> AdviceList:
+    """Likely wiring mistakes, the further PMU that would show most, and what the data do not decide."""
+    return AdviceList(advice=[AdviceDocument.of(found) for found in (await context.live.estimates()).advice])

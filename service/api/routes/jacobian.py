@@ -1,0 +1,130 @@
+"""The Jacobian: as the estimators hold it, and as the batch methods find it in the window."""
+
+import asyncio
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from estimators.batch import by_log_voltage
+from estimators.errors import EstimationError
+from estimators.results import Jacobian
+from pmu_adapters.text import did_you_mean
+from service.api.context import Body, Context, NotYet, Shared, jacobian_of, learned_of, problems
+from service.documents.base import Freshness
+from service.documents.export import EXPORTS
+from service.documents.jacobian import JacobianDocument, Scaling, bus_rows
+from service.pipeline import Estimates
+from service.pipeline.batch import BatchFit, BatchMethod, newest_voltages
+from service.site.service_keys import Method
+
+MOST_BATCH_FRAMES = 20_000
+MOST_BATCH_SAMPLES = 5_000_000  # frames times channels
+MOST_DENSE_COLUMNS = 200
+
+router = APIRouter(tags=["Jacobian"])
+
+Format = Annotated[Literal["json", "csv", "mtx", "npz"], Query(description="`mtx` is Matrix Market.")]
+Scaled = Annotated[Scaling, Query(description="`lnv` gives derivatives by ln V: the H, N, K, L form.")]
+Running = Annotated[Method | None, Query(description="One that is running; by default the site's `method`.")]
+_FILES = {200: {"content": {export.media_type: {} for export in EXPORTS.values()}}}
+_MISSING = problems(_404="No such bus, or the method is not running", _503="There is no estimate yet")
+
+
+class LiveJacobian(JacobianDocument, Freshness):
+    """The Newton-Raphson Jacobian: P and theta for PV and PQ buses, Q and V for PQ buses."""
+
+
+@router.get("/jacobian", response_model=LiveJacobian, responses=_MISSING | _FILES)
+async def jacobian(
+    request: Request, context: Shared, method: Running = None, format: Format = "json", scaling: Scaled = Scaling.V
+) -> Response:
+    """The whole Jacobian, with a standard error for each entry and a status for each row."""
+    return await _current(request, context, context.running(method), format, scaling, bus=None)
+
+
+@router.get("/jacobian/{bus:path}", response_model=LiveJacobian, responses=_MISSING | _FILES)
+async def rows_of_a_bus(
+    request: Request,
+    context: Shared,
+    bus: str,
+    method: Running = None,
+    format: Format = "json",
+    scaling: Scaled = Scaling.V,
+) -> Response:
+    """One bus's rows, on the columns that they touch. The slack bus has none."""
+    if bus not in (buses := context.grid.topology.bus_ids):
+        raise HTTPException(404, f"there is no bus {bus[:100]!r}{did_you_mean(bus, buses) if context.is_small else ''}")
+    return await _current(request, context, context.running(method), format, scaling, bus)
+
+
+@router.get(
+    "/batch",
+    response_model=LiveJacobian,
+    responses=problems(_409="The window cannot give this fit", _429="Too busy", _503="No frames yet") | _FILES,
+)
+async def batch(
+    request: Request,
+    context: Shared,
+    method: BatchMethod = "lse",
+    frames: Annotated[int, Query(ge=2, le=MOST_BATCH_FRAMES, description="The newest so many are fitted.")] = 1800,
+    neighbours_only: bool = False,
+    normalise: bool = False,
+    forgetting: Annotated[float | None, Query(gt=0, le=1, description="Per frame; weighs older changes less.")] = None,
+    format: Format = "json",
+    scaling: Scaled = Scaling.V,
+) -> Response:
+    """The Jacobian by one of the papers' batch methods, from the window's frames since the grid last changed."""
+    grid, fit = context.grid, BatchFit(method, frames, neighbours_only, normalise, forgetting)
+    _check_cost(context, fit)
+    async with context.costly.turn():
+        window, alerts = await context.backend.frames(frames), await context.backend.alerts.newest(1000)
+        if not len(window):
+            raise NotYet("the window holds no frames")
+
+        def make() -> Body:
+            found = fit.jacobian(grid, window, (stored.alert for stored in alerts))
+            if scaling == Scaling.LN_V:
+                found = by_log_voltage(found, grid.topology, newest_voltages(grid, window))
+            return _body(found, format)
+
+        try:
+            body = await asyncio.to_thread(make)
+        except EstimationError as error:
+            raise HTTPException(409, str(error)) from None
+    await context.live.estimates()  # for the age
+    return _named(context.respond(request, body), format)
+
+
+def _check_cost(context: Context, fit: BatchFit) -> None:
+    most_frames = MOST_BATCH_SAMPLES // max(len(context.grid.channels), 1)
+    if fit.frames > most_frames:
+        raise HTTPException(409, f"on this grid a request may fit at most {most_frames} frames; set `frames`")
+    if not fit.neighbours_only and len(context.grid.topology.row_buses) > MOST_DENSE_COLUMNS:
+        raise HTTPException(
+            409, f"a request may fit at most {MOST_DENSE_COLUMNS} columns at once; set `neighbours_only=true`"
+        )
+
+
+async def _current(
+    request: Request, context: Context, method: str, format: str, scaling: Scaling, bus: str | None
+) -> Response:
+    def make(estimates: Estimates) -> Body:
+        found = jacobian_of(estimates, method)
+        if scaling == Scaling.LN_V:
+            found = by_log_voltage(found, context.grid.topology, learned_of(estimates).voltage)
+        return _body(found if bus is None else bus_rows(found, bus), format)
+
+    body = await context.body(("jacobian", method, format, scaling, bus), make)
+    return _named(context.respond(request, body), format)
+
+
+def _body(found: Jacobian, format: str) -> Body:
+    if export := EXPORTS.get(format):
+        return Body(export.write(found), found.time_us, export.media_type)
+    return Body.of(JacobianDocument.of(found), found.time_us)
+
+
+def _named(response: Response, format: str) -> Response:
+    if format in EXPORTS:
+        response.headers["Content-Disposition"] = f'attachment; filename="jacobian.{format}"'
+    return response

@@ -1,0 +1,102 @@
+"""`gridjac replay`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from estimators.batch import BATCH_METHODS
+from service.documents.export import EXPORTS
+from service.documents.jacobian import Scaling
+from service.errors import UsageError
+from service.pipeline.batch import BatchFit, BatchMethod
+from service.replay import Outcome, Playback, print_summary, run_replay
+from service.site import load_site
+from service.site.service_keys import Method
+
+_BATCH = "Batch methods"
+_SUFFIXES = (*EXPORTS, "json")
+
+
+def replay(
+    site_file: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="C37.118, pcap, CSV, Parquet or COMTRADE; aligned by time.")
+    ],
+    method: Annotated[
+        Literal[Method, BatchMethod] | None,
+        typer.Option(help="The first three are recursive, the rest batch methods. By default the site file's."),
+    ] = None,
+    scaling: Annotated[Scaling, typer.Option(help="lnv gives derivatives by ln V: the H, N, K, L form.")] = Scaling.V,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="Also write the Jacobian to a .csv, .mtx, .npz or .json file.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document in place of the summary.")] = False,
+    frames: Annotated[
+        int, typer.Option(min=2, help="Fit the last so many frames.", rich_help_panel=_BATCH)
+    ] = BatchFit.frames,
+    neighbours_only: Annotated[
+        bool, typer.Option("--neighbours-only", help="Fit each row on its neighbours' columns.", rich_help_panel=_BATCH)
+    ] = False,
+    normalise: Annotated[
+        bool, typer.Option("--normalise", help="First scale all quantities to one spread.", rich_help_panel=_BATCH)
+    ] = False,
+    forgetting: Annotated[
+        float | None,
+        typer.Option(min=1e-6, max=1, help="Weigh older changes less, by this factor a frame.", rich_help_panel=_BATCH),
+    ] = None,
+) -> None:
+    """Run the pipeline over recordings as fast as it can, and report on their last frame."""
+    site = load_site(site_file)
+    chosen = _method(BatchFit(method or site.estimator.method, frames, neighbours_only, normalise, forgetting))
+    if out:
+        _check_output(out, [site_file, *files])
+    playback, messages = Playback(site, files), Console(stderr=True)
+    with _progress_bar(messages) as on_progress:
+        outcome = run_replay(site, playback, chosen, scaling, on_progress)
+    for source in outcome.report.sources:
+        for warning in filter(None, (*source.warnings, source.last_error)):
+            typer.echo(f"gridjac: warning: {source.name}: {warning}", err=True)
+    if as_json:
+        typer.echo(outcome.report.model_dump_json().encode())
+    else:
+        print_summary(outcome.report, Console())
+    if out:
+        _write(outcome, out)
+
+
+def _method(fit: BatchFit) -> str | BatchFit:
+    if fit.method in BATCH_METHODS:
+        return fit
+    if fit != BatchFit(fit.method):
+        raise UsageError(
+            f"--frames, --neighbours-only, --normalise and --forgetting are for the batch methods "
+            f"({', '.join(BATCH_METHODS)}); {fit.method} takes its settings from [estimator] in the site file"
+        )
+    return fit.method
+
+
+def _check_output(out: Path, inputs: list[Path]) -> None:
+    """Before the run, which may be long."""
+    if out.suffix[1:].lower() not in _SUFFIXES:
+        raise UsageError(f"--out {out}: the name should end in one of .{', .'.join(_SUFFIXES)}")
+    if not out.parent.is_dir():
+        raise UsageError(f"--out {out}: there is no folder {out.parent}")
+    if out.exists() and any(out.samefile(path) for path in inputs):
+        raise UsageError(f"--out {out}: that is one of the files being read")
+
+
+def _write(outcome: Outcome, out: Path) -> None:
+    export = EXPORTS.get(out.suffix[1:].lower())
+    out.write_bytes(export.write(outcome.jacobian) if export else outcome.report.jacobian.model_dump_json().encode())
+
+
+@contextmanager
+def _progress_bar(console: Console) -> Iterator[Callable[[float], None]]:
+    with Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False) as progress:
+        task = progress.add_task("Replaying", total=1)
+        yield lambda fraction: progress.update(task, completed=fraction)

@@ -1,0 +1,94 @@
+"""Reads several recordings in step, so that they are aligned in bounded memory."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pmu_adapters.files import Recording
+
+from estimators.metering import Frames
+from pmu_adapters.alignment import Lane
+from pmu_adapters.batch import Batch, Layout
+from service.documents.alerts import Alert
+from service.documents.sources import SourceHealth
+from service.pipeline import Intake
+from service.site import Site
+
+
+class _File:
+    """Each stream in a file is a source of its own, since a capture may hold many devices."""
+
+    def __init__(self, path: Path, site: Site) -> None:
+        self.name, self.size = str(path), path.stat().st_size
+        self.recording = Recording(path, options=site.table_options(path))
+        self.sources = [self.name]
+        self._layouts: dict[str, Layout] = {}
+        self.rounds = self._rounds()
+
+    def _rounds(self) -> Iterator[dict[str, Batch]]:
+        """A batch of each stream at a time, so that no stream makes the others late."""
+        batches: dict[str, Batch] = {}
+        for batch in self.recording:
+            if (source := self._source_of(batch.layout)) in batches:
+                yield batches
+                batches = {}
+            batches[source] = batch
+        yield batches
+
+    def _source_of(self, layout: Layout) -> str:
+        source = next((name for name, known in self._layouts.items() if known is layout), None)
+        if not source:  # a stream that changes its configuration keeps its IDCODE and some of its channels
+            channels = set(layout.phasors)
+            alike = (name for name, known in self._layouts.items() if known.idcode == layout.idcode)
+            source = next((name for name in alike if not channels.isdisjoint(self._layouts[name].phasors)), None)
+        if not source:
+            source = f"{self.name}, stream {len(self._layouts) + 1}" if self._layouts else self.name
+        self._layouts[source] = layout
+        return source
+
+
+class Playback:
+    def __init__(self, site: Site, paths: Sequence[Path]) -> None:
+        self._files = [_File(path, site) for path in dict.fromkeys(paths)]
+        self.intake = Intake(site, [file.name for file in self._files])
+
+    def __iter__(self) -> Iterator[tuple[Frames, list[Alert]]]:
+        unread = list(self._files)
+        while unread:
+            file = min(unread, key=lambda file: min(lane.covered_us for lane in self._lanes(file)))
+            if not self._read_on(file):
+                unread.remove(file)
+            yield self.intake.drain()
+
+    @property
+    def fraction_read(self) -> float:
+        total = sum(file.size for file in self._files)
+        return sum(file.size * file.recording.fraction_read for file in self._files) / max(total, 1)
+
+    def health(self) -> list[SourceHealth]:
+        """What a file's reader dropped is counted under its first stream."""
+        return [
+            self.intake.health(source, file.recording.tally if source == file.name else None)
+            for file in self._files
+            for source in file.sources
+        ]
+
+    def _lanes(self, file: _File) -> list[Lane]:
+        return [self.intake.lanes[source] for source in file.sources]
+
+    def _read_on(self, file: _File) -> bool:
+        """False at the end of the file."""
+        batches = next(file.rounds, None)
+        if batches is None:
+            for source in file.sources:
+                self.intake.finish(source)
+            return False
+        for source, batch in batches.items():
+            if source not in file.sources:
+                file.sources.append(source)
+                self.intake.open(source)
+            self.intake.add(source, batch)
+        if any(self.intake.lanes[source].full for source in batches):
+            for lane in self._lanes(file):
+                if lane.name not in batches:  # it has fallen silent, and the rest of the file goes on without it
+                    lane.pass_over()
+        return True

@@ -1,0 +1,128 @@
+"""A report, for a person at a terminal."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from estimators.results import RowStatus
+from service.documents.analysis import StabilityDocument
+from service.documents.branches import Branch
+from service.documents.jacobian import JacobianDocument
+from service.documents.report import Report
+
+MOST_LINES = 20  # of a list or a table
+MOST_NAMED = 8
+LARGEST_PRINTED = 6  # rows of a Jacobian that is printed whole
+
+
+def print_summary(report: Report, console: Console) -> None:
+    def section(title: str, lines: Sequence[str]) -> None:
+        console.print(Text(f"\n{title}", "bold"))
+        for line in _shortened(lines):
+            console.print(Text(f"  {line}"), soft_wrap=True)
+
+    seconds = (datetime.fromisoformat(report.last_time) - datetime.fromisoformat(report.first_time)).total_seconds()
+    console.print(Text(f"{report.frames:,} frames over {seconds:,.1f} s, from {report.first_time}", "bold"))
+    for line in _shortened([source.described() for source in report.sources]):
+        console.print(Text(f"  {line}"), soft_wrap=True)
+    jacobian = report.jacobian
+    section(f"Jacobian by {jacobian.method} at {jacobian.time}", _about_the_rows(jacobian))
+    if 0 < len(jacobian.rows) <= LARGEST_PRINTED:
+        console.print(_matrix(jacobian))
+    if report.stability:
+        section("Stability", _about_the_margin(report.stability))
+    if report.branches:
+        section("Branches, per unit", _about_the_branches(report.branches))
+        console.print(_branch_table(report.branches))
+    section("Alerts", [f"{alert.time}  {alert.kind}  {alert.message}" for alert in report.alerts] or ["None."])
+    if report.advice:
+        section("Advice", [advice.message for advice in report.advice])
+
+
+def _shortened(lines: Sequence[str]) -> Sequence[str]:
+    more = len(lines) - MOST_LINES
+    return [*lines[:MOST_LINES], f"and {more} more; --json gives them all"] if more > 0 else lines
+
+
+def _named(names: Iterable[str]) -> str:
+    names = list(names)
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _figure(value: float | None, stderr: float | None) -> str:
+    if value is None:
+        return "unknown"
+    return f"{value:.4g}" if stderr is None else f"{value:.4g} ± {stderr:.2g}"
+
+
+def _about_the_rows(jacobian: JacobianDocument) -> list[str]:
+    counts = Counter(jacobian.row_status)
+    lines = [f"{len(jacobian.rows)} rows: {', '.join(f'{counts[status]} {status}' for status in RowStatus)}"]
+    for status in (RowStatus.WEAK, RowStatus.UNOBSERVABLE):
+        if 0 < counts[status] < len(jacobian.rows):
+            rows = (row for row, its in zip(jacobian.rows, jacobian.row_status) if its == status)
+            lines.append(f"{status.capitalize()}: {_named(rows)}")
+    if counts[RowStatus.WEAK]:
+        lines.append("A weak row is uncertain by over 5%. A longer recording, or one with more movement, helps.")
+    return lines
+
+
+def _matrix(jacobian: JacobianDocument) -> Table:
+    entries = jacobian.entries
+    cells = dict(zip(zip(entries.row, entries.column), map(_figure, entries.value, entries.stderr)))
+    columns = range(len(jacobian.columns))
+    rows = [[label, *(cells.get((row, column), "") for column in columns)] for row, label in enumerate(jacobian.rows)]
+    return _table(["", *jacobian.columns], rows)
+
+
+def _about_the_margin(margin: StabilityDocument) -> list[str]:
+    return [
+        f"Smallest singular value {_figure(margin.min_singular_value, margin.min_singular_value_stderr)}",
+        f"Weakest buses: {_named(weak.bus for weak in margin.weakest_buses[:5])}",
+        *margin.notes,
+    ]
+
+
+def _disagreements(branch: Branch) -> tuple[str, ...]:
+    return branch.record.disagrees if branch.record else ()
+
+
+def _about_the_branches(branches: Sequence[Branch]) -> list[str]:
+    opened = [branch.id for branch in branches if not branch.in_service]
+    lines = [f"{len(branches) - len(opened)} in service" + (f"; open: {_named(opened)}" if opened else "")]
+    if disputed := [f"{branch.id} ({', '.join(keys)})" for branch in branches if (keys := _disagreements(branch))]:
+        lines.append(f"Disagree with the records: {_named(disputed)}")
+    return lines
+
+
+def _branch_table(branches: Sequence[Branch]) -> Table:
+    shown = sorted(branches, key=lambda branch: branch.in_service and not _disagreements(branch))[:MOST_LINES]
+    rows = [
+        [
+            branch.id if branch.in_service else f"{branch.id} (open)",
+            branch.from_bus,
+            branch.to_bus,
+            *map(_figure, (branch.r, branch.x, branch.b), (branch.r_stderr, branch.x_stderr, branch.b_stderr)),
+        ]
+        for branch in shown
+    ]
+    table = _table(["branch", "from", "to", "r", "x", "b"], rows)
+    if more := len(branches) - len(shown):
+        table.caption, table.caption_justify = f"  and {more} more; --json gives them all", "left"
+    return table
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Cells are `Text`, so that brackets in a name are not read as markup."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 2))
+    for title in header:
+        table.add_column(Text(title), overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
