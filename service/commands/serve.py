@@ -1,0 +1,91 @@
+"""`gridjac serve`."""
+
+import asyncio
+import gc
+import os
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import unquote
+
+from typer import Argument, Option
+
+from service import logs
+from service.api import Tokens
+from service.errors import UsageError
+from service.roles import Role, running
+from service.roles.service import DATA_DIR
+from service.roles.web import Tls
+from service.site import Site, load_site
+from service.stopping import until_signalled
+
+STORE, API, OUTPUT = "Store", "API", "Output"
+
+
+def serve(
+    site_file: Annotated[Path, Argument(metavar="SITE", help="The site file.", show_default=False)],
+    data_dir: Annotated[
+        Path, Option(help="Where the embedded Redis keeps its data.", rich_help_panel=STORE)
+    ] = DATA_DIR,
+    redis: Annotated[
+        str | None,
+        Option(
+            metavar="URL",
+            envvar="GRIDJAC_REDIS",
+            help="Use this server, or cluster, instead: redis://, rediss:// or unix://.",
+            rich_help_panel=STORE,
+        ),
+    ] = None,
+    role: Annotated[
+        list[Role] | None,
+        Option(help="Run only this role; repeat it for two. Others join through --redis.", rich_help_panel=STORE),
+    ] = None,
+    host: Annotated[str, Option(help="The address to listen on.", rich_help_panel=API)] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 is any free port.", rich_help_panel=API)] = 8000,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Listen beyond loopback even with no token.", rich_help_panel=API)
+    ] = False,
+    tls_cert: Annotated[Path | None, Option(help="Serve HTTPS with this PEM certificate.", rich_help_panel=API)] = None,
+    tls_key: Annotated[Path | None, Option(help="Its key, if in another file.", rich_help_panel=API)] = None,
+    record: Annotated[
+        Path | None, Option(metavar="DIR", help="Append each source's frames to a .c37 file.", rich_help_panel=OUTPUT)
+    ] = None,
+    log_format: Annotated[
+        logs.LogFormat, Option(help="How to log, on standard error.", rich_help_panel=OUTPUT)
+    ] = logs.LogFormat.TEXT,
+) -> None:
+    """Run the service: PMU streams in, the live Jacobian and alerts out.
+
+    GRIDJAC_TOKEN sets a read-write bearer token for the API, and GRIDJAC_READ_TOKEN a read-only one.
+    """
+    if tls_key and not tls_cert:
+        raise UsageError("--tls-key needs --tls-cert")
+    site, tokens = load_site(site_file), Tokens.from_environment()
+    logs.configure(log_format, _secrets(site, redis, tokens))
+
+    async def run() -> None:
+        async with running(
+            site,
+            roles=tuple(dict.fromkeys(role or Role)),
+            data_dir=data_dir,
+            redis_url=redis,
+            host=host,
+            port=port,
+            tokens=tokens,
+            insecure=insecure,
+            tls=tls_cert and Tls(tls_cert, tls_key),
+            record=record,
+        ) as service:
+            gc.freeze()  # a full collection would otherwise walk the site and every module, and stall a request
+            await service.wait()
+
+    asyncio.run(until_signalled(run()))
+
+
+def _secrets(site: Site, redis_url: str | None, tokens: Tokens) -> list[str]:
+    credentials = (redis_url or "").partition("://")[2].rpartition("@")[0]
+    password = credentials.partition(":")[2]
+    found = [password, unquote(password), tokens.read or "", tokens.write or ""]
+    for webhook in site.webhooks:
+        secret = webhook.secret.get_secret_value() if webhook.secret else os.environ.get(webhook.secret_env or "", "")
+        found += [webhook.url.get_secret_value(), secret]
+    return found

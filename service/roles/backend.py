@@ -1,0 +1,81 @@
+"""The store, as the API asks for it."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+
+from estimators.metering import Frames
+from pmu_adapters.batch import Batch
+from service.api import Snapshot
+from service.documents.sources import SourceHealth
+from service.store import Store, StoreError
+from service.store.areas import Published
+
+NO_INGEST = "no ingest role is running"
+PROBE_SECONDS = 2.0
+
+
+class StoreBackend:
+    def __init__(self, store: Store, more_figures: Callable[[], Mapping[str, float]]) -> None:
+        self._store, self._more_figures = store, more_figures
+        self.areas = [stored.area for stored in store.areas]
+        self.alerts = store.alerts
+
+    async def snapshot(self) -> Snapshot:
+        results = [published and published.result for published in await self._published()]
+        head = await self._store.areas[0].window.head()
+        return Snapshot(results, head.newest_us, head.arrived_at) if head.frames else Snapshot(results)
+
+    async def frames(self, count: int) -> Frames:
+        return await self._store.frames(count)
+
+    async def sources(self) -> Sequence[SourceHealth]:
+        if status := await self._store.ingest.status():
+            return status.sources
+        return [
+            SourceHealth(name=source.name, state="waiting", last_error=NO_INGEST) for source in self._store.site.sources
+        ]
+
+    async def problems(self) -> Sequence[str]:
+        try:
+            async with asyncio.timeout(PROBE_SECONDS):
+                await self._store.check_writable()
+                return [*await self._ingest_problems(), *await self._worker_problems()]
+        except TimeoutError:
+            raise StoreError("Redis is away: it does not answer") from None
+
+    async def figures(self) -> Mapping[str, float]:
+        store = self._store
+        published, status = await self._published(), await store.ingest.status()
+        heads = await asyncio.gather(*(stored.window.head() for stored in store.areas))
+        lags = [(head.newest_us - one.time_us) / 1e6 for head, one in zip(heads, published) if one]
+        return {
+            "window_frames_total": max(head.frames for head in heads),
+            "window_bytes": sum(head.bytes for head in heads),
+            "worker_lag_seconds": max([0, *lags]),
+            "frames_shed_total": sum(one.frames_shed for one in published if one),
+            "areas_unattended": await self._unattended(),
+            "buffer_bytes": status.buffered_bytes if status else 0,
+            "buffer_dropped_frames_total": status.frames_dropped if status else 0,
+            **self._more_figures(),
+        }
+
+    async def post(self, batch: Batch) -> None:
+        await self._store.ingest.post(batch)
+
+    async def _published(self) -> list[Published | None]:
+        return await asyncio.gather(*(stored.published() for stored in self._store.areas))
+
+    async def _ingest_problems(self) -> list[str]:
+        status = await self._store.ingest.status()
+        if not status or not await self._store.ingest.lease.is_held():
+            return [NO_INGEST]
+        if status.site != self._store.fingerprint:
+            return ["the ingest role runs with another site file"]
+        return [status.problem] if status.problem else []
+
+    async def _worker_problems(self) -> list[str]:
+        unattended = await self._unattended()
+        return [f"no worker runs {unattended} of the {len(self.areas)} areas"] if unattended else []
+
+    async def _unattended(self) -> int:
+        return (await asyncio.gather(*(stored.lease.is_held() for stored in self._store.areas))).count(False)

@@ -1,0 +1,5 @@
+"""The worker role: from the areas' windows to their results, alerts and checkpoints."""
+
+from service.roles.worker.worker import Worker
+
+__all__ = ["Worker"]

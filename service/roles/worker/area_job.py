@@ -1,0 +1,92 @@
+"""One area's round: read the window, estimate, save, raise alerts."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+from service.roles.duty import Result, parting, persistently, raise_alerts
+from service.roles.worker.progress import Progress
+from service.store import Store
+from service.store.areas import AreaStore, Checkpoint
+from service.store.connection import LONGEST_BLOCK_SECONDS
+from service.store.packing import UnreadableValue
+
+# Seconds between results, and between checkpoints. With many areas they are longer, so that their cost is bounded.
+PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA, LONGEST_PUBLISH_SECONDS = 0.2, 0.02, 2.0
+CHECKPOINT_SECONDS, CHECKPOINT_SECONDS_PER_AREA = 10.0, 0.5
+MOST_UNSAVED = 0.25  # of the window, so that a successor finds the frames that follow the checkpoint
+FRAMES_PER_TURN = 150  # then the other areas have theirs
+
+log = logging.getLogger("gridjac.worker")
+
+
+class AreaJob:
+    def __init__(self, store: Store, stored: AreaStore, owner: str, thread: Executor) -> None:
+        self._store, self._stored, self._owner, self._thread = store, stored, owner, thread
+        areas = len(store.areas)
+        self._publish_seconds = min(max(PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA * areas), LONGEST_PUBLISH_SECONDS)
+        self._checkpoint_seconds = max(CHECKPOINT_SECONDS, CHECKPOINT_SECONDS_PER_AREA * areas)
+        self._publish_at = 0.0
+        # Staggered, so that the areas' checkpoints do not all fall due at once.
+        turn = 1 - store.areas.index(stored) / areas
+        self._checkpoint_at = time.monotonic() + turn * self._checkpoint_seconds
+
+    async def run(self) -> None:
+        """Ends only if another worker has taken the area. When cancelled, it leaves a checkpoint."""
+        progress = await self._resume()
+        try:
+            entries = 1
+            while await self._save(progress):
+                patience = self._publish_at - time.monotonic() if progress.has_news else LONGEST_BLOCK_SECONDS
+                if runs := await persistently(self._stored.window.wait, progress.cursor, entries, patience):
+                    await self._off_loop(progress.take, runs)
+                    entries = max(1, FRAMES_PER_TURN // max(len(run.frames) for run in runs))
+        except asyncio.CancelledError:
+            await parting(self._save_last(progress))
+            raise
+
+    async def _resume(self) -> Progress:
+        stored = self._stored
+        checkpoint = await persistently(self._read_checkpoint)
+        if checkpoint:
+            await persistently(raise_alerts, self._store, checkpoint.alerts)
+        head, published = await persistently(stored.window.head), await persistently(stored.published)
+        served_us = published.time_us if published else 0
+        return await self._off_loop(Progress, self._store.site, stored, checkpoint, head.saved_us, served_us)
+
+    async def _read_checkpoint(self) -> Checkpoint | None:
+        try:
+            return await self._stored.checkpoint()
+        except UnreadableValue as error:
+            extra = {"area": self._stored.area.name}
+            log.warning("the checkpoint is of no use, since %s; learning again from the window", error, extra=extra)
+            return None
+
+    async def _save(self, progress: Progress, everything: bool = False) -> bool:
+        """Whatever is due. The result goes before its alerts, so that a subscriber finds the Jacobian corrected."""
+        now, unsaved = time.monotonic(), progress.unsaved
+        overdue = unsaved > 0 and (everything or now >= self._checkpoint_at)
+        checkpoint_due = overdue or unsaved >= MOST_UNSAVED or bool(progress.alerts)
+        result_due = progress.has_news and (checkpoint_due or now >= self._publish_at)
+        if not checkpoint_due and not result_due:
+            return True
+        published, checkpoint = await self._off_loop(progress.report, result_due, checkpoint_due)
+        if not await persistently(self._stored.save, self._owner, published, checkpoint):
+            return False
+        if checkpoint:
+            await persistently(raise_alerts, self._store, checkpoint.alerts)
+            self._checkpoint_at = now + self._checkpoint_seconds
+        if result_due:
+            self._publish_at = now + self._publish_seconds
+        progress.mark_saved(result_due, checkpoint_due)
+        return True
+
+    async def _save_last(self, progress: Progress) -> None:
+        await self._off_loop(lambda: None)  # the thread may still be at work on this area
+        await self._save(progress, everything=True)
+
+    async def _off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

@@ -1,0 +1,102 @@
+"""An area's estimation and its place in the window. No I/O."""
+
+import logging
+import time
+
+from service.documents.alerts import Alert
+from service.documents.base import iso_time
+from service.pipeline import AreaEstimation
+from service.pipeline.batch import joined
+from service.roles.worker.overload import Overload
+from service.site import Site
+from service.store.areas import AreaStore, Checkpoint, Published, Run
+from service.store.connection import START
+
+log = logging.getLogger("gridjac.worker")
+
+
+class Progress:
+    """Goes on from a checkpoint or, with none that fits, from the start of the window.
+
+    Either way it may go through frames that were seen before: their alerts, up to `alerted_us`, are not raised again,
+    and the result being served, from `served_us`, is not replaced by an older one.
+    """
+
+    def __init__(
+        self, site: Site, stored: AreaStore, checkpoint: Checkpoint | None, alerted_us: int, served_us: int
+    ) -> None:
+        self._site, self._stored = site, stored
+        self._alerted, self._served_us = iso_time(alerted_us), served_us
+        self._about = {"area": stored.area.name}
+        self._estimation = AreaEstimation(site, stored.area)
+        self._overload = Overload()
+        self.cursor = START
+        self.alerts: list[Alert] = []  # not yet in the alert log
+        self._time_us = self._count = self._frames_shed = 0
+        if checkpoint:
+            self._restore(checkpoint)
+        self._changed = self.cursor != START  # the site file may now ask for other methods
+        self._saved = self._count, self._time_us
+
+    @property
+    def has_news(self) -> bool:
+        return self._changed and self._time_us >= self._served_us
+
+    @property
+    def unsaved(self) -> float:
+        """The share of the window that has been taken since the last checkpoint."""
+        count, time_us = self._saved
+        return self._stored.window.share_of(self._count - count, self._time_us - time_us)
+
+    def take(self, runs: list[Run]) -> None:
+        frames, last = joined([run.frames for run in runs]), runs[-1]
+        time_us = int(frames.time_us[-1])
+        if self.cursor == START:
+            self._saved = last.count - len(frames), int(frames.time_us[0]) - 1
+        elif (missed := last.count - self._count - len(frames)) > 0:
+            self._frames_shed += missed
+        refit = not self._overload.must_shed(time.time(), last.arrived_at, time_us)
+        try:
+            alerts = self._estimation.update(frames, refit)
+            self.alerts += [alert for alert in alerts if alert.detected_at > self._alerted]
+        except Exception:
+            self._start_afresh()
+        self.cursor, self._count, self._time_us, self._changed = last.cursor, last.count, time_us, True
+
+    def report(self, result: bool, checkpoint: bool) -> tuple[Published | None, Checkpoint | None]:
+        return self._published() if result else None, self._checkpoint() if checkpoint else None
+
+    def mark_saved(self, result: bool, checkpoint: bool) -> None:
+        if result:
+            self._changed = False
+        if checkpoint:
+            self.alerts, self._saved = [], (self._count, self._time_us)
+
+    def _published(self) -> Published | None:
+        try:
+            return Published(self._estimation.result(), self._time_us, self._frames_shed)
+        except Exception:
+            self._start_afresh()
+            return None
+
+    def _checkpoint(self) -> Checkpoint:
+        place = self.cursor, self._time_us, self._count, self._frames_shed
+        return Checkpoint(self._stored.fingerprint, *place, self.alerts, self._estimation.monitor.state())
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        if checkpoint.fingerprint != self._stored.fingerprint:
+            log.info("the site file has changed here; learning again from the window", extra=self._about)
+            return
+        try:
+            self._estimation.monitor.restore(checkpoint.state)
+        except (KeyError, ValueError, TypeError, IndexError):
+            log.warning("the checkpoint does not fit the estimators; learning again from the window", extra=self._about)
+            self._estimation = AreaEstimation(self._site, self._stored.area)
+            return
+        self.cursor, self._time_us, self._count = checkpoint.cursor, checkpoint.time_us, checkpoint.count
+        self._frames_shed = checkpoint.frames_shed
+
+    def _start_afresh(self) -> None:
+        """Frames that break an estimator must not stop the service, nor stop it again at each restart."""
+        log.exception("the estimators failed; starting them afresh", extra=self._about)
+        self._estimation = AreaEstimation(self._site, self._stored.area)

@@ -1,0 +1,55 @@
+"""Takes a fair share of the areas, and runs them."""
+
+import asyncio
+import logging
+import math
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import NoReturn
+
+from service.roles.duty import LEASE_SECONDS, RENEW_SECONDS, parting, persistently, stop
+from service.roles.worker.area_job import AreaJob
+from service.store import Store
+from service.store.areas import AreaStore
+
+log = logging.getLogger("gridjac.worker")
+
+
+class Worker:
+    """Workers know nothing of each other but their number. An area goes to whichever holds its lease."""
+
+    def __init__(self, store: Store, owner: str) -> None:
+        self._store, self._owner = store, owner
+        self._jobs: dict[AreaStore, asyncio.Task[None]] = {}
+
+    async def run(self) -> NoReturn:
+        # One thread keeps the mathematics off the event loop. More would only queue for the interpreter's lock.
+        with ThreadPoolExecutor(1, "estimators") as thread:
+            try:
+                while True:
+                    before = set(self._jobs)
+                    await persistently(self._share, thread)
+                    if before != set(self._jobs):
+                        log.info("estimating", extra={"areas": len(self._jobs), "of": len(self._store.areas)})
+                    await asyncio.sleep(RENEW_SECONDS)
+            finally:
+                await self._give_up(list(self._jobs))
+                await parting(self._store.workers.leave(self._owner))
+
+    async def _share(self, thread: Executor) -> None:
+        workers = await self._store.workers.report(self._owner, LEASE_SECONDS)
+        fair = math.ceil(len(self._store.areas) / workers)
+        renewed = await asyncio.gather(*(area.lease.hold(self._owner, LEASE_SECONDS) for area in self._jobs))
+        for area, still_ours in zip(list(self._jobs), renewed):
+            if self._jobs[area].done():
+                self._jobs.pop(area).result()
+            elif not still_ours:
+                await stop(self._jobs.pop(area))
+        await self._give_up(list(self._jobs)[fair:])
+        for area in self._store.areas:
+            if len(self._jobs) < fair and area not in self._jobs and await area.lease.hold(self._owner, LEASE_SECONDS):
+                self._jobs[area] = asyncio.create_task(AreaJob(self._store, area, self._owner, thread).run())
+
+    async def _give_up(self, areas: list[AreaStore]) -> None:
+        if areas:
+            await stop(*(self._jobs.pop(area) for area in areas))
+            await parting(asyncio.gather(*(area.lease.release(self._owner) for area in areas)))

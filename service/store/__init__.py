@@ -1,0 +1,7 @@
+"""All that the service keeps in Redis, and the server that it starts when it is given none."""
+
+from service.store.alerts import AlertLog
+from service.store.connection import Connection, StoreError
+from service.store.site_store import Store
+
+__all__ = ["AlertLog", "Connection", "Store", "StoreError"]

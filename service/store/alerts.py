@@ -1,0 +1,107 @@
+"""The alerts: a stream that holds each of them once, and the places that its readers have reached."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from service.documents.alerts import Alert
+from service.store.connection import START, Connection, Entry, key_of
+from service.store.packing import pack, unpack
+
+__all__ = ["START", "AlertLog", "StoredAlert", "is_cursor"]
+
+MOST_ALERTS = 100_000
+
+_CURSOR = re.compile(r"[0-9]{1,19}-[0-9]{1,19}")
+_ADD = """
+local stream, cursors, acknowledged = unpack(KEYS)
+if redis.call('HEXISTS', cursors, ARGV[1]) == 1 then return 0 end
+redis.call('HSET', cursors, ARGV[1], redis.call('XADD', stream, '*', 'id', ARGV[1], 'value', ARGV[2]))
+if redis.call('XLEN', stream) > tonumber(ARGV[3]) then
+    local oldest = redis.call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
+    redis.call('XDEL', stream, oldest[1])
+    redis.call('HDEL', cursors, oldest[2][2])
+    redis.call('SREM', acknowledged, oldest[2][2])
+end
+return 1
+"""
+
+
+@dataclass(frozen=True)
+class StoredAlert:
+    cursor: str
+    alert: Alert
+
+
+def is_cursor(text: str) -> bool:
+    return _CURSOR.fullmatch(text) is not None
+
+
+class AlertLog:
+    def __init__(self, connection: Connection, most: int = MOST_ALERTS) -> None:
+        self._connection, self._most = connection, most
+        self._stream, self._cursors, self._acknowledged, self._bookmarks = (
+            key_of("site", name) for name in ("alerts", "alert-cursors", "acknowledged", "bookmarks")
+        )
+
+    async def add(self, alerts: Iterable[Alert]) -> list[Alert]:
+        """Returns those that were new. Adding an alert again changes nothing."""
+        keys = [self._stream, self._cursors, self._acknowledged]
+        return [
+            alert
+            for alert in alerts
+            if await self._connection.script(_ADD, keys, alert.id, pack(alert.model_dump()), self._most)
+        ]
+
+    async def page(self, after: str = START, limit: int = 1000) -> list[StoredAlert]:
+        """Oldest first."""
+        return await self._read(await self._connection.entries(self._stream, after, count=limit))
+
+    async def newest(self, limit: int, before: str | None = None) -> list[StoredAlert]:
+        """The last page, or the one before a cursor; oldest first."""
+        return await self._read(
+            await self._connection.last_entries(self._stream, limit, f"({before}" if before else "+")
+        )
+
+    async def wait(self, after: str, limit: int = 1000) -> list[StoredAlert]:
+        """As `page`, but waits a second or two for there to be any."""
+        return await self._read(await self._connection.wait_for_entries(self._stream, after, limit))
+
+    async def end(self) -> str:
+        """The cursor after which only alerts yet to come will be read."""
+        last = await self._connection.last_entries(self._stream, 1)
+        return last[0][0] if last else START
+
+    async def cursor_of(self, alert_id: str) -> str | None:
+        cursor: bytes | None = await self._connection.call("HGET", self._cursors, alert_id)
+        return cursor.decode() if cursor else None
+
+    async def get(self, alert_id: str) -> Alert | None:
+        if cursor := await self.cursor_of(alert_id):
+            for stored in await self._read(await self._connection.last_entries(self._stream, 1, until=cursor)):
+                return stored.alert
+        return None
+
+    async def acknowledge(self, alert_id: str) -> Alert | None:
+        """None if there is no such alert."""
+        if await self.cursor_of(alert_id):
+            await self._connection.call("SADD", self._acknowledged, alert_id)
+        return await self.get(alert_id)
+
+    async def bookmark(self, reader: str) -> str | None:
+        """The cursor that a lasting reader, such as a webhook, has reached."""
+        cursor: bytes | None = await self._connection.call("HGET", self._bookmarks, reader)
+        return cursor.decode() if cursor else None
+
+    async def set_bookmark(self, reader: str, cursor: str) -> None:
+        await self._connection.call("HSET", self._bookmarks, reader, cursor)
+
+    async def _read(self, entries: list[Entry]) -> list[StoredAlert]:
+        if not entries:
+            return []
+        alerts = [unpack(value).fields for _, value in entries]
+        marks = await self._connection.call("SMISMEMBER", self._acknowledged, *(alert["id"] for alert in alerts))
+        return [
+            StoredAlert(cursor, Alert.model_validate(alert | {"acknowledged": bool(mark)}))
+            for (cursor, _), alert, mark in zip(entries, alerts, marks)
+        ]

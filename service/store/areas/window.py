@@ -1,0 +1,130 @@
+"""An area's sliding window: a stream of runs of frames, bounded by the frames' time and by bytes.
+
+An entry's id is the time of its last frame, and then the count of all frames that have been appended up to it.
+"""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from estimators.metering import Frames
+from service.pipeline.batch import joined
+from service.store.areas.columns import Columns
+from service.store.areas.keys import AreaKeys
+from service.store.connection import Connection, Entry
+from service.store.packing import UnreadableValue, pack, unpack
+
+_ENTRIES_PER_READ = 256
+
+_APPEND = """
+local window, head = unpack(KEYS)
+local newest, count, arrived, value, most_us, most_bytes = unpack(ARGV)
+local known = redis.call('HMGET', head, 'newest_us', 'frames', 'bytes', 'saved_us')
+if tonumber(newest) <= tonumber(known[1] or 0) then return '0' end
+
+local frames, bytes = (known[2] or 0) + count, (known[3] or 0) + #value
+redis.call('XADD', window, newest .. '-' .. string.format('%d', frames), 'value', value)
+local oldest
+while true do
+    local entry = redis.call('XRANGE', window, '-', '+', 'COUNT', 1)[1]
+    oldest = string.match(entry[1], '%d+')
+    if oldest == newest or (newest - oldest < tonumber(most_us) and bytes <= tonumber(most_bytes)) then break end
+    redis.call('XTRIM', window, 'MINID', oldest .. '-' .. (string.match(entry[1], '%d+$') + 1))
+    bytes = bytes - #entry[2][2]
+end
+redis.call('HSET', head, 'newest_us', newest, 'arrived_at', arrived, 'frames', frames, 'bytes', bytes)
+
+local unsaved = newest - math.max(known[4] or 0, oldest)
+return tostring(math.max(unsaved / most_us, unsaved / math.max(newest - oldest, 1) * bytes / most_bytes))
+"""
+
+
+@dataclass(frozen=True)
+class Run:
+    frames: Frames
+    arrived_at: float  # by the ingest role's clock, in Unix seconds
+    cursor: str
+    count: int  # of all frames that have been appended, up to its last
+
+
+@dataclass(frozen=True)
+class Head:
+    newest_us: int = 0
+    arrived_at: float = 0
+    frames: int = 0  # ever appended
+    bytes: int = 0  # held now
+    saved_us: int = 0  # the newest frame that a checkpoint has covered
+
+
+class Window:
+    def __init__(
+        self, connection: Connection, keys: AreaKeys, columns: Columns, most_seconds: float, most_bytes: int
+    ) -> None:
+        self._connection, self._keys, self._columns = connection, keys, columns
+        self._most_us, self._most_bytes = max(round(most_seconds * 1e6), 1), max(most_bytes, 1)
+        self._earlier_columns: dict[str, Columns] = {}
+
+    def share_of(self, frames: int, span_us: int) -> float:
+        """How much of the window so many frames, over so long a time, take up."""
+        size = frames * (8 + 8 * len(self._columns.phasors) + 2 * len(self._columns.breakers))
+        return max(span_us / self._most_us, size / self._most_bytes)
+
+    async def describe(self) -> None:
+        """Records what the columns mean, for a reader with a later site file."""
+        await self._connection.call("HSET", self._keys.columns, self._columns.fingerprint, pack(asdict(self._columns)))
+
+    async def append(self, frames: Frames, arrived_at: float) -> float:
+        """Returns the share of the window that no checkpoint covers yet. Appending a run again changes nothing."""
+        value = pack(
+            {"columns": self._columns.fingerprint, "arrived_at": arrived_at},
+            {
+                "time_us": frames.time_us,
+                "phasors": frames.phasors.astype(np.complex64, copy=False),  # as precise as C37.118 sends them
+                "breakers": frames.breakers.astype(np.float16),
+            },
+        )
+        arguments = int(frames.time_us[-1]), len(frames), repr(arrived_at), value, self._most_us, self._most_bytes
+        return float(await self._connection.script(_APPEND, [self._keys.window, self._keys.head], *arguments))
+
+    async def head(self) -> Head:
+        fields = await self._connection.call("HGETALL", self._keys.head)
+        arrived_at = float(fields.pop(b"arrived_at", 0))
+        return Head(arrived_at=arrived_at, **{name.decode(): int(value) for name, value in fields.items()})
+
+    async def wait(self, after: str, most: int, seconds: float) -> list[Run]:
+        """The runs after a cursor, as soon as there are any; none if `seconds` pass first."""
+        return await self._runs(await self._connection.wait_for_entries(self._keys.window, after, most, seconds))
+
+    async def last(self, count: int, until_us: int) -> Frames:
+        """The last frames up to the end of a run; fewer if the window holds fewer."""
+        parts, until = [self._columns.blank(np.empty(0, np.int64))], str(until_us)
+        while (missing := count - sum(map(len, parts))) > 0:
+            entries = await self._connection.last_entries(self._keys.window, min(missing, _ENTRIES_PER_READ), until)
+            if not entries:
+                break
+            parts[:0] = [run.frames for run in await self._runs(entries)]
+            until = f"({entries[0][0]}"
+        return joined(parts)[-count:]
+
+    async def _runs(self, entries: list[Entry]) -> list[Run]:
+        return [await self._run(cursor, data) for cursor, data in entries]
+
+    async def _run(self, cursor: str, data: bytes) -> Run:
+        time_us, count = map(int, cursor.split("-"))
+        try:
+            value = unpack(data)
+        except UnreadableValue:  # it counts as a gap
+            return Run(self._columns.blank(np.array([time_us])), 0, cursor, count)
+        arrays = value.arrays
+        frames = Frames(arrays["time_us"], arrays["phasors"].astype(complex), arrays["breakers"].astype(float))
+        if (fingerprint := value.fields["columns"]) != self._columns.fingerprint:
+            frames = self._columns.convert(frames, await self._columns_of(fingerprint))
+        return Run(frames, value.fields["arrived_at"], cursor, count)
+
+    async def _columns_of(self, fingerprint: str) -> Columns:
+        if fingerprint not in self._earlier_columns:
+            with suppress(UnreadableValue):
+                data = await self._connection.call("HGET", self._keys.columns, fingerprint)
+                self._earlier_columns[fingerprint] = Columns(**unpack(data or b"").fields)
+        return self._earlier_columns.get(fingerprint, Columns((), ()))

@@ -1,0 +1,72 @@
+"""One site's keys."""
+
+import asyncio
+from hashlib import sha256
+
+import numpy as np
+
+from estimators.metering import Frames
+from estimators.monitor import split
+from service.errors import UsageError
+from service.site import Site
+from service.store.alerts import AlertLog
+from service.store.areas import AreaStore, Columns, area_keys
+from service.store.connection import Connection, key_of
+from service.store.ingest import IngestDesk
+from service.store.lease import Crew, Lease
+from service.store.packing import FORMAT_VERSION
+
+_FORMAT, _AREAS, _PROBE = (key_of("site", name) for name in ("format", "areas", "probe"))
+
+
+async def check_format(connection: Connection) -> None:
+    found = await connection.call("GET", _FORMAT)
+    if found not in (None, b"%d" % FORMAT_VERSION):
+        raise UsageError(
+            f"Redis holds gridjac's format {found.decode(errors='replace')[:20]}, and this gridjac reads format "
+            f"{FORMAT_VERSION}; upgrade gridjac"
+        )
+
+
+class Store:
+    """Every process cuts the grid into the same areas, so they need agree on nothing but the site file."""
+
+    def __init__(self, connection: Connection, site: Site) -> None:
+        self._connection = connection
+        self.site = site
+        self._columns = Columns.of(site)
+        areas = split(site.grid(), site.estimator.area_buses)
+        self.areas = [
+            AreaStore(connection, area, self._columns.within(area), site.window, len(areas)) for area in areas
+        ]
+        self.fingerprint = sha256("".join(area.fingerprint for area in self.areas).encode()).hexdigest()[:16]
+        self.alerts = AlertLog(connection)
+        self.ingest = IngestDesk(connection)
+        self.workers = Crew(connection, key_of("site", "workers"))
+        self.webhook_lease = Lease(connection, key_of("site", "webhook-lease"))
+
+    async def check_writable(self) -> None:
+        """Raises a StoreError if Redis is away, or out of disk or memory."""
+        await self._connection.call("SET", _PROBE, "", "EX", 1)
+
+    async def adopt_site(self) -> None:
+        """Records this site file's areas, and deletes those that an earlier one had and it has not."""
+        call, tags = self._connection.call, {area.tag for area in self.areas}
+        await call("SET", _FORMAT, FORMAT_VERSION)
+        await call("SADD", _AREAS, *tags)
+        for tag in {tag.decode() for tag in await call("SMEMBERS", _AREAS)} - tags:
+            await call("UNLINK", *area_keys(tag))
+            await call("SREM", _AREAS, tag)
+        await asyncio.gather(*(area.window.describe() for area in self.areas))
+
+    async def frames(self, count: int) -> Frames:
+        """The newest frames that have reached every area, on the whole grid's columns."""
+        newest_us = min(head.newest_us for head in await asyncio.gather(*(area.window.head() for area in self.areas)))
+        parts = await asyncio.gather(*(area.window.last(count, newest_us) for area in self.areas))
+        time_us = np.unique(np.concatenate([part.time_us for part in parts]))
+        whole = self._columns.blank(time_us)
+        for stored, part in zip(self.areas, parts):
+            rows = np.searchsorted(time_us, part.time_us)[:, None]
+            whole.phasors[rows, stored.area.phasor_columns] = part.phasors
+            whole.breakers[rows, stored.area.breaker_columns] = part.breakers
+        return whole[-count:]
