@@ -1,0 +1,1 @@
+"""From frames as measured to complete frames in a common reference."""

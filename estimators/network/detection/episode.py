@@ -1,0 +1,67 @@
+"""The time from a suspicious step to the verdict on it."""
+
+import numpy as np
+
+from estimators.arrays import Complexes, Ints
+from estimators.network.detection.diagnosis import Diagnosis
+from estimators.network.detection.history import History, Window
+from estimators.network.detection.screen import AFTER, Trigger
+from estimators.stored import Stored
+
+NONE = -1
+LASTING_SECONDS = 0.7  # longer than protection leaves a fault on
+UNDECIDED_SECONDS = 1.5  # how long to wait for rival causes to part
+LONGEST_SECONDS = 5.0
+LEAST_AFTER = int(AFTER[0])
+
+
+class Episode(Stored):
+    """A further step, as when a fault clears, restarts the frames after and keeps those from before the first."""
+
+    stored = ("onset", "onset_us", "since", "due", "before_values", "before_quality")
+
+    def __init__(self, channels: int) -> None:
+        self.onset = self.due = NONE
+        self.onset_us = 0
+        self.since = 0  # the frame from which the residual has been level
+        self.before_values: Complexes = np.zeros((0, channels), np.complex64)
+        self.before_quality: Ints = np.zeros((0, channels), np.int8)
+
+    @property
+    def open(self) -> bool:
+        return self.onset != NONE
+
+    @property
+    def before(self) -> Window:
+        return Window(self.before_values, self.before_quality)
+
+    def after(self, history: History) -> Window:
+        """Leaves out the first frames when it can: a PMU's filter smears a step over them."""
+        return history.window(history.end - max(LEAST_AFTER, 2 * (history.end - self.since) // 3), history.end)
+
+    def begin(self, trigger: Trigger, history: History) -> None:
+        if not self.open:
+            self.onset, self.onset_us = trigger.onset, history.time_of(trigger.onset)
+            last = trigger.onset - (trigger.onset - self.since > LEAST_AFTER)
+            before = history.window(max(self.since, last - trigger.before), last)
+            self.before_values, self.before_quality = before.values.copy(), before.quality.copy()
+        self.since = trigger.onset
+        self.due = max(trigger.end, trigger.onset + LEAST_AFTER)
+
+    def decided(self, diagnosis: Diagnosis, end: int, rate: float, threshold: float) -> bool:
+        """Whether to stop here. If not, sets when to look again."""
+        seconds, findings = (end - self.since) / rate, diagnosis.findings
+        self.due = end + max(1, (end - self.since) // 4)
+        if (end - self.onset) / rate >= LONGEST_SECONDS:
+            return True
+        if not findings:
+            return seconds >= LASTING_SECONDS and diagnosis.evidence < threshold / 3
+        clear = not any(finding.rivals for finding in findings)
+        if all(finding.is_switching for finding in findings) and diagnosis.unexplained < 0.01:
+            return clear or seconds >= LASTING_SECONDS
+        return seconds >= (LASTING_SECONDS if not any(f.is_switching for f in findings) else UNDECIDED_SECONDS)
+
+    def close(self, since: int) -> None:
+        self.onset = self.due = NONE
+        self.since = since
+        self.before_values, self.before_quality = self.before_values[:0], self.before_quality[:0]

@@ -1,0 +1,53 @@
+"""A step in the residual, with all that could have produced it while the grid stayed as it was."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from estimators.arrays import Bools, Complexes, Floats
+from estimators.network.cleaning.samples import Quality, power
+from estimators.network.detection.history import Window
+from estimators.network.learning.learner import Learner
+from estimators.network.linear import residual_covariance, sandwich
+from estimators.network.residuals import Residuals
+
+JUMP_ERROR = 3.0  # times the instruments' fixed error: their filters differ too, which shows in a fast change
+LEAST_JUMP_ERROR = 1e-3
+UNSEEN_CHANGE = 0.3  # of a channel's size, while it is missing
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    before: Complexes  # mean frames
+    after: Complexes
+    residual: Complexes
+    covariance: Complexes
+    wander: Floats  # the variance of each channel's ordinary change between the two
+    seen: Bools  # channels measured on both sides
+    darkened: Bools  # voltages that have fallen to zero
+
+
+def measure_step(
+    before: Window, after: Window, learner: Learner, residuals: Residuals, spread: Floats, typical_change: Floats
+) -> Step:
+    """`spread` scales each channel's white noise, and `typical_change` is its squared change from frame to frame."""
+    equations, old = learner.equations, before.mean
+    # Filled-in samples follow the old grid, so they would hide the step.
+    good = after.quality == Quality.GOOD
+    count = good.sum(axis=0)
+    new = np.where(count > 0, (after.values * good).sum(axis=0, dtype=complex) / np.maximum(count, 1), old)
+    jump = new - old
+
+    wander = typical_change * (len(before) + len(after)) / 3
+    seen = (count > 0) & (before.presence > 0.5)
+    # A voltage that has died is taken to be where it was: if the neighbours disagree, its bus has been cut off.
+    darkened = equations.is_voltage & (after.quality == Quality.DEAD).all(axis=0) & (before.presence > 0.5)
+    variance = residuals.variance * spread * (1 / np.maximum(count, 1) + 1 / len(before))
+    variance += max(JUMP_ERROR * learner.instrument_error, LEAST_JUMP_ERROR) ** 2 * power(jump)
+    variance += typical_change * (len(after) - count) ** 2 / len(after)
+    variance += np.where(seen, 0, np.where(darkened, wander, UNSEEN_CHANGE**2 * (1 + power(old))))
+
+    by_parameter = csr_array(learner.into().multiply(equations.across.T @ jump))
+    covariance = residual_covariance(residuals.matrix, variance) + sandwich(by_parameter, learner.covariance)
+    return Step(old, new, residuals.matrix @ jump, covariance, wander, seen, darkened)

@@ -1,0 +1,67 @@
+"""The learner's parameters, arranged by branch. What is not a parameter is zero."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
+from estimators.network.equations import incidence
+from estimators.network.linear import sandwich_diagonal
+
+if TYPE_CHECKING:
+    from estimators.network.learning.learner import Learner
+
+VANISHED_SHARE = 0.1  # of a typical series admittance
+
+
+class Branches:
+    def __init__(self, learner: "Learner") -> None:
+        self._learner, equations = learner, learner.equations
+        value, variance = np.append(learner.parameters, 0), np.append(learner.covariance.diagonal().real, 0)
+        at_ends = equations.bus_shunt_of[equations.grid.topology.ends]
+        self.series, self.variance = value[equations.series_of], variance[equations.series_of]
+        self.end_shunt, self.skew = value[equations.end_shunt_of], value[equations.skew_of]
+        self.end_shunt_variance = variance[equations.end_shunt_of]
+        self.bus_shunt, self.bus_shunt_variance = value[at_ends], variance[at_ends]
+        learned = self.series[equations.coverage.learnable]
+        self.typical = complex(np.median(abs(learned)) * np.exp(1j * np.median(np.angle(learned))))
+
+    @cached_property
+    def vanished(self) -> Bools:
+        """Branches that were open from the start: the data put their admittance at zero."""
+        size, margin = abs(self.series), 4 * np.sqrt(self.variance)
+        return self._learner.closed & (size < margin) & (size + margin < VANISHED_SHARE * abs(self.typical))
+
+    def flow(self, voltage: Complexes) -> Complexes:
+        """The currents into the two ends at the given voltages, without the end shunts that are lumped."""
+        through = np.column_stack([self.series, -self.series - self.skew])
+        return through * (voltage[:, :1] - voltage[:, 1:]) + self.end_shunt * voltage
+
+    @cached_property
+    def corridor(self) -> Ints:
+        """A number shared by parallel circuits in service that no current channel tells apart."""
+        equations = self._learner.equations
+        alike = equations.coverage.learnable & self._learner.closed & ~equations.coverage.own_equation.any(axis=1)
+        low, high = np.sort(equations.grid.topology.ends, axis=1).T
+        key = np.where(alike, low * equations.grid.topology.buses + high, -1 - np.arange(len(alike)))
+        _, first, number = np.unique(key, return_index=True, return_inverse=True)
+        return first[number]
+
+    @property
+    def leads_corridor(self) -> Bools:
+        return np.bincount(self.corridor, minlength=len(self.corridor)) > 1
+
+    @property
+    def corridor_series(self) -> Complexes:
+        total: Complexes = self._corridor_sums @ self._learner.parameters
+        return total
+
+    @property
+    def corridor_variance(self) -> Floats:
+        return sandwich_diagonal(self._corridor_sums, self._learner.covariance)
+
+    @cached_property
+    def _corridor_sums(self) -> Sparse:
+        equations = self._learner.equations
+        return incidence(self.corridor, equations.series_of, (len(self.corridor), equations.size))

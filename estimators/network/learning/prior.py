@@ -1,0 +1,137 @@
+"""What is known about the parameters apart from the moments in hand."""
+
+import numpy as np
+
+from estimators.arrays import Complexes, Floats
+from estimators.grid.admittance import branch_admittances
+from estimators.network.equations import Equations, Term
+from estimators.network.learning.likelihood import Quadratic
+from estimators.stored import Stored
+
+TYPICAL_ANGLE = np.exp(-1.37j)  # of a series admittance: x is five times r
+SERIES_SPREAD = 2.0  # of its complex logarithm
+RECORD_SPREAD = 0.05
+SHUNT_SHARE = 0.03  # charging and taps look like shunts of about this share of the series admittance
+SKEW_SHARE = 0.7
+KEPT_SHARE = 0.5  # of the best precision reached, which forgetting may not take away
+DRIFT_PER_HOUR = 0.003  # how far an admittance may move unseen
+
+
+class Prior(Stored):
+    """Independent beliefs about each parameter: about its logarithm for a series admittance.
+
+    Besides a weak belief, or the records, it remembers each series admittance. When the grid stands still and
+    forgetting drains the moments, that memory makes up for what they lose.
+    """
+
+    stored = ("typical", "remembered", "best_precision", "support")
+
+    def __init__(self, equations: Equations) -> None:
+        lines = np.flatnonzero(equations.coverage.learnable)
+        self.typical = 10.0
+        self.records: Complexes = np.full(len(lines), np.nan + 0j)
+        if (records := equations.grid.prior) is not None:
+            with np.errstate(invalid="ignore"):
+                self.records = -branch_admittances(records)[lines, 0, 1]
+            self.records[self.records == 0] = np.nan
+        self.remembered: Complexes = np.ones(len(lines), complex)
+        self.best_precision: Floats = np.zeros(len(lines))
+        self.support: Floats = np.zeros(len(lines))  # the precision that the memory supplies now
+
+    def start(self, equations: Equations, mean: Complexes) -> Complexes:
+        """First parameters. Typical currents over typical drops set their size, whatever the base power."""
+        drops = abs(equations.across.T @ mean)[equations.is_series]
+        currents = abs(equations.currents @ mean)
+        if drops.any() and currents.any():
+            self.typical = float(np.clip(currents.mean() / drops.mean(), 1e-2, 1e4))
+        parameters = np.zeros(equations.size, complex)
+        parameters[equations.is_series] = self._centre()
+        return parameters
+
+    def _centre(self) -> Complexes:
+        return np.where(np.isnan(self.records), self.typical * TYPICAL_ANGLE, self.records)
+
+    def pull(self, equations: Equations, parameters: Complexes) -> tuple[Floats, Complexes]:
+        """The precision of each belief, and the gradient towards it."""
+        series = parameters[equations.is_series]
+        offset = parameters.copy()
+        offset[equations.is_series] = np.log(series / self._centre())
+        precision = _yielding(self._shunt_variance(equations, series), offset)
+        recorded = np.where(np.isnan(self.records), 0, _yielding(RECORD_SPREAD**2, offset[equations.is_series]))
+        precision[equations.is_series] = np.maximum(recorded, SERIES_SPREAD**-2)
+        gradient = -precision * offset
+
+        moved = np.log(series / self.remembered)
+        support = self.support / (1 + self.support * abs(moved) ** 2 / 25)
+        precision[equations.is_series] += support
+        gradient[equations.is_series] -= support * moved
+        return precision, gradient
+
+    def _shunt_variance(self, equations: Equations, series: Complexes) -> Floats:
+        buses, lines = equations.grid.topology.buses, equations.is_series
+        squared = abs(series) ** 2
+        at_bus = np.bincount(equations.near[lines], squared, buses) + np.bincount(equations.far[lines], squared, buses)
+        own = np.append(squared, 0)[np.append(equations.series_of, -1)[equations.branch]]
+        size = np.where(equations.term == Term.BUS_SHUNT, at_bus[equations.near], own) + self.typical**2
+        return np.where(equations.term == Term.SKEW, SKEW_SHARE, SHUNT_SHARE) ** 2 * size
+
+    def remember(self, series: Complexes, relative_variance: Floats, hours: float) -> None:
+        precision = 1 / relative_variance
+        self.best_precision = self.best_precision / (1 + self.best_precision * DRIFT_PER_HOUR**2 * hours)
+        self.best_precision = np.maximum(self.best_precision, np.where(self.support > 0, 0, precision))
+        floor = KEPT_SHARE * self.best_precision
+        self.remembered = np.where(self.support > 0, self.remembered, series)
+        self.support = np.clip(self.support + floor - precision, 0, floor)
+
+    def forget(self, series: int | slice) -> None:
+        self.best_precision[series] = self.support[series] = 0
+
+
+def _yielding(variance: Floats | float, offset: Complexes) -> Floats:
+    """A precision with heavy tails, which gives way when the data disagree."""
+    return 1 / (variance + abs(offset) ** 2 / 4)
+
+
+class Archive(Stored):
+    """What the data from before the last change of the grid taught, as a quadratic in the parameters."""
+
+    stored = ("information", "gradient", "centre")
+
+    def __init__(self) -> None:
+        self.information: Complexes = np.zeros((0, 0), complex)
+        self.gradient: Complexes = np.zeros(0, complex)
+        self.centre: Complexes = np.zeros(0, complex)
+
+    def add_to(self, quadratic: Quadratic, parameters: Complexes) -> Quadratic:
+        if not len(self.centre):
+            return quadratic
+        return quadratic + Quadratic(self.information, self.gradient - self.information @ (parameters - self.centre))
+
+    def prepare(self, parameters: Complexes) -> None:
+        if not len(self.centre):
+            self.information, self.gradient = np.zeros((len(parameters),) * 2, complex), np.zeros_like(parameters)
+            self.centre = parameters.copy()
+
+    def absorb(self, quadratic: Quadratic, parameters: Complexes) -> None:
+        total = self.add_to(quadratic, parameters)
+        self.information, self.gradient, self.centre = total.information, total.gradient, parameters.copy()
+
+    def fade(self, share: float) -> None:
+        self.information, self.gradient = share * self.information, share * self.gradient
+
+    def move(self, parameter: int, by: complex, variance: float) -> None:
+        """The parameter has changed by about this much."""
+        column = self.information[:, parameter].copy()
+        gain = column / (column[parameter].real + 1 / variance)
+        self.gradient -= gain * self.gradient[parameter]
+        self.information -= np.outer(gain, column.conj())
+        self.centre[parameter] += by
+
+    def observe(self, parameter: int, value: complex, variance: float) -> None:
+        self.information[parameter, parameter] += 1 / variance
+        self.gradient[parameter] += (value - self.centre[parameter]) / variance
+
+    def extend(self, extra: int) -> None:
+        if len(self.centre):
+            self.information = np.pad(self.information, (0, extra))
+            self.gradient, self.centre = np.pad(self.gradient, (0, extra)), np.pad(self.centre, (0, extra))

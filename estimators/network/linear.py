@@ -1,0 +1,48 @@
+"""Dense Hermitian algebra."""
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+
+from estimators.arrays import Complexes, Floats, Sparse
+
+
+def factor(matrix: Complexes) -> Complexes:
+    """The lower Cholesky factor. Where rounding has cost the matrix its definiteness, the diagonal is raised."""
+    for lift in (1e-12, 1e-9, 1e-6, 1e-3):
+        try:
+            return cholesky(matrix, lower=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            matrix = matrix + np.diag(lift * abs(matrix.diagonal()) + np.finfo(float).tiny)
+    return cholesky(matrix, lower=True, check_finite=False)
+
+
+def inverse(matrix: Complexes) -> Complexes:
+    lower, _ = lapack.zpotri(factor(matrix), lower=True, overwrite_c=True)
+    full: Complexes = lower + lower.conj().T
+    np.fill_diagonal(full, lower.diagonal().real)
+    return full
+
+
+def sandwich(outer: Sparse, hermitian: Complexes) -> Complexes:
+    """outer @ hermitian @ outer^H."""
+    product: Complexes = outer @ np.ascontiguousarray((outer @ hermitian).conj().T)
+    return product
+
+
+def sandwich_diagonal(outer: Sparse, hermitian: Complexes) -> Floats:
+    """The diagonal of `sandwich`."""
+    return np.maximum(row_products(outer.conj(), outer @ hermitian).real, 0)
+
+
+def row_products(sparse: Sparse, dense: Complexes) -> Complexes:
+    """The sum of the elementwise product along each row."""
+    rows = np.repeat(np.arange(sparse.shape[0]), np.diff(sparse.indptr))
+    terms = sparse.data * dense[rows, sparse.indices]
+    return np.bincount(rows, terms.real, len(dense)) + 1j * np.bincount(rows, terms.imag, len(dense))
+
+
+def residual_covariance(matrix: Sparse, variance: Floats) -> Complexes:
+    """Of matrix @ z, for independent channels. The small excess keeps an equation with no channel invertible."""
+    covariance: Complexes = (matrix.multiply(variance) @ matrix.conj().T).toarray().astype(complex, copy=False)
+    covariance[np.diag_indices_from(covariance)] += 1e-3 * variance.min()
+    return covariance

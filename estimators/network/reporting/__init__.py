@@ -1,0 +1,1 @@
+"""What has been learned, in the forms that users ask for."""
