@@ -7,11 +7,10 @@ from estimators.metering import Frames
 from pmu_adapters.batch import Batch
 from service.api import Snapshot
 from service.documents.sources import SourceHealth
-from service.store import Store, StoreError
+from service.store import Store
 from service.store.areas import Published
 
 NO_INGEST = "no ingest role is running"
-PROBE_SECONDS = 2.0
 
 
 class StoreBackend:
@@ -36,12 +35,8 @@ class StoreBackend:
         ]
 
     async def problems(self) -> Sequence[str]:
-        try:
-            async with asyncio.timeout(PROBE_SECONDS):
-                await self._store.check_writable()
-                return [*await self._ingest_problems(), *await self._worker_problems()]
-        except TimeoutError:
-            raise StoreError("Redis is away: it does not answer") from None
+        await self._store.check_writable()
+        return [*await self._ingest_problems(), *await self._worker_problems()]
 
     async def figures(self) -> Mapping[str, float]:
         store = self._store
