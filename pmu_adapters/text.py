@@ -41,12 +41,13 @@ def _detect(sample: bytes) -> str:
 
 
 def decoded(file: BinaryIO, encoding: str | None = None) -> TextIO:
-    """A seekable file as text, with every kind of line end read as a newline.
+    """The rest of a seekable file as text, with every kind of line end read as a newline.
 
     With no `encoding` it is UTF-8, UTF-16 or UTF-32, and bytes that are not UTF-8 are read as Windows-1252.
     """
+    start = file.tell()
     encoding = encoding or _detect(file.read(_SAMPLE_BYTES))
-    file.seek(0)
+    file.seek(start)
     is_utf8 = codecs.lookup(encoding).name.startswith("utf-8")
     return io.TextIOWrapper(file, "utf-8-sig" if is_utf8 else encoding, _WINDOWS_FALLBACK if is_utf8 else "replace")
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator, m
 
 Column = Annotated[StrictInt, Field(ge=1)] | str  # counted from 1, or by its heading
 AngleUnit = Literal["deg", "rad"]
-TIME_FORMATS = ("s", "ms", "us", "ns", "serial")
+TIME_FORMATS = ("s", "ms", "us", "ns", "ticks", "serial")
 
 
 class Columns(BaseModel):
@@ -37,18 +37,20 @@ class Columns(BaseModel):
 
 
 class LongColumns(BaseModel):
-    """The columns of a long table, which has a row for each time and channel."""
+    """The columns of a long table, which has a row for each time and channel. Usual headings need no key."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    channel: Column
+    channel: Column | None = None
+    station: Column | None = None
+    unit: Column | None = None
     value: Column | None = None
     magnitude: Column | None = None
     angle: Column | None = None
 
     @model_validator(mode="after")
     def _has_values(self) -> Self:
-        if (self.magnitude is None) != (self.angle is None) or (self.value is None) == (self.angle is None):
+        if (self.magnitude is None) != (self.angle is None) or (self.value is not None and self.angle is not None):
             raise ValueError("give value, or magnitude and angle")
         return self
 

@@ -1,0 +1,116 @@
+"""Tells title rows, header rows and data apart."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import accumulate
+from statistics import mode
+
+from pmu_adapters.errors import InputError
+from pmu_adapters.tables.delimited.numbers import number_or_none
+from pmu_adapters.tables.delimited.rows import Row, is_comment
+from pmu_adapters.tables.options import TableOptions
+from pmu_adapters.tables.timing.stamps import is_stamp
+
+_MOST_HEADER_ROWS = 8
+_COLUMNS_JUDGED = 60
+
+
+class Kind(Enum):
+    EMPTY = auto()
+    VALUE = auto()  # a number or a time
+    TEXT = auto()
+
+
+@dataclass(frozen=True)
+class Shape:
+    header: list[list[str]]  # trimmed, and each `width` long
+    data: list[Row]
+    width: int
+
+
+def find_shape(sample: Sequence[Row], options: TableOptions) -> Shape:
+    if options.skip_rows is not None and options.header_rows is not None:
+        start = options.header_rows
+    else:
+        start = _first_data_row(sample)
+    data = [row for row in sample[start:] if not is_comment(row)]
+    if not data:
+        raise InputError("it has no rows of data")
+    above = [_trimmed(row) for row in sample[max(0, start - _MOST_HEADER_ROWS) : start]]
+    width = mode(len(row.cells) for row in data)
+    count = _count_header_rows(above, width) if options.header_rows is None else options.header_rows
+    header = above[max(0, len(above) - count) :]
+    if header:
+        _check_width(max(map(len, header)), data)
+        width = min(width, max(map(len, header)))
+    header = [(cells + [""] * width)[:width] for cells in header]
+    return Shape([_fill_merged(cells) for cells in header[:-1]] + header[-1:], data, width)
+
+
+def _kind(cell: str) -> Kind:
+    for decimal in ".,":
+        if (value := number_or_none(cell, decimal)) is not None:
+            return Kind.EMPTY if math.isnan(value) else Kind.VALUE
+    return Kind.VALUE if is_stamp(cell.strip()) else Kind.TEXT
+
+
+def _kinds(row: Row) -> dict[int, Kind]:
+    return {} if is_comment(row) else dict(enumerate(map(_kind, row.cells[:_COLUMNS_JUDGED])))
+
+
+def _first_data_row(sample: Sequence[Row]) -> int:
+    """The first that has values where the last rows have them."""
+    last = [_kinds(row) for row in sample[-10:]]
+    valued = sorted({column for kinds in last for column, kind in kinds.items() if kind is Kind.VALUE})
+    for index, row in enumerate(sample):
+        kinds = _kinds(row)
+        found = [kinds.get(column, Kind.EMPTY) for column in valued]
+        values = found.count(Kind.VALUE)
+        if values >= 2 and Kind.TEXT not in found:
+            return index
+        # In the top row this is a header of numbered columns; lower down, data with a damaged cell.
+        if values >= 2 and 2 * values > len(valued) and (index or found[0] is not Kind.TEXT):
+            return index
+    raise InputError(
+        "it is not a table of times and numbers, nor another kind of recording that gridjac reads"
+        if len(sample) > 1
+        else "it has no rows of data"
+    )
+
+
+def _trimmed(row: Row) -> list[str]:
+    cells = [cell.strip() for cell in row.cells]
+    return [cells[0].lstrip("# "), *cells[1:]]
+
+
+def _count_header_rows(above: list[list[str]], width: int) -> int:
+    """The header begins at the first row that is about as full as the fullest. Titles are shorter."""
+    filled = [sum(map(bool, cells[1:width])) for cells in above]
+    if not any(filled):
+        return 0
+    top = next(index for index, count in enumerate(filled) if count >= 0.8 * max(filled))
+    # Merged cells leave a sparse row of stations, which is needed only if names repeat without it.
+    while top and filled[top - 1] and _names_repeat(above[top:]):
+        top -= 1
+    return len(above) - top
+
+
+def _names_repeat(header: list[list[str]]) -> bool:
+    names = [cells for cells in zip(*map(_fill_merged, header[:-1]), header[-1]) if cells[-1]]
+    return len(set(names)) < len(names)
+
+
+def _fill_merged(cells: list[str]) -> list[str]:
+    """The first column is left out, since its heading is the time's alone."""
+    return cells[:1] + list(accumulate(cells[1:], lambda previous, cell: cell or previous))
+
+
+def _check_width(headed: int, data: list[Row]) -> None:
+    beyond = [row for row in data if any(map(str.strip, row.cells[headed:]))]
+    if 2 * len(beyond) > len(data):
+        raise InputError(
+            f"line {beyond[0].line} has {len(beyond[0].cells)} cells under {headed} headings; if commas both separate "
+            "cells and mark decimals, save it with semicolons, or else set separator or header_rows in [[table]]"
+        )

@@ -1,0 +1,168 @@
+"""A table with a row for each time and channel, in any order. It is sorted through a temporary file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from tempfile import TemporaryFile
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmu_adapters.errors import InputError
+from pmu_adapters.tables.channels.headings import ColumnFinder, heading_of
+from pmu_adapters.tables.options import LongColumns, TableOptions
+from pmu_adapters.tables.table import Block, Heading, Run, Table, Times, block_rows
+from pmu_adapters.tables.timing.clock import Clock
+
+MAX_TIMES = 20_000_000  # a week at 30 frames a second
+_USUAL = {
+    "channel": ("channel", "channelname", "tag", "tagname", "pointtag", "signal", "signalname", "point", "pointname",
+                "phasor", "measurement", "variable", "name", "signalid", "pointid"),
+    "station": ("station", "stationname", "substation", "pmu", "device"),
+    "unit": ("unit", "units"),
+    "value": ("value", "val", "reading"),
+    "magnitude": ("magnitude", "mag"),
+    "angle": ("angle", "ang", "phaseangle"),
+}  # fmt: skip
+_SAME_FRAME_US = 1500  # devices round one instant to different milliseconds
+_RECORD = np.dtype([("time_us", np.int64), ("column", np.int32), ("value", np.float64)])
+
+
+def long_columns(table: Table, options: TableOptions) -> dict[str, int] | None:
+    """The column for each key of `LongColumns` that has one; None if the table is wide."""
+    finder, given = ColumnFinder(table.headings), options.long or LongColumns()
+    chosen = {key: finder.choose(getattr(given, key), f"long.{key}", usual) for key, usual in _USUAL.items()}
+    found = {key: column for key, column in chosen.items() if column is not None}
+    polar = given.value is None and {"magnitude", "angle"} <= found.keys()
+    for unused in ("value",) if polar else ("magnitude", "angle"):
+        found.pop(unused, None)
+    if "channel" in found and (polar or "value" in found):
+        return found
+    if options.long:
+        raise InputError("long in [[table]] needs channel, and either value or magnitude and angle")
+    return None
+
+
+def read_long(table: Table, clock: Clock, columns: dict[str, int]) -> tuple[list[Heading], Iterator[Run]]:
+    """Reads the whole table, since a channel may first appear on its last row."""
+    channels = _Channels(table.headings, columns)
+    spool = _Spool(TemporaryFile())  # noqa: SIM115  (closed by `runs`)
+    try:
+        for block in table.blocks:
+            spool.add(channels.records(block, clock))
+            if not spool.parts:
+                break
+    except BaseException:
+        spool.file.close()
+        raise
+    return channels.headings, spool.runs(len(channels.headings))
+
+
+class _Channels:
+    """Gives each channel the columns that it would have in a wide table."""
+
+    def __init__(self, headings: list[Heading], columns: dict[str, int]) -> None:
+        self.headings: list[Heading] = []
+        self._naming = [columns[key] for key in ("station", "channel") if key in columns]
+        self._unit = columns.get("unit")
+        self._parts = {key: columns[key] for key in ("value", "magnitude", "angle") if key in columns}
+        self._part_units = {key: headings[column].unit for key, column in self._parts.items()}
+        self._first_column: dict[tuple[str, ...], int] = {}
+
+    def records(self, block: Block, clock: Clock) -> NDArray[np.void]:
+        time_us = clock.read(block)
+        units = [""] * len(time_us) if self._unit is None else block.texts(self._unit)
+        timed = np.flatnonzero(~np.isnan(time_us))
+        keys = list(zip(*map(block.texts, self._naming), units))
+        known = self._first_column
+        firsts = np.array([known[key] if key in known else self._add(key) for key in map(keys.__getitem__, timed)], int)
+        records = np.empty((len(timed), len(self._parts)), _RECORD)
+        records["time_us"] = time_us[timed, None]
+        records["column"] = firsts[:, None] + np.arange(len(self._parts))
+        records["value"] = block.numbers(list(self._parts.values()))[timed]
+        return records.ravel()
+
+    def _add(self, key: tuple[str, ...]) -> int:
+        self._first_column[key] = len(self.headings)
+        heading = heading_of(key[:-1], unit=key[-1])
+        for part, unit in self._part_units.items():
+            unit = unit if part == "angle" else heading.unit or unit
+            name = heading.name if part == "value" else f"{heading.name}.{part}"
+            self.headings.append(replace(heading, name=name, unit=unit, part="" if part == "value" else part))
+        block_rows(len(self.headings))
+        return self._first_column[key]
+
+
+@dataclass
+class _Part:
+    """A sorted stretch of the temporary file, and how far it has been read."""
+
+    start: int
+    end: int
+    next_us: int
+
+
+class _Spool:
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file = file
+        self.parts: list[_Part] = []
+        self._times: list[Times] = []
+        self._times_held = 0
+
+    def add(self, records: NDArray[np.void]) -> None:
+        if not len(records):
+            return
+        records = records[np.argsort(records["time_us"], kind="stable")]
+        start = self.parts[-1].end if self.parts else 0
+        self.parts.append(_Part(start, start + len(records), records["time_us"][0]))
+        self.file.write(records.tobytes())
+        self._times.append(np.unique(records["time_us"]))
+        self._times_held += len(self._times[-1])
+        if self._times_held > len(self._times[0]) + 100_000:
+            self._merge_times()
+
+    def runs(self, width: int) -> Iterator[Run]:
+        with self.file:
+            if not self.parts:
+                return
+            times = self._merge_times()
+            frames = times[np.append(True, np.diff(times) > _SAME_FRAME_US)]
+            if len(times) > 20 * len(frames):  # not rounding, but a very high rate
+                frames = times
+            rows = 8 * block_rows(width)
+            for first in range(0, len(frames), rows):
+                end_us = frames[first + rows] if first + rows < len(frames) else times[-1] + 1
+                yield self._gather(frames[first : first + rows], end_us, width)
+
+    def _merge_times(self) -> Times:
+        self._times = [np.unique(np.concatenate(self._times))]
+        self._times_held = len(self._times[0])
+        if self._times_held > MAX_TIMES:
+            raise InputError(f"a long table may have at most {MAX_TIMES:,} different times; cut it into several files")
+        return self._times[0]
+
+    def _gather(self, frames: Times, end_us: int, width: int) -> Run:
+        values = np.full((len(frames), width), np.nan)
+        offered = conflicts = 0
+        for part in self.parts:
+            if part.start < part.end and part.next_us < end_us:
+                records = self._take(part, end_us)
+                records = records[~np.isnan(records["value"])]
+                cells = np.searchsorted(frames, records["time_us"], "right") - 1, records["column"]
+                values[cells] = records["value"]
+                offered += len(records)
+                conflicts += np.count_nonzero(values[cells] != records["value"])
+        if conflicts > max(0.1 * offered, 1):
+            raise InputError(
+                "a channel has several values at one time: export the times to the millisecond, or if stations share "
+                "channel names, set long.station in [[table]]"
+            )
+        return Run(frames, values)
+
+    def _take(self, part: _Part, end_us: int) -> NDArray[np.void]:
+        self.file.seek(part.start * _RECORD.itemsize)
+        records = np.frombuffer(self.file.read((part.end - part.start) * _RECORD.itemsize), _RECORD)
+        count = int(np.searchsorted(records["time_us"], end_us))
+        part.start += count
+        part.next_us = records["time_us"][min(count, len(records) - 1)]
+        return records[:count]

@@ -1,0 +1,57 @@
+"""What CSV and Parquet files have in common: headings, and rows that come a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmu_adapters.errors import InputError
+
+Floats = NDArray[np.float64]
+Times = NDArray[np.int64]
+
+MAX_COLUMNS = 100_000
+_BLOCK_CELLS = 200_000
+
+
+def block_rows(columns: int) -> int:
+    """How many rows to hold at once. Raises InputError past the limit on columns."""
+    if columns > MAX_COLUMNS:
+        raise InputError(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}")
+    return max(8, min(_BLOCK_CELLS // max(columns, 1), 8192))
+
+
+@dataclass(frozen=True, slots=True)
+class Heading:
+    name: str  # without its unit
+    unit: str = ""  # a key of `units.UNITS`
+    cells: tuple[str, ...] = ()  # as written, one for each header row
+    part: str = ""  # where the file states it: magnitude, angle, real, imaginary or digital
+    numeric: bool = True
+
+
+class Block(Protocol):
+    def texts(self, column: int) -> list[str]:
+        """Trimmed, and empty where there is no value."""
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """A row for each of the block's, with NaN where there is no number."""
+
+    def place(self, row: int) -> str:
+        """For messages, such as 'line 12'."""
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: list[Heading]
+    first: Block
+    blocks: Iterator[Block]  # begins with `first`
+
+
+class Run(NamedTuple):
+    """Rows with their times, and a value for each heading."""
+
+    time_us: Times
+    values: Floats

@@ -1,0 +1,106 @@
+"""Finds a table's time columns, and reads them as microseconds since the epoch."""
+
+import math
+
+import numpy as np
+
+from pmu_adapters.c37118.tally import Tally
+from pmu_adapters.errors import InputError
+from pmu_adapters.tables.channels.headings import ColumnFinder
+from pmu_adapters.tables.channels.units import UNITS
+from pmu_adapters.tables.options import TableOptions
+from pmu_adapters.tables.table import Block, Floats, Table
+from pmu_adapters.tables.timing.counts import Count, guess_count, named_count
+from pmu_adapters.tables.timing.stamps import DAY_US, LATEST_US, Stamp, StampParser, is_stamp, stamp_of
+from pmu_adapters.tables.timing.zones import to_utc
+from pmu_adapters.tables.trouble import Trouble, report
+
+_TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "times", "utc", "epoch", "soc", "ts", "t")
+
+
+class Clock:
+    def __init__(self, table: Table, options: TableOptions, tally: Tally) -> None:
+        self._options, self._tally = options, tally
+        self._parser = StampParser(options)
+        self._latest_us = math.nan
+        self.columns = _time_columns(table, options)  # the time's, then the date's if it has its own
+        self._counts = [self._count(table, column) for column in self.columns]
+        if len(self.columns) > 1 and np.nanmax(self._read(table.first, 0)[0], initial=0) > 2 * DAY_US:
+            del self._counts[1]  # the time includes the date
+
+    def read(self, block: Block) -> Floats:
+        """NaN, and counted, where a row has no usable time."""
+        time_us, has_date, is_local = self._read(block, 0)
+        if len(self._counts) > 1:
+            day_us, has_date, _ = self._read(block, 1)
+            time_us += day_us
+            is_local |= self._counts[0] is not None
+        elif not has_date and self._counts[0] is None:
+            self._follow_midnight(time_us)
+        if not has_date and (start := self._options.start):
+            start_us, _, is_local = stamp_of(start)
+            time_us += start_us
+        self._reject_unusable(block, time_us)
+        return np.round(to_utc(time_us, self._options.timezone) if is_local else time_us)
+
+    def _count(self, table: Table, column: int) -> Count | None:
+        """None for a column of written dates or times."""
+        heading, is_date = table.headings[column], column != self.columns[0]
+        name = None if is_date else self._options.time_format
+        if "%" in (name or "") or not heading.numeric:
+            return None
+        values = table.first.numbers([column])[:, 0]
+        values = values[np.isfinite(values)]
+        if is_date:
+            return None if (values > 1e7).any() else named_count("serial", values)  # 20260131 is written out
+        if name or UNITS[heading.unit].quantity == "time":
+            return named_count(name or heading.unit, values)
+        return guess_count(values, beside_a_date=len(self.columns) > 1)
+
+    def _read(self, block: Block, which: int) -> tuple[Floats, bool, bool]:
+        column, count = self.columns[which], self._counts[which]
+        if count:
+            with np.errstate(over="ignore"):
+                time_us = (block.numbers([column])[:, 0] - count.epoch) * count.microseconds
+            return time_us, count.has_date, count.is_local
+        stamps = [self._stamp(text, block, row) for row, text in enumerate(block.texts(column))]
+        known = next(filter(None, stamps), Stamp(0))
+        time_us = np.array([stamp.microseconds if stamp else math.nan for stamp in stamps], float)
+        return time_us, known.has_date, known.is_local
+
+    def _stamp(self, text: str, block: Block, row: int) -> Stamp | None:
+        try:
+            return self._parser.parse(text)
+        except InputError as error:
+            raise InputError(f"{block.place(row)}: {error}") from None
+        except (ValueError, OverflowError):
+            return None
+
+    def _reject_unusable(self, block: Block, time_us: Floats) -> None:
+        unusable = ~(abs(time_us) < LATEST_US)
+        if unusable.any():
+            time_us[unusable] = math.nan
+            row = int(unusable.argmax())
+            text = " ".join(block.texts(column)[row][:40] for column in reversed(self.columns))
+            message = f"{block.place(row)}: {text!r} is not a usable time, and the row is left out"
+            report(self._tally, Trouble.TIME, message, int(unusable.sum()))
+
+    def _follow_midnight(self, time_us: Floats) -> None:
+        known = ~np.isnan(time_us)
+        if known.any():
+            before = time_us[known][0] if math.isnan(self._latest_us) else self._latest_us
+            time_us[known] = np.unwrap(np.append(before, time_us[known]), period=DAY_US)[1:]
+            self._latest_us = time_us[known][-1]
+
+
+def _time_columns(table: Table, options: TableOptions) -> list[int]:
+    finder = ColumnFinder(table.headings)
+    time = finder.choose(options.time, "time", _TIME_NAMES)
+    date = finder.choose(options.date, "date", ("date", "day"))
+    if time is None:
+        texts = (column for column, heading in enumerate(table.headings) if not heading.numeric)
+        cells = {column: next(filter(None, table.first.texts(column)), "") for column in texts}
+        stamps = [column for column, cell in cells.items() if is_stamp(cell)]
+        time = next((column for column in stamps if ":" in cells[column]), date or 0)
+        date = next((column for column in stamps if ":" not in cells[column]), date)
+    return [time] if date is None or date == time else [time, date]
