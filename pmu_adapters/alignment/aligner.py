@@ -13,7 +13,7 @@ from pmu_adapters.alignment.slots import SECOND, Slots, common_slots
 from pmu_adapters.batch import Batch, Layout
 
 START_SECONDS = 5.0  # after the first source's first frame, for the others to connect
-FUTURE_US = 86_400 * SECOND  # a jump to further past the host's clock than this is never followed
+DAY_US = 86_400 * SECOND
 
 
 class Aligner:
@@ -152,6 +152,8 @@ class Aligner:
             times = sorted({time_us for lane in holding for time_us in lane.times_until(horizon)})
             if not times:
                 break
+            if self.edge_us == -math.inf and self._skip_stragglers(holding):
+                continue
             if self._may_move_to(times[0], holding):
                 jumps = (place for place, (one, other) in enumerate(pairwise(times), 1) if other - one > self._reach_us)
                 return times[: next(jumps, None)]
@@ -161,9 +163,28 @@ class Aligner:
             self._discard_oldest(strays)
         return []
 
+    def _skip_stragglers(self, holding: list[Lane]) -> bool:
+        """Starts the window where most channels start, if a few are far behind them."""
+        far_us = DAY_US if self._stopwatch.host is None else self._reach_us
+        first_us = min(lane.times[0] for lane in holding)
+        later = [lane for lane in holding if lane.times[0] - first_us > far_us]
+        start_us = min((lane.times[0] for lane in later), default=0)
+        if not self._are_majority(later) or self._is_future(start_us):
+            return False
+        self._start_at(start_us, holding)
+        return True
+
+    def _start_at(self, start_us: int, lanes: list[Lane]) -> None:
+        for lane in lanes:
+            lane.discard(lane.times_until(start_us - 1))
+        self.edge_us = start_us - 1
+
+    def _is_future(self, time_us: int) -> bool:
+        """A jump to so far past the host's clock is never followed."""
+        return self._stopwatch.host is not None and time_us > self._stopwatch.host * SECOND + DAY_US
+
     def _may_move_to(self, time_us: int, holding: list[Lane]) -> bool:
-        host = self._stopwatch.host
-        future = host is not None and time_us > host * SECOND + FUTURE_US
+        host, future = self._stopwatch.host, self._is_future(time_us)
         if not self._started:
             return not future or 2 * self._channels(holding) > self._wanted.width
         # Twice the outage, so that a source which is rightly ahead is followed in the end.
@@ -181,12 +202,17 @@ class Aligner:
         for lane in self.lanes.values():
             if lane.full:
                 lane.pace.excuse()
-            elif self._started and lane.pace.silence > self._patience(lane) and not lane.times:
+            elif self._started and not lane.times and self._is_overdue(lane):
                 self._lose(lane, int(self.edge_us))
             if lane.established and self._is_ahead(lane):
                 ahead.append(lane)
         if ahead:
             self._judge_strays(ahead)
+
+    def _is_overdue(self, lane: Lane) -> bool:
+        """Silent, or sending for some time with none of it ever of use."""
+        wasted = lane.dropped.total() * lane.slots.period_us > START_SECONDS * SECOND and not lane.pace.catching_up
+        return lane.pace.silence > self._patience(lane) or (wasted and lane.last_used_us is None)
 
     def _judge_strays(self, ahead: list[Lane]) -> None:
         """Sources far ahead of a window that moves no faster than real time will never be reached."""
@@ -196,11 +222,11 @@ class Aligner:
         newcomers = [lane for lane in ahead if lane.last_used_us is None]
         start_us = min((lane.times[0] for lane in newcomers), default=0)
         if newcomers and self._are_majority(newcomers) and self._may_move_to(start_us, newcomers):
-            for lane in near:  # the window began on a wild clock
-                lane.discard(lane.times_until(start_us - 1))
-            self.edge_us = start_us - 1
-        else:
-            self._discard_oldest(ahead)
+            self._start_at(start_us, near)  # the window began on a wild clock
+            return
+        self._discard_oldest(ahead)
+        for lane in newcomers:
+            self._lose(lane, int(self.edge_us))
 
     # The frames themselves
 

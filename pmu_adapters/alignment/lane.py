@@ -132,9 +132,11 @@ class Lane:
         return abs(time_us - other_us) <= self.slots.reach_us
 
     def _check_clock(self, frame: Frame, edge_us: float) -> None:
-        if (
-            self.latest_us is not None
-            and abs(frame.time_us - self.latest_us) <= self._wait_us + self.slots.period_us + 1
+        step_us = self._wait_us + self.slots.period_us + 1
+        # After a silence it is the window, not its own last frame, that vouches for a source's time.
+        if self.latest_us is not None and (
+            abs(frame.time_us - self.latest_us) <= step_us
+            or self.latest_us <= edge_us < frame.time_us <= edge_us + step_us
         ):
             self._disbelieve()
             self.latest_us = max(self.latest_us, frame.time_us)

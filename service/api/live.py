@@ -39,7 +39,7 @@ class Live:
         self._asked_at = -math.inf
 
     def freshness(self, time_us: int) -> Freshness:
-        """By the frames' time up to the newest frame, and by the host's clock since: a device's clock may be days off."""
+        """In frame time up to the newest frame, and by the host's clock since: a device's may be days off."""
         newest_us, arrived_at = self._snapshot.newest_us, self._snapshot.arrived_at
         if newest_us is None or arrived_at is None:
             return Freshness(age_seconds=None, stale=True)
