@@ -15,7 +15,7 @@ BOTH = Instruments(0, 0, error=0, currents=Currents.BOTH, breakers=True)
 def against_truth(instruments, seconds):
     """Each measured phasor over the true one."""
     measured, true = (Simulation("case14", kind, seed=1).run(seconds).phasors for kind in (instruments, EXACT))
-    return measured / np.where(abs(true) > 1e-6, true, np.nan)
+    return np.divide(measured, true, out=np.full_like(true, np.nan), where=abs(true) > 1e-6)
 
 
 def test_exact_instruments_obey_ohms_law_while_the_loads_wander():
@@ -56,9 +56,9 @@ def test_a_bus_that_is_cut_off_is_dead():
 def test_a_trip_that_would_collapse_the_grid_is_refused_and_changes_nothing():
     physics = Simulation("case9").physics
     physics.switch("L9")
-    with pytest.raises(UsageError, match="with L2 open, case9 has no power flow solution"):
-        physics.switch("L2")
-    assert physics.case.parameters.in_service[1]
+    with pytest.raises(UsageError, match="with L7 open, case9 has no power flow solution"):
+        physics.switch("L7")
+    assert physics.case.parameters.in_service[6]
 
 
 def test_noise_has_the_stated_level_and_autocorrelation():

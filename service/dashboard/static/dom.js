@@ -1,0 +1,55 @@
+// Elements are only ever built from these, so a name from a site file or a device stays text.
+
+const SVG = "http://www.w3.org/2000/svg";
+const TOOLTIP_GAP = 14;
+const TOAST_MS = 6000;
+
+export const $ = (selector) => document.querySelector(selector);
+
+export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes, ...children) => fill(document.createElementNS(SVG, tag), attributes, children);
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...present(children));
+  return element;
+}
+
+const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+
+/** Like replaceChildren, but keeps the nodes that are there, and so the focus and a click that is under way. */
+export function patch(parent, ...children) {
+  const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
+  wanted.forEach((node, position) => {
+    const old = parent.childNodes[position];
+    if (!old) parent.append(node);
+    else if (old.cloneNode().isEqualNode(node.cloneNode())) patch(old, [...node.childNodes]);
+    else old.replaceWith(node);
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+export const busLink = (id) => html("button", { class: "link", "data-select": id }, id);
+
+export function showTooltip(event, title, facts) {
+  const tooltip = $("#tooltip");
+  const rows = present(facts.map((fact) => fact && [html("dt", {}, fact[0]), html("dd", {}, fact[1])]));
+  patch(tooltip, html("strong", {}, title), html("dl", {}, rows));
+  tooltip.hidden = false;
+  const beside = (at, size, room) => (at + size + TOOLTIP_GAP < room ? at + TOOLTIP_GAP : at - size - TOOLTIP_GAP);
+  tooltip.style.left = `${Math.max(0, beside(event.clientX, tooltip.offsetWidth, innerWidth))}px`;
+  tooltip.style.top = `${Math.max(0, beside(event.clientY, tooltip.offsetHeight, innerHeight))}px`;
+}
+
+export function hideTooltip() {
+  $("#tooltip").hidden = true;
+}
+
+let toastTimer;
+
+export function toast(message) {
+  Object.assign($("#toast"), { textContent: message, hidden: false });
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => ($("#toast").hidden = true), TOAST_MS);
+}

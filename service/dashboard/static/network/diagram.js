@@ -1,0 +1,166 @@
+// The network as a diagram. Lines and symbols keep their size on the screen as it zooms.
+
+import { $, hideTooltip, patch, showTooltip, svg } from "../dom.js";
+import { plural } from "../format.js";
+import { Viewport, clamp } from "../viewport.js";
+import { layOut } from "./layout.js";
+import { SHAPES, legend, openMark } from "./marks.js";
+
+const MARGIN = 30;
+const MAX_STRETCH = 1.5; // of one axis against the other, to fill the panel
+const PARALLEL_GAP = 0.22; // between circuits, as a share of a short branch
+// The length of a short branch on the screen, in pixels, at which:
+const LABELLED = 21;
+const REVEALED = 40;
+const CLOSEST = 160;
+
+export class Diagram {
+  #drawn = "";
+  #fitted = "";
+  #buses = new Map(); // id: {point, at, element}
+  #branches = new Map(); // id: {from, to, circuit, middle, element}
+  #unit = 1;
+
+  constructor(feed, operate) {
+    this.feed = feed;
+    this.layers = ["branches", "buses", "flags"].map((name) => svg("g", { class: name }));
+    this.scene = svg("g", {}, this.layers);
+    $("#network .view svg").append(this.scene);
+    patch($("#network .legend"), legend());
+    this.viewport = new Viewport($("#network .view svg"), {
+      moved: () => this.render(),
+      hovered: (event) => this.#hover(event),
+      clicked: (event) => {
+        const { bus, branch } = under(event);
+        if (branch && feed.demo) operate(branch);
+        else feed.select(bus ?? this.#branches.get(branch)?.from ?? null);
+      },
+    });
+  }
+
+  render() {
+    const { site, demo, selected } = this.feed;
+    if (!site || !this.viewport.width) return;
+    this.#build(site);
+    this.#fit();
+    for (const bus of site.buses) {
+      const [status, { element }] = [this.#status(bus), this.#buses.get(bus.id)];
+      update(element, "class", `bus ${status}${bus.id === selected ? " selected" : ""}`);
+      update(element.firstChild, "class", `mark ${status}`);
+      update(element.firstChild, "d", SHAPES[status]);
+    }
+    const open = new Set(site.branches.filter((branch) => !this.feed.isClosed(branch)).map(({ id }) => id));
+    for (const [id, { from, to, element }] of this.#branches) {
+      const state = open.has(id) ? " open" : from === selected || to === selected ? " selected" : "";
+      update(element, "class", `branch${state}`);
+    }
+    this.#move();
+    patch(this.layers[2], [...open].map((id) => this.#flag(id)), this.#buses.has(selected) && this.#ring(selected));
+    const size = `${plural(site.buses.length, "bus", "buses")}, ${plural(site.branches.length, "branch", "branches")}`;
+    patch($("#network .hint"), demo ? `${size} · click a line to trip or close it` : size);
+  }
+
+  reveal(bus) {
+    if (this.#buses.has(bus)) this.viewport.centre(...this.#buses.get(bus).at, this.#unit < LABELLED ? REVEALED / this.#unit : 1);
+  }
+
+  #status(bus) {
+    return bus.type === "slack" ? "slack" : (this.feed.matrix?.statusOf(bus.id) ?? "pending");
+  }
+
+  #build({ buses, branches }) {
+    const topology = JSON.stringify([buses.map(({ id }) => id), branches.map(({ id, from, to }) => [id, from, to])]);
+    if (topology === this.#drawn) return;
+    [this.#drawn, this.#fitted] = [topology, ""];
+    const position = new Map(buses.map(({ id }, index) => [id, index]));
+    const ends = branches.map(({ from, to }) => [position.get(from), position.get(to)]);
+    const points = layOut(buses.length, ends);
+    this.#buses = new Map(buses.map(({ id }, index) => [id, { point: points[index], element: busElement(id) }]));
+    const circuits = new Map();
+    this.#branches = new Map(
+      branches.map(({ id, from, to }, index) => {
+        const pair = String([...ends[index]].sort());
+        circuits.set(pair, (circuits.get(pair) ?? -1) + 1);
+        return [id, { from, to, circuit: circuits.get(pair), element: branchElement(id) }];
+      }),
+    );
+    this.layers[0].replaceChildren(...[...this.#branches.values()].map(({ element }) => element));
+    this.layers[1].replaceChildren(...[...this.#buses.values()].map(({ element }) => element));
+  }
+
+  #fit() {
+    const size = [this.viewport.width, this.viewport.height];
+    if (String(size) === this.#fitted) return;
+    this.#fitted = String(size);
+    const buses = [...this.#buses.values()];
+    const ranges = [0, 1].map((axis) => buses.map(({ point }) => point[axis])).map((all) => [Math.min(...all), Math.max(...all)]);
+    const room = ranges.map(([low, high], axis) => Math.max(1, size[axis] - 2 * MARGIN) / Math.max(1, high - low));
+    const scales = room.map((scale) => Math.min(scale, MAX_STRETCH * Math.min(...room)));
+    this.#unit = Math.sqrt(scales[0] * scales[1]);
+    this.viewport.maxZoom = Math.max(2, CLOSEST / this.#unit);
+    for (const bus of buses) {
+      bus.at = ranges.map(([low, high], axis) => size[axis] / 2 + scales[axis] * (bus.point[axis] - (low + high) / 2));
+      bus.element.setAttribute("transform", `translate(${bus.at})`);
+    }
+    for (const branch of this.#branches.values()) this.#route(branch);
+  }
+
+  /** The first circuit between two buses is straight, and the others bow to either side. */
+  #route(branch) {
+    const [[x1, y1], [x2, y2]] = [branch.from, branch.to].sort().map((bus) => this.#buses.get(bus).at);
+    const offset = Math.ceil(branch.circuit / 2) * (-1) ** branch.circuit * PARALLEL_GAP * this.#unit;
+    const bow = offset / (Math.hypot(x2 - x1, y2 - y1) || 1);
+    const aside = (share) => [(x1 + x2) / 2 + share * (y1 - y2), (y1 + y2) / 2 + share * (x2 - x1)];
+    branch.middle = aside(bow);
+    for (const path of branch.element.children) path.setAttribute("d", `M${x1},${y1}Q${aside(2 * bow)} ${x2},${y2}`);
+  }
+
+  #move() {
+    const { x, y, zoom } = this.viewport;
+    const spacing = this.#unit * zoom;
+    update(this.scene, "transform", `translate(${x},${y}) scale(${zoom})`);
+    this.scene.classList.toggle("labelled", spacing >= LABELLED);
+    this.scene.style.setProperty("--pixel", 1 / zoom);
+    this.scene.style.setProperty("--radius", clamp(spacing / 6, 1.2, 7.5));
+  }
+
+  #flag(id) {
+    const symbol = svg("g", { class: "fixed" }, svg("circle", { class: "halo", r: 20 }), openMark(), svg("text", { y: -15 }, id));
+    return svg("g", { class: "flag", "data-branch": id, transform: `translate(${this.#branches.get(id).middle})` }, symbol);
+  }
+
+  #ring(bus) {
+    return svg("g", { transform: `translate(${this.#buses.get(bus).at})` }, svg("circle", { class: "ring fixed", r: 13 }));
+  }
+
+  #hover(event) {
+    const { site, demo } = this.feed;
+    const ids = under(event);
+    const bus = site?.buses.find(({ id }) => id === ids.bus);
+    const branch = site?.branches.find(({ id }) => id === ids.branch);
+    if (bus) {
+      showTooltip(event, `Bus ${bus.id}`, [
+        ["Type", bus.type.toUpperCase()],
+        ["PMU", bus.metered ? "yes" : "none"],
+        bus.type !== "slack" && ["Rows", this.#status(bus)],
+      ]);
+    } else if (branch) {
+      showTooltip(event, `Branch ${branch.id}`, [
+        ["Buses", `${branch.from} – ${branch.to}`],
+        ["State", this.feed.isClosed(branch) ? "closed" : "open"],
+        demo && ["Click", demo.branches.get(branch.id).in_service ? "to trip" : "to close"],
+      ]);
+    } else hideTooltip();
+  }
+}
+
+const under = (event) => event.target.closest("[data-bus], [data-branch]")?.dataset ?? {};
+
+const busElement = (id) => svg("g", { "data-bus": id }, svg("path", {}), svg("text", { class: "fixed" }, id));
+
+const branchElement = (id) => svg("g", { "data-branch": id }, svg("path", { class: "reach" }), svg("path", { class: "line" }));
+
+/** Setting an attribute costs a repaint even when it is the same. */
+function update(element, name, value) {
+  if (element.getAttribute(name) !== value) element.setAttribute(name, value);
+}

@@ -1,0 +1,68 @@
+// The selected bus's rows and branches. With none selected, what would improve the estimate.
+
+import { $, busLink, html, patch } from "../dom.js";
+import { number, quantity } from "../format.js";
+import { statusIcon } from "../network/marks.js";
+
+export function renderBus(feed) {
+  const bus = feed.site.buses.find(({ id }) => id === feed.selected);
+  patch($("#bus-title"), bus ? `Bus ${bus.id}` : feed.advice.length ? "Advice" : "Bus");
+  const facts = bus && [bus.type.toUpperCase(), !bus.metered && "no PMU", "per unit, ± one standard error"];
+  patch($("#bus .hint"), facts?.filter(Boolean).join(" · "));
+  patch($("#bus .content"), bus ? [rows(feed, bus), branches(feed, bus)] : advice(feed));
+}
+
+const advice = (feed) => [
+  feed.advice.map(({ message, buses }) => html("p", { class: "advice" }, message, buses.slice(0, 6).map(busLink))),
+  html("p", { class: "empty" }, "Click a bus for its rows of the Jacobian and its branches’ parameters."),
+];
+
+const table = (name, headings, body) =>
+  html("table", { class: name }, html("thead", {}, html("tr", {}, headings.map((text) => html("th", {}, text)))), html("tbody", {}, body));
+
+function estimate(value, stderr, truth, onRecord) {
+  return html(
+    "td",
+    {},
+    number(value),
+    value != null && stderr != null && html("small", {}, ` ±${number(stderr, 1)}`),
+    truth != null && html("small", { class: "beneath" }, `true ${number(truth)}`),
+    onRecord != null && html("small", { class: "beneath disagrees" }, `≠ record ${number(onRecord)}`),
+  );
+}
+
+function rows({ matrix, demo }, bus) {
+  if (bus.type === "slack") return html("p", {}, "The slack bus has no rows.");
+  if (!matrix) return html("p", {}, "There is no estimate yet.");
+  const own = matrix.rowsOf(bus.id);
+  const columns = [...new Set(own.flatMap((row) => matrix.byRow[row].map(({ column }) => column)))].sort((a, b) => a - b);
+  const heading = (row) => html("span", {}, `∂${quantity(matrix.rows[row])}`, statusIcon(matrix.row_status[row]), matrix.row_status[row]);
+  const cell = (row, column) => {
+    const entry = matrix.entry(row, column);
+    return estimate(entry?.value, entry?.stderr, demo?.matrix.entry(row, column)?.value);
+  };
+  const line = (column) => html("tr", {}, html("th", {}, `∂${quantity(matrix.columns[column])}`), own.map((row) => cell(row, column)));
+  return table("rows", ["", ...own.map(heading)], columns.map(line));
+}
+
+function branches(feed, bus) {
+  const line = (branch) => {
+    const [learned, truth] = [feed.branches.get(branch.id), feed.demo?.branches.get(branch.id)];
+    const contradicted = (name) => (learned?.record?.disagrees.includes(name) ? learned.record[name] : null);
+    return html(
+      "tr",
+      {},
+      html(
+        "th",
+        {},
+        `${branch.id} to`,
+        busLink(branch.from === bus.id ? branch.to : branch.from),
+        !feed.isClosed(branch) && html("span", { class: "badge danger" }, "open"),
+        truth && html("button", { class: "link beneath", "data-operate": branch.id }, truth.in_service ? "trip" : "close"),
+      ),
+      ["r", "x", "b"].map((name) => estimate(learned?.[name], learned?.[`${name}_stderr`], truth?.[name], contradicted(name))),
+    );
+  };
+  const attached = feed.site.branches.filter(({ from, to }) => from === bus.id || to === bus.id);
+  return table("parameters", ["Branch", "r", "x", "b"], attached.map(line));
+}

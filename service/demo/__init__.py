@@ -1,0 +1,1 @@
+"""The simulator and the service in one process, joined only by a socket, as they would be in the field."""
