@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Ints
 from estimators.metering import ABSENT, Frames, MeteredGrid
-from estimators.network.stored import Stored
+from estimators.stored import Stored
 from estimators.results import Event, EventKind, LearnedGrid
 
 DEBOUNCE_US = 2_000_000  # longer than telemetry lags, and than an automatic reclosure takes

@@ -12,7 +12,8 @@ from estimators.metering import Frames, MeteredGrid
 from estimators.monitor.discovery import Discovery
 from estimators.monitor.runs import TICK, cut
 from estimators.monitor.tracker import Tracker
-from estimators.network.stored import Stored
+from estimators.monitor.wiring import WiringWatch
+from estimators.stored import Stored
 from estimators.results import Advice, Event, Jacobian, LearnedGrid
 from estimators.rows import ROW_METHODS
 
@@ -33,6 +34,7 @@ class Monitor:
         self._topology = grid.topology
         self._settings = settings
         self._methods = tuple(methods)
+        self._wiring = WiringWatch(grid)
         self._discovery = None if grid.topology.branches else Discovery(grid)
         self._tracker = self._tracker_of(grid)
 
@@ -42,6 +44,7 @@ class Monitor:
 
     def update(self, frames: Frames, refit: bool = True) -> list[Event]:
         """Takes the next frames and returns the events decided on them. `refit=False` saves time under overload."""
+        self._wiring.update(frames)
         if not self._discovery:
             return self._track(frames, refit)
         events = []
@@ -76,6 +79,7 @@ class Monitor:
 
     def advice(self) -> list[Advice]:
         return [
+            *self._wiring.advice(),
             *(self._discovery.advice() if self._discovery else ()),
             *(self._tracker.network.advice() if self._tracker else ()),
         ]
@@ -97,7 +101,7 @@ class Monitor:
                 part.restore(saved[name])
 
     def _parts(self) -> dict[str, Stored | Estimator]:
-        parts: dict[str, Stored | Estimator] = {}
+        parts: dict[str, Stored | Estimator] = {"wiring": self._wiring}
         if self._discovery:
             parts["discovery"] = self._discovery
         if self._tracker:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.network.stored import Stored
+from estimators.stored import Stored
 
 
 class NetworkEstimator(Stored):

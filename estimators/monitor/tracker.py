@@ -8,7 +8,7 @@ from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.monitor.breakers import BreakerWatch
 from estimators.monitor.runs import TICK, cut
-from estimators.network.stored import Stored
+from estimators.stored import Stored
 from estimators.results import Event, EventKind
 from estimators.rows import RowEstimator
 

@@ -8,7 +8,7 @@ from estimators.arrays import Bools, Floats
 from estimators.errors import EstimationError
 from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
-from estimators.network.stored import Stored
+from estimators.stored import Stored
 from estimators.results import Event, Jacobian
 from estimators.rows.banded import BandedSolver
 from estimators.rows.changes import LEAST_CHANGE, Changes

@@ -7,7 +7,6 @@ from estimators.rows.regression import TINY
 
 MOST_NEIGHBOURS = 16
 SAMPLES_A_NEIGHBOUR = 3
-ROUNDS = 2  # of growing and pruning
 PRECISION = 3e-8  # of a phasor that has been a 32-bit float
 NEEDED = 1.5  # a neighbour is kept if the residual would grow by this factor without it
 SURE = 2.0  # and is certain if by this one, even with the best other bus in its place
@@ -15,21 +14,21 @@ HIDDEN = 0.1  # of a row's norm: the largest admittance that may go unseen
 ASYMMETRY = 0.5  # relative; two ends that differ by more have not found the same branch
 
 
-def find_neighbours(voltage: Complexes, injection: Complexes) -> tuple[Bools, Bools]:
+def find_neighbours(voltage: Complexes, injection: Complexes, known: Bools) -> tuple[Bools, Bools]:
     """From samples in rows: the buses whose neighbours the data decide, and a symmetric matrix of their links.
 
-    An injection that is not measured is a column of NaN. The cost is cubic in the number of buses.
+    A bus whose injection is a column of NaN is not tried. The search at each bus starts from its `known` links.
+    The cost is cubic in the number of buses.
     """
     samples, buses = voltage.shape
-    measured = np.isfinite(injection).all(axis=0)
+    tried = np.flatnonzero(np.isfinite(injection).all(axis=0))
     # The triangular factor has the same inner products as the samples, in fewer rows.
-    factor = np.linalg.qr(np.hstack([voltage, injection[:, measured]]), mode="r")
+    factor = np.linalg.qr(np.hstack([voltage, injection[:, tried]]), mode="r")
     admittance, decided = np.zeros((buses, buses), dtype=complex), np.zeros(buses, dtype=bool)
-    for bus, current in zip(np.flatnonzero(measured).tolist(), factor[:, buses:].T):
+    for bus, current in zip(tried.tolist(), factor[:, buses:].T):
         row = Row(factor[:, :buses], current, samples)
-        support = [bus]
-        for _ in range(ROUNDS):
-            support = row.prune(row.grow(support))
+        start = [bus, *np.flatnonzero(known[bus]).tolist()][: samples // SAMPLES_A_NEIGHBOUR]
+        support = row.prune(row.grow(start))
         if row.is_unique(support):
             decided[bus], admittance[bus, support[1:]] = True, row.fit(support)[0][1:]
     size = np.maximum(abs(admittance), abs(admittance.T))
@@ -50,7 +49,7 @@ class Row:
     def fit(self, support: list[int]) -> tuple[Complexes, float, Floats]:
         """The admittances, the squared residual, and how much that would grow without each bus."""
         basis, triangle = np.linalg.qr(self._voltage[:, support])
-        inverse, along = np.linalg.pinv(triangle), basis.conj().T @ self._current
+        inverse, along = np.linalg.inv(triangle + TINY * np.eye(len(support))), basis.conj().T @ self._current
         admittance = inverse @ along
         residual = _squared(self._current - basis @ along) + self._rounding * _squared(admittance)
         return admittance, float(residual), abs(admittance) ** 2 / (_squared(inverse.T) + TINY)
@@ -63,7 +62,7 @@ class Row:
             best = int(np.argmax(self._gains(others, residual, support)))
             support.append(best)
             axis = others[:, best] / np.sqrt(_squared(others[:, best]) + TINY)
-            others = others - np.outer(axis, axis.conj() @ others)
+            others -= np.outer(axis, axis.conj() @ others)
             residual = residual - axis * np.vdot(axis, residual)
         return support
 

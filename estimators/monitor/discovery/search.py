@@ -9,7 +9,7 @@ from estimators.errors import EstimationError
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.monitor.discovery.pursuit import find_neighbours
 from estimators.monitor.runs import TICK, block_means
-from estimators.network.stored import Stored
+from estimators.stored import Stored
 from estimators.results import Advice
 
 MOST_BUSES = 300
@@ -95,20 +95,22 @@ class Discovery(Stored):
         if ABSENT in site.voltage:  # a path through an unseen bus would pass for a branch
             return False
         means = self._means()
-        voltage, injection = (
-            means[:, site.voltage],
-            np.where(site.injection == ABSENT, np.nan, means[:, site.injection]),
-        )
+        voltage, injection = means[:, site.voltage], means[:, site.injection]
+        injection[:, site.injection == ABSENT] = np.nan
         mostly_there = np.isfinite(injection).mean(axis=0) > 0.5
         complete = np.isfinite(voltage).all(axis=1) & np.isfinite(injection[:, mostly_there]).all(axis=1)
         if complete.sum() < FEWEST_SAMPLES:
             return False
-        decided, linked = find_neighbours(voltage[complete], injection[complete])
-        # What was decided stands, and a bus that contradicts it waits.
-        new = decided & ~self.decided & (linked == self._linked)[:, self.decided].all(axis=1)
-        self.decided |= new
-        self._linked |= linked & (new[:, None] | new)
-        return bool(new.any())
+        voltage, injection, before = voltage[complete], injection[complete], self.decided.sum()
+        due = ~self.decided
+        while due.any():
+            decided, linked = find_neighbours(voltage, np.where(due, injection, np.nan), self._linked)
+            # What was decided stands, and a bus that contradicts it waits.
+            new = decided & (linked == self._linked)[:, self.decided].all(axis=1)
+            self.decided |= new
+            self._linked |= linked & (new[:, None] | new)
+            due = ~self.decided & self._linked[new].any(axis=0)  # these now have a better start
+        return bool(self.decided.sum() > before)
 
     def _means(self) -> Complexes:
         phasors = self._kept_frames().phasors
