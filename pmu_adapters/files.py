@@ -20,6 +20,7 @@ Kind = Literal["C37.118", "pcap", "CSV", "Parquet", "COMTRADE"]
 
 MAX_FILE_BYTES = 1 << 40
 _SNIFFED_BYTES = 128 << 10
+_WHERE_TABLES_GO = " (in the site file, which `inspect` and `init` take with --site)"
 _SPREADSHEET = "a spreadsheet or a zip archive; save the sheet as CSV, or unpack the archive"
 _NOT_READ = {
     b"PK\x03\x04": _SPREADSHEET,
@@ -56,7 +57,8 @@ class Recording:
                     self.fraction_read = 1.0 if file.closed else file.tell() / size
                     yield batch
             except InputError as error:
-                raise InputError(f"{self.path}: {error}") from None
+                hint = _WHERE_TABLES_GO if "[table" in str(error) else ""
+                raise InputError(f"{self.path}: {error}{hint}") from None
         self.fraction_read = 1.0
 
     def _read(self, file: BinaryIO) -> Iterator[Batch]:

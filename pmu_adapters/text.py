@@ -2,6 +2,7 @@
 
 import codecs
 import io
+from collections import Counter
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -69,3 +70,16 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = get_close_matches(word[:200].casefold(), by_folded, n=1, cutoff=0.5)
     return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def distinct_names(names: Iterable[str]) -> tuple[str, ...]:
+    """Devices and exports repeat names, so the second A/V becomes A/V#2."""
+    counts: Counter[str] = Counter()
+    distinct: dict[str, None] = {}
+    for name in names:
+        candidate = name
+        while candidate in distinct:
+            counts[name] += 1
+            candidate = f"{name}#{counts[name] + 1}"
+        distinct[candidate] = None
+    return tuple(distinct)

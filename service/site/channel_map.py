@@ -13,11 +13,11 @@ from estimators.metering import Frames
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.text import did_you_mean
 from service.errors import UsageError
-from service.site.meters import Meter
+from service.site.grid.meters import Meter
 from service.site.model import Site
 
 _KINDS = ("phasors", "analogs", "digitals")
-_POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
+POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 _NAMED_IN_A_MESSAGE = 3
 
 
@@ -105,7 +105,7 @@ class ChannelMap:
         values = np.zeros((len(phasors), len(self._scale)), complex)
         values[:, self._single] = phasors[:, self._single_source]
         values[:, self._three_phase] = sum(
-            phasors[:, self._phase_a + phase] * turn for phase, turn in enumerate(_POSITIVE_SEQUENCE)
+            phasors[:, self._phase_a + phase] * turn for phase, turn in enumerate(POSITIVE_SEQUENCE)
         )
         values[:, self._from_power] = analogs[:, ::2] - 1j * analogs[:, 1::2]
         values *= self._scale

@@ -4,15 +4,15 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import get_args
+from typing import TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from pmu_adapters.text import did_you_mean, read_text
 from service.errors import UsageError
-from service.site.grid_keys import Location, Mistake
-from service.site.model import Site
+from service.site.grid.keys import Location, Mistake
+from service.site.model import Site, TableKeys
 
 MAX_SITE_BYTES = 32 << 20
 _TOML_HINTS = {
@@ -25,7 +25,20 @@ _TOML_HINTS = {
 }
 
 
+Keys = TypeVar("Keys", bound=TableKeys)
+
+
 def load_site(path: Path) -> Site:
+    """Raises a UsageError that names the line, the key and the cause."""
+    return _load(path, Site)
+
+
+def load_table_keys(path: Path) -> TableKeys:
+    """The `[[table]]`s alone, from a site file that may have nothing else yet."""
+    return _load(path, TableKeys)
+
+
+def _load(path: Path, model: type[Keys]) -> Keys:
     text = read_text(path, MAX_SITE_BYTES)
     try:
         keys = tomllib.loads(text)
@@ -34,7 +47,7 @@ def load_site(path: Path) -> Site:
     except ValueError as error:
         raise UsageError(f"{path}: not valid TOML: {error}{_toml_hint(text, str(error))}") from None
     try:
-        return Site.model_validate(keys, context=path.parent)
+        return model.model_validate(keys, context=path.parent)
     except ValidationError as error:
         raise UsageError(_explain(error, path, text, keys)) from None
 

@@ -17,9 +17,9 @@ from estimators.metering import ABSENT, MeteredGrid
 from pmu_adapters.tables.options import TableOptions
 from service.cases import load_case
 from service.errors import USER_ERRORS
-from service.site import checks, records
-from service.site.grid_keys import Branch, Breaker, Bus, CaseKeys, Mistake, Name, Positive, Section
-from service.site.meters import Meter, list_meters
+from service.site.grid import checks, records
+from service.site.grid.keys import Branch, Breaker, Bus, CaseKeys, Mistake, Name, Positive, Section
+from service.site.grid.meters import Meter, list_meters
 from service.site.service_keys import EstimatorKeys, Ingest, Source, Webhook, Window
 
 FORMAT_VERSION = 1
@@ -28,10 +28,23 @@ Table = TypeVar("Table")
 Tables = Annotated[list[Table], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)]
 
 
-class Site(Section):
+class TableKeys(Section):
+    """The part of a site file that is needed to read a recording, before anything else is known."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    tables: Tables[TableOptions] = Field([], alias="table")
+
+    def table_options(self, path: Path) -> TableOptions:
+        """The first `[[table]]` whose `files` matches a file's name."""
+        matching = (table for table in self.tables if fnmatchcase(path.name.casefold(), table.files.casefold()))
+        return next(matching, TableOptions())
+
+
+class Site(TableKeys):
     """Once validated, `buses` and `branches` are complete: they include those of the case."""
 
-    model_config = ConfigDict(frozen=False)
+    model_config = ConfigDict(frozen=False, extra="forbid")
 
     version: Annotated[int, Field(ge=1, strict=True)] = FORMAT_VERSION
     name: Name | None = None
@@ -42,7 +55,6 @@ class Site(Section):
     ingest: Ingest = Ingest()
     sources: Tables[Source] = Field([], alias="source")
     webhooks: Tables[Webhook] = Field([], alias="webhook")
-    tables: Tables[TableOptions] = Field([], alias="table")
     buses: Tables[Bus] = Field([], alias="bus", repr=False)
     branches: Tables[Branch] = Field([], alias="branch", repr=False)
     _records: Parameters | None = None
@@ -53,11 +65,6 @@ class Site(Section):
     def records(self) -> Parameters | None:
         """The values in the case, whether or not they are a prior; NaN for a branch that is not in it."""
         return self._records
-
-    def table_options(self, path: Path) -> TableOptions:
-        """The first `[[table]]` whose `files` matches a file's name."""
-        matching = (table for table in self.tables if fnmatchcase(path.name.casefold(), table.files.casefold()))
-        return next(matching, TableOptions())
 
     @cached_property
     def meters(self) -> list[Meter]:

@@ -13,7 +13,7 @@ from estimators.results import EventKind
 from pmu_adapters.c37118.transport.endpoint import Endpoint
 from pmu_adapters.text import did_you_mean
 from service.errors import UsageError
-from service.site.grid_keys import Name, Positive, Section
+from service.site.grid.keys import Name, Positive, Section
 
 Method = Literal["network", "wls", "wtls"]
 ALERT_KINDS = (*(kind.value for kind in EventKind), "source_lost", "source_restored")

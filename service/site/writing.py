@@ -25,13 +25,13 @@ def site_toml(keys: Mapping[str, object]) -> str:
     top, tables = [toml_pair("version", FORMAT_VERSION)], []
     for name, value in keys.items():
         if isinstance(value, Mapping):
-            tables.append(_table(f"[{name}]", value))
+            tables.append(toml_table(f"[{name}]", value))
         elif isinstance(value, list):
-            tables += [_table(f"[[{name}]]", table) for table in value]
+            tables += [toml_table(f"[[{name}]]", table) for table in value]
         elif name != "version":
             top.append(toml_pair(name, value))
     return "\n\n".join(["\n".join(top), *tables]) + "\n"
 
 
-def _table(header: str, keys: Mapping[str, object]) -> str:
+def toml_table(header: str, keys: Mapping[str, object]) -> str:
     return "\n".join([header, *(toml_pair(key, value) for key, value in keys.items())])

@@ -1,7 +1,6 @@
 """Decides which columns make which channels, and turns rows into batches."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from pmu_adapters.tables.channels.pairing import Pair, pair_columns
 from pmu_adapters.tables.channels.units import UNITS, unit_in
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.table import Floats, Heading, Run
+from pmu_adapters.text import distinct_names
 
 Single = tuple[str, int]  # a channel's name, and its column
 
@@ -29,7 +29,7 @@ class Plan:
         self._digitals: list[Single] = []
         self._add_mapped(options)
         self._add_others(sample)
-        self.layout = Layout(*(_distinct(entry[0] for entry in kind) for kind in self._kinds))
+        self.layout = Layout(*(distinct_names(entry[0] for entry in kind) for kind in self._kinds))
 
         self._first = np.array([pair.first for pair in self._pairs], int)
         self._second = np.array([pair.second for pair in self._pairs], int)
@@ -45,7 +45,7 @@ class Plan:
             names = ", ".join(repr(heading.name) for heading in self._headings[:6] if heading.name) or "missing"
             raise InputError(
                 f"no two columns make a phasor (the first headings are {names}); head them like BUS4/V.mag and "
-                "BUS4/V.ang, or map them under [table.channels] in the site file"
+                "BUS4/V.ang, or map them under [table.channels]"
             )
 
     def describe(self, rate: float, nominal_hz: float | None = None) -> None:
@@ -106,16 +106,3 @@ class Plan:
 
 def _factor(unit: str, quantity: str) -> float:
     return UNITS[unit].factor if UNITS[unit].quantity == quantity else 1.0
-
-
-def _distinct(names: Iterable[str]) -> tuple[str, ...]:
-    """A name that comes again gets #2, #3 and so on."""
-    counts: Counter[str] = Counter()
-    distinct: dict[str, None] = {}
-    for name in names:
-        candidate = name
-        while candidate in distinct:
-            counts[name] += 1
-            candidate = f"{name}#{counts[name] + 1}"
-        distinct[candidate] = None
-    return tuple(distinct)

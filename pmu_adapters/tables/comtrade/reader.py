@@ -54,7 +54,7 @@ def read_comtrade(file: BinaryIO, path: Path, options: TableOptions, tally: Tall
     if not plan.layout.phasors:
         raise InputError(
             "no two channels make a phasor. Waveforms cannot be used; if it does hold magnitudes and angles, "
-            "map them under [table.channels] in the site file"
+            "map them under [table.channels]"
         )
     stated = config.rates[0][0] if config.rates and config.rates[0][0] <= MAX_RATE else None
     plan.describe(options.rate or stated or find_rate(opening.time_us), config.nominal_hz)

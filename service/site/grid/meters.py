@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from service.site.grid_keys import Branch, Bus, Phasor
+from service.site.grid.keys import Branch, Bus, Phasor
 
 Role = Literal["voltage", "injection", "from_current", "to_current"]
 

@@ -10,7 +10,7 @@ from estimators.grid.admittance import Parameters
 from estimators.grid.case import Case
 from estimators.grid.topology import BusType
 from pmu_adapters.text import did_you_mean
-from service.site.grid_keys import Branch, Bus, Mistake
+from service.site.grid.keys import Branch, Bus, Mistake
 
 
 def case_buses(case: Case) -> list[dict[str, object]]:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 from pmu_adapters.text import did_you_mean
-from service.site.grid_keys import Branch, Bus, Mistake
-from service.site.meters import Meter
+from service.site.grid.keys import Branch, Bus, Mistake
+from service.site.grid.meters import Meter
 
 
 def check_unique(table: str, key: str, values: Iterable[str]) -> None:

@@ -1,0 +1,113 @@
+"""Sorts phasor channels into stations, each with a voltage and its currents."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Complexes
+from service.site.channel_map import POSITIVE_SEQUENCE
+
+_PHASE_LETTERS = ("ABC", "RYB", "RST", "123", "abc")
+_VOLTAGE = re.compile(r"(?<![a-z])([vu][abcrystpnz]{0,3}|[abc]v|vpos|vph|volt[a-z]*)(?![a-z])", re.I)
+_CURRENT = re.compile(r"(?<![a-z])(i[abcrystpnzl]{0,3}|[abc]i|ipos|iph|inj[a-z]*|curr[a-z]*)(?![a-z])", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    channels: tuple[str, ...]  # one, or three phases
+    values: Complexes
+
+    @property
+    def key(self) -> object:
+        """As a site file gives it."""
+        return self.channels[0] if len(self.channels) == 1 else {"phases": list(self.channels)}
+
+    @property
+    def label(self) -> str:
+        return split_name(self.channels[0])[1]
+
+    @property
+    def size(self) -> float:
+        return typical(abs(self.values)).real
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    name: str
+    voltage: Reading
+    currents: list[Reading]
+
+
+def typical(values: Complexes) -> complex:
+    known = values[~np.isnan(values)]
+    return complex(np.median(known.real), np.median(known.imag)) if len(known) else 0
+
+
+def split_name(channel: str) -> tuple[str, str]:
+    """The station, and the rest. Tables often join the two with an underscore or the like, or name no station."""
+    if "/" in channel:
+        station, _, label = channel.partition("/")
+        return station, label
+    found = re.fullmatch(r"(.*)[_:. -](.+)", channel)
+    return (found[1], found[2]) if found else ("", channel)
+
+
+def find_stations(phasors: Mapping[str, Complexes]) -> list[Station]:
+    """Those that have a voltage."""
+    by_station: defaultdict[str, dict[str, Complexes]] = defaultdict(dict)
+    for channel, values in phasors.items():
+        by_station[split_name(channel)[0]][channel] = values
+    return [station for name, channels in by_station.items() if (station := _station(name, channels))]
+
+
+def _station(name: str, channels: dict[str, Complexes]) -> Station | None:
+    readings = _readings(channels)
+    named = [reading for reading in readings if _VOLTAGE.search(reading.label) and not _CURRENT.search(reading.label)]
+    # Where names do not tell, volts outnumber amps.
+    candidates = named or [reading for reading in readings if not _CURRENT.search(reading.label)]
+    if not candidates:
+        return None
+    highest = max(reading.size for reading in candidates)
+    voltages = [reading for reading in candidates if reading.size >= 0.7 * highest]
+    return Station(name, voltages[0], [reading for reading in readings if reading not in named + voltages])
+
+
+def _readings(channels: dict[str, Complexes]) -> list[Reading]:
+    """Three phases give way to their positive sequence, which is the device's own if it sends one."""
+    singles = {name: Reading((name,), values) for name, values in channels.items()}
+    readings = []
+    for phases in _named_as_phases(channels):
+        if not singles.keys() >= set(phases):
+            continue
+        values = np.array([channels[name] for name in phases])
+        positive = Reading(phases, POSITIVE_SEQUENCE @ values)
+        if all(abs(singles[name].size - positive.size) < 0.3 * positive.size for name in phases) and _are_120_apart(
+            values
+        ):
+            family = [singles.pop(name) for name in list(singles) if _differ_in_one_place(name, phases)]
+            own = (one for one in family if typical(abs(one.values - positive.values)).real < 0.01 * positive.size)
+            readings.append(next((one for one in own if one.channels[0] not in phases), positive))
+    return readings + list(singles.values())
+
+
+def _named_as_phases(channels: Mapping[str, object]) -> Iterator[tuple[str, ...]]:
+    for name in channels:
+        for place in reversed(range(len(name))):
+            for letters in _PHASE_LETTERS:
+                if name[place] == letters[0]:
+                    yield tuple(name[:place] + letter + name[place + 1 :] for letter in letters)
+
+
+def _are_120_apart(phases: Complexes) -> bool:
+    lags = [np.angle(typical(phases[k] * phases[(k + 1) % 3].conj()), deg=True) for k in range(3)]
+    return all(abs(lag - 120) < 15 for lag in lags)
+
+
+def _differ_in_one_place(name: str, phases: tuple[str, ...]) -> bool:
+    """Whether a channel is a phase or a sequence of the same quantity, as V0 and VP are of VA, VB and VC."""
+    first = phases[0]
+    place = next(place for place, (one, other) in enumerate(zip(first, phases[1])) if one != other)
+    return len(name) == len(first) and name[:place] == first[:place] and name[place + 1 :] == first[place + 1 :]
