@@ -10,6 +10,8 @@ from pmu_adapters.errors import InputError
 from pmu_adapters.text import read_text
 from service.errors import UsageError
 
+CASE_HELP = "A MATPOWER file, or a built-in name such as case118."
+
 
 def load_case(name_or_path: str | Path) -> Case:
     """A built-in case by its name, or a MATPOWER file."""

@@ -1,0 +1,1 @@
+"""What `gridjac state` and `gridjac design` read and draw."""
