@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from estimators.batch import BATCH_METHODS
+from estimators.monitor import METHODS
 from service.documents.export import EXPORTS
 from service.documents.jacobian import Scaling
 from service.errors import UsageError
@@ -25,11 +26,14 @@ _SUFFIXES = (*EXPORTS, "json")
 def replay(
     site_file: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="C37.118, pcap, CSV, Parquet or COMTRADE; aligned by time.")
+        list[Path], typer.Argument(metavar="FILE", help="C37.118, pcap, CSV, Parquet or COMTRADE; aligned by time.")
     ],
     method: Annotated[
         Literal[Method, BatchMethod] | None,
-        typer.Option(help="The first three are recursive, the rest batch methods. By default the site file's."),
+        typer.Option(
+            metavar="M",
+            help=f"By default the site file's. Recursive: {', '.join(METHODS)}. Batch: {', '.join(BATCH_METHODS)}.",
+        ),
     ] = None,
     scaling: Annotated[Scaling, typer.Option(help="lnv gives derivatives by ln V: the H, N, K, L form.")] = Scaling.V,
     out: Annotated[

@@ -29,7 +29,7 @@ class Document(BaseModel):
 class Input(BaseModel):
     """What a client sends."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 class Freshness(Document):

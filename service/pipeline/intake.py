@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.metering import Frames
 from pmu_adapters.alignment import Aligner, Outage
-from pmu_adapters.batch import Batch
+from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.c37118.tally import Tally
 from service.documents.alerts import Alert, AlertKind
 from service.documents.sources import SourceHealth
@@ -35,6 +35,8 @@ class Intake:
         self._watches = {name: SourceWatch(lane, self._channels) for name, lane in self.lanes.items()}
         for name in self.lanes.keys() & set(lost):
             self.lanes[name].lost = True
+        self._checked: list[Layout] = []
+        self._problem: str | None = None
         self._nothing = Frames(
             np.empty(0, np.int64), np.empty((0, len(site.meters)), complex), np.empty((0, len(site.breakers)))
         )
@@ -72,11 +74,13 @@ class Intake:
             not lane.layout and not lane.finished for lane in self.lanes.values() if lane.name != POSTED
         ):
             return None
-        try:
-            self._channels.check(layouts)
-        except UsageError as error:
-            return str(error)
-        return None
+        if layouts != self._checked:  # finding the nearest name among thousands is slow
+            self._checked, self._problem = layouts, None
+            try:
+                self._channels.check(layouts)
+            except UsageError as error:
+                self._problem = str(error)
+        return self._problem
 
     def _alert(self, outage: Outage) -> Alert:
         lane = self.lanes[outage.source]

@@ -1,5 +1,6 @@
 """A report, for a person at a terminal."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -58,7 +59,10 @@ def _named(names: Iterable[str]) -> str:
 def _figure(value: float | None, stderr: float | None) -> str:
     if value is None:
         return "unknown"
-    return f"{value:.4g}" if stderr is None else f"{value:.4g} ± {stderr:.2g}"
+    if not stderr or not 1e-7 < stderr < 1e4:
+        return f"{value:.4g}" + (f" ± {stderr:.2g}" if stderr else "")
+    decimals = max(1 - math.floor(math.log10(stderr)), 0)  # two digits of the error
+    return f"{value:z.{decimals}f} ± {stderr:.{decimals}f}"
 
 
 def _about_the_rows(jacobian: JacobianDocument) -> list[str]:

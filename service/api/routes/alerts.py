@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, HTTPException, Query
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Response
 from fastapi.sse import EventSourceResponse, format_sse_event
 
 from service.api.context import Shared, problems
@@ -90,11 +90,9 @@ async def alerts(
 
 @router.get(
     "/stream",
-    response_class=EventSourceResponse,
+    response_class=Response,  # given its own class, FastAPI would start the stream before the store has answered
     dependencies=[Depends(_seat)],
-    responses=problems(
-        _429="Too many subscribers", _503="The store is away", _401="No valid token", _422="Bad request"
-    ),
+    responses={200: {"content": {"text/event-stream": {}}}} | problems(_429="Too many subscribers"),
 )
 async def stream(
     context: Shared, wanted: Wanted, last_event_id: Annotated[str | None, Header()] = None

@@ -34,7 +34,7 @@ class PostedFrame(Input):
 
     time: Annotated[datetime, AfterValidator(_in_range)]
     """ISO 8601, or Unix seconds. With no zone it is UTC."""
-    phasors: dict[str, tuple[Value, Value] | None]
+    phasors: Annotated[dict[str, tuple[Value, Value] | None], Field(min_length=1)]
     """By channel: volts or amps, and degrees."""
     analogs: dict[str, Value | None] = Field(default_factory=dict)
     digitals: dict[str, bool | None] = Field(default_factory=dict)

@@ -1,0 +1,106 @@
+import hmac
+import json
+import logging
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from service import webhooks
+from service.errors import UsageError
+from service.site import Webhook
+from tests.support.api import Loop, alert
+from tests.support.processes import free_port, wait_until
+
+SECRET, PATH_TOKEN = "signing-secret", "token-in-the-path"
+
+
+class Receiver(BaseHTTPRequestHandler):
+    def do_POST(self):
+        body, status = self.rfile.read(int(self.headers["Content-Length"])), self.server.status
+        self.server.requests.append((status, self.headers, body))
+        self.send_response(status)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def receiver():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.status, server.requests = 200, []
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def loop(tmp_path_factory):
+    with Loop(tmp_path_factory.mktemp("redis")) as loop:
+        yield loop
+
+
+@pytest.fixture
+def log(loop, monkeypatch):
+    monkeypatch.setattr(webhooks, "FIRST_RETRY_SECONDS", 0.01)
+    monkeypatch.setenv("no_proxy", "*")
+    return loop.empty_log()
+
+
+def hook(port, **keys):
+    return Webhook(url=f"http://127.0.0.1:{port}/{PATH_TOKEN}", secret=SECRET, **keys)
+
+
+def taken(receiver):
+    return [json.loads(body)["id"] for status, _, body in receiver.requests if status == 200]
+
+
+def bookmark(loop, log, webhook):
+    return loop.call(log.bookmark(f"webhook:{webhook.name}"))
+
+
+def test_new_alerts_of_the_chosen_kinds_are_signed_and_sent_in_order(loop, log, receiver):
+    webhook = hook(receiver.server_port, kinds=["branch_opened"])
+    loop.call(log.add([alert(0)]))
+    with loop.running(webhooks.Webhooks([webhook], log).run()):
+        wait_until(lambda: bookmark(loop, log, webhook))
+        loop.call(log.add([alert(1), alert(2, "sensor_fault"), alert(3)]))
+        wait_until(lambda: "a3" in taken(receiver))
+    assert taken(receiver) == ["a1", "a3"]
+    _, headers, body = receiver.requests[0]
+    signed = hmac.digest(SECRET.encode(), f"{headers['Gridjac-Timestamp']}.".encode() + body, "sha256")
+    assert (headers["Gridjac-Signature"], headers["Gridjac-Alert-Id"]) == (f"sha256={signed.hex()}", "a1")
+
+
+def test_what_was_refused_is_retried_even_after_a_restart(loop, log, receiver):
+    webhook = hook(receiver.server_port)
+    with loop.running(webhooks.Webhooks([webhook], log).run()):
+        wait_until(lambda: bookmark(loop, log, webhook))
+        loop.call(log.add([alert(0)]))
+        wait_until(lambda: taken(receiver))
+        receiver.status = 500
+        loop.call(log.add([alert(1)]))
+        wait_until(lambda: len(receiver.requests) >= 4)
+    loop.call(log.add([alert(2)]))
+    receiver.status = 200
+    with loop.running(webhooks.Webhooks([webhook], log).run()):
+        wait_until(lambda: "a2" in taken(receiver))
+    assert list(dict.fromkeys(taken(receiver))) == ["a0", "a1", "a2"]
+    assert taken(receiver).count("a0") == 1
+
+
+def test_a_dead_receiver_holds_up_no_other_and_no_secret_is_logged(loop, log, receiver, caplog):
+    caplog.set_level(logging.DEBUG)
+    both = [hook(free_port()), hook(receiver.server_port)]
+    hooks = webhooks.Webhooks(both, log)
+    with loop.running(hooks.run()):
+        wait_until(lambda: all(bookmark(loop, log, webhook) for webhook in both))
+        loop.call(log.add([alert(0), alert(1)]))
+        wait_until(lambda: hooks.figures()["webhook_deliveries_total"] == 2 and "cannot be reached" in caplog.text)
+    assert SECRET not in caplog.text and PATH_TOKEN not in caplog.text
+
+
+def test_a_secret_that_is_not_in_the_environment_is_refused_at_the_start(log):
+    with pytest.raises(UsageError, match="secret_env"):
+        webhooks.Webhooks([Webhook(url="http://127.0.0.1/", secret_env="GRIDJAC_NO_SUCH_VARIABLE")], log)
