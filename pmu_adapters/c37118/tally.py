@@ -43,6 +43,12 @@ class Tally:
         if error:
             self.last_error = self.last_fault = error
 
+    def flagged_by_station(self) -> dict[str, dict[str, int]]:
+        stations: dict[str, dict[str, int]] = {}
+        for (station, reason), count in self.flagged.items():
+            stations.setdefault(station, {})[reason] = count
+        return stations
+
     def warn(self, message: str) -> None:
         if message not in self.warnings and len(self.warnings) < MAX_WARNINGS:
             self.warnings.append(message)

@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntFlag
+from functools import cached_property
 
 from pmu_adapters.batch import Layout
 
 WORD_BITS = 16
+MAX_CHANNELS = 200_000  # from one sender, counting each bit of a digital word
 
 
 class Format(IntFlag):
@@ -56,6 +58,10 @@ class Config:
     stations: tuple[Station, ...]
     rate: float = 30.0  # frames a second
     time_base: int = 1_000_000
+
+    @cached_property
+    def channel_count(self) -> int:
+        return sum(2 + len(s.phasors) + len(s.analogs) + len(s.digitals) for s in self.stations)
 
     def layout(self) -> Layout:
         """Every station's FREQ, in hertz, and DFREQ, in hertz a second, come first among its analogs."""

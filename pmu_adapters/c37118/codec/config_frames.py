@@ -4,7 +4,7 @@ import math
 import struct
 from typing import Any
 
-from pmu_adapters.c37118.codec.config import WORD_BITS, Analog, Config, Format, Phasor, Station
+from pmu_adapters.c37118.codec.config import MAX_CHANNELS, WORD_BITS, Analog, Config, Format, Phasor, Station
 from pmu_adapters.errors import InputError
 
 NAME_BYTES = 16
@@ -27,6 +27,7 @@ def printable(raw: bytes) -> str:
 class _Reader:
     def __init__(self, body: bytes, cfg3: bool) -> None:
         self._body, self._at, self.cfg3 = body, 0, cfg3
+        self._names = 0
 
     @property
     def left(self) -> int:
@@ -42,6 +43,9 @@ class _Reader:
         return struct.unpack(layout, self.take(struct.calcsize(layout)))
 
     def names(self, count: int) -> list[str]:
+        self._names += count
+        if self._names > MAX_CHANNELS:
+            raise InputError(f"it has more than the limit of {MAX_CHANNELS:,} channels")
         raw = (self.take(self.take(1)[0] if self.cfg3 else NAME_BYTES) for _ in range(count))
         return [printable(name.partition(b"\0")[0]) for name in raw]
 

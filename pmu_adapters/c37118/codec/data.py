@@ -31,7 +31,7 @@ class DataDecoder:
         self.change_announced = False  # whether the newest frame says that the configuration is changing
         self._tally = tally
         self._keep_flagged = keep_flagged
-        self._all_polar = bool(self.fields.polar.all())
+        self._all_polar, self._none_polar = bool(self.fields.polar.all()), not self.fields.polar.any()
         self._shifted = bool(self.fields.shift.any())
 
     def decode(self, frames: list[bytes]) -> Batch:
@@ -74,7 +74,9 @@ class DataDecoder:
         numbers, count = self._numbers(words), len(self.layout.phasors)
         first, second = numbers[:, :count], numbers[:, count : 2 * count]
         phasors = np.empty(first.shape, np.complex64)
-        if self._all_polar:
+        if self._none_polar:
+            phasors.real, phasors.imag = first, second
+        elif self._all_polar:
             phasors.real, phasors.imag = first * np.cos(second), first * np.sin(second)
         else:
             phasors.real = np.where(self.fields.polar, first * np.cos(second), first)
@@ -92,18 +94,21 @@ class DataDecoder:
         floats, counts = self._raw(words)
         if not counts.shape[1]:
             return floats
-        numbers = np.empty((len(words), floats.shape[1] + counts.shape[1]), np.float32)
-        numbers[:, fields.float_columns] = floats
-        numbers[:, fields.integer_columns] = counts * fields.gain + fields.offset
-        return numbers
+        counts *= fields.gain
+        counts += fields.offset
+        if fields.floats_first:
+            return np.hstack([floats, counts]) if floats.shape[1] else counts
+        return np.hstack([floats, counts]).take(fields.interleaving, axis=1)
 
     def _raw(self, words: Words) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """The floats and the unscaled integers, with NaN for what is missing."""
         fields = self.fields
         floats = words.take(fields.float_words, axis=1).view(">f4").astype(np.float32)
-        raw = words.take(fields.integer_words, axis=1)
-        counts = np.where(fields.signed, raw.view(">i2"), raw).astype(np.float32)
-        counts[(raw == MISSING) & fields.signed] = np.nan  # 0x8000 is a fair unsigned magnitude
+        raw = words.take(fields.integer_words, axis=1).astype(np.uint16)
+        # Flipping the sign bit and taking its weight off again reads signed and unsigned columns in one pass.
+        counts = (raw ^ fields.sign_bit).astype(np.float32) - fields.sign_bit
+        if counts.min(initial=0) == -MISSING:  # which an unsigned magnitude of 0x8000 is not
+            counts[counts == -MISSING] = np.nan
         return floats, counts
 
     def _digitals(self, words: Words) -> NDArray[np.float32]:

@@ -52,9 +52,12 @@ class Fields:
         self.float_words = _indexes([number.word + half for number in numbers if number.is_float for half in (0, 1)])
         self.integer_columns = np.flatnonzero([not number.is_float for number in numbers])
         self.integer_words = _indexes([number.word for number in integers])
-        self.gain = np.array([number.gain for number in integers])
-        self.offset = np.array([number.offset for number in integers])
+        self.gain = np.array([number.gain for number in integers], np.float32)
+        self.offset = np.array([number.offset for number in integers], np.float32)
         self.signed = np.array([number.signed for number in integers], bool)
+        self.sign_bit = self.signed * np.uint16(0x8000)
+        self.interleaving = np.argsort(np.append(self.float_columns, self.integer_columns))  # of floats, then integers
+        self.floats_first = bool((np.diff(self.interleaving) == 1).all())
         self.digital_words, self.digital_bits = np.divmod(_indexes(self._bits), WORD_BITS)
 
         order = np.arange(len(stations))

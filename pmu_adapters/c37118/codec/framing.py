@@ -79,7 +79,7 @@ class Framer:
 
     def __init__(self, tally: Tally, check_crc: bool = True) -> None:
         self.tally = tally
-        self.check_crc = check_crc
+        self._check_crc = check_crc
         self._held = b""
         self._offset = 0  # of the held bytes in the stream
         self._due = 0  # where the next frame should begin; all before it is accounted for
@@ -102,8 +102,8 @@ class Framer:
                 if self._offset + at > self._due:
                     self._skip_to(at)
                 frames.append(data[at:end])
-                self._due = self._offset + end
-                at = end
+                at = self._cut_repeats(data, at, end, frames)
+                self._due = self._offset + at
                 continue
             at += 1
         else:
@@ -114,13 +114,25 @@ class Framer:
             self._last_head = frames[-1][:4]
         return frames
 
+    @staticmethod
+    def _cut_repeats(data: bytes, at: int, end: int, frames: list[bytes]) -> int:
+        """The fast path: adds the good frames of the same kind and size that come next, and returns their end."""
+        head, size = data[at : at + 4], end - at
+        for start in range(end, len(data) - size + 1, size):
+            frame = data[start : start + size]
+            if not frame.startswith(head) or crc_hqx(frame, 0xFFFF):
+                break
+            frames.append(frame)
+            end += size
+        return end
+
     def _is_frame(self, data: bytes, at: int, end: int) -> bool:
         paid = (self._offset + at) * WASTE_RATIO
         if self._waste_paid_at > paid + WASTE_BURST:
             return False
         if not crc_hqx(data[at:end], 0xFFFF):
             return True
-        if not self.check_crc and data[end : end + 1] in (b"", b"\xaa"):
+        if not self._check_crc and data[end : end + 1] in (b"", b"\xaa"):
             self.tally.warn("frames with a bad checksum were accepted, because check_crc is off")
             return True
         self._waste_paid_at = max(self._waste_paid_at, paid) + end - at

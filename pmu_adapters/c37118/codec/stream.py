@@ -1,10 +1,12 @@
 """One sender's frames to batches: keeps its configurations, and gathers its data frames into runs."""
 
 from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import itemgetter
 from typing import Literal
 
 from pmu_adapters.batch import Batch
-from pmu_adapters.c37118.codec.config import Config, Format
+from pmu_adapters.c37118.codec.config import MAX_CHANNELS, Config, Format
 from pmu_adapters.c37118.codec.config_frames import Fragments, parse_config, printable
 from pmu_adapters.c37118.codec.data import DataDecoder
 from pmu_adapters.c37118.codec.framing import CONFIG_KINDS, Kind, body_of, idcode_of, kind_of
@@ -17,6 +19,7 @@ ANY_STREAM = 0  # the IDCODE of a configuration that fits whichever stream it co
 MAX_OPEN_CONFIGS = 8  # CFG-3 frames that wait for more fragments
 NEWEST_VERSION = 2
 RUN_BYTES = 256 << 10  # of frames to decode at once: enough to pay for the calls to numpy, and within the cache
+_KIND_SIZE_AND_IDCODE = itemgetter(slice(6))
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class StreamDecoder:
         if self.decoding.decoder == "pypmu":
             load_pypmu()  # fails now, and not at the first configuration
         self._decoders: dict[int, DataDecoder] = {}
+        self._has_stream_zero = False
         self._fragments: dict[int, Fragments] = {}
         self._runs: dict[DataDecoder, list[bytes]] = {}
 
@@ -50,19 +54,20 @@ class StreamDecoder:
 
     def accept(self, frames: list[bytes]) -> None:
         wanted = self.decoding.idcode
-        for frame in frames:
-            kind, idcode = kind_of(frame), idcode_of(frame)
-            if frame[1] & 0xF > NEWEST_VERSION:
+        for head, group in groupby(frames, _KIND_SIZE_AND_IDCODE):
+            kind, idcode, run = kind_of(head), idcode_of(head), list(group)
+            if head[1] & 0xF > NEWEST_VERSION:
                 error = "the frames are of version 3 (C37.118.2-2024): set the device to the 2011 or 2005 edition"
-                self._tally.drop(Drop.VERSION, error=error)
-            elif wanted is not None and idcode not in (wanted, ANY_STREAM):
-                self._reject_stream(kind, idcode)
-            elif not kind:
-                self._accept_data(idcode, frame)
+                self._tally.drop(Drop.VERSION, len(run), error)
+            elif wanted is not None and idcode != wanted and (idcode != ANY_STREAM or kind == Kind.DATA):
+                self._reject_stream(kind, idcode, len(run))
+            elif kind == Kind.DATA:
+                self._accept_data(idcode, run)
             elif kind in CONFIG_KINDS:
-                self._accept_config(idcode, frame)
+                for frame in run:
+                    self._accept_config(idcode, frame)
             elif kind == Kind.HEADER:
-                self._tally.header = printable(body_of(frame))
+                self._tally.header = printable(body_of(run[-1]))
 
     def take(self) -> list[Batch]:
         """The data frames accepted since the last call, a batch for each stream and configuration."""
@@ -83,6 +88,9 @@ class StreamDecoder:
             return
         if not known and len(self._decoders) >= MAX_STREAMS:
             raise InputError(f"one sender may have at most {MAX_STREAMS} streams")
+        others = (decoder.config.channel_count for decoder in self._decoders.values() if decoder is not known)
+        if config.channel_count + sum(others) > MAX_CHANNELS:
+            raise InputError(f"one sender may have at most {MAX_CHANNELS:,} channels")
         make = PypmuDecoder if self.decoding.decoder == "pypmu" else DataDecoder
         self._decoders[config.idcode] = make(config, self._tally, self.decoding.keep_flagged)
         for station in config.stations:
@@ -92,27 +100,36 @@ class StreamDecoder:
                     "if the values are off, set the channel's ratio and angle in the site file"
                 )
 
-    def _reject_stream(self, kind: int, idcode: int) -> None:
+    def _reject_stream(self, kind: int, idcode: int, count: int) -> None:
         if kind != Kind.COMMAND:
             error = f"the device sends IDCODE {idcode}, and the source asks for IDCODE {self.decoding.idcode}"
-            self._tally.drop(Drop.IDCODE, error=None if self.data_seen else error)
+            self._tally.drop(Drop.IDCODE, count, None if self.data_seen else error)
 
-    def _accept_data(self, idcode: int, frame: bytes) -> None:
-        self.data_seen += 1
+    def _accept_data(self, idcode: int, run: list[bytes]) -> None:
+        count, size = len(run), len(run[0])
+        self.data_seen += count
+        self._has_stream_zero |= idcode == ANY_STREAM
         if idcode != ANY_STREAM and ANY_STREAM in self._decoders:
-            self.configure(replace(self._decoders.pop(ANY_STREAM).config, idcode=idcode))
+            self._adopt(idcode, size)
         decoder = self._decoders.get(idcode)
         if decoder is None:
             self.wants_config = True
-            self._tally.drop(Drop.NO_CONFIG, error=f"data frames of stream {idcode} came with no CFG-2 or CFG-3")
-        elif len(frame) != decoder.fields.frame_size:
+            self._tally.drop(Drop.NO_CONFIG, count, f"data frames of stream {idcode} came with no CFG-2 or CFG-3")
+        elif size != decoder.fields.frame_size:
             self.wants_config = True
-            sizes = f"{len(frame)} bytes, and its configuration describes {decoder.fields.frame_size}"
-            self._tally.drop(Drop.LENGTH, error=f"a data frame of stream {idcode} has {sizes}")
+            sizes = f"{size} bytes, and its configuration describes {decoder.fields.frame_size}"
+            self._tally.drop(Drop.LENGTH, count, f"a data frame of stream {idcode} has {sizes}")
         else:
-            self._runs.setdefault(decoder, []).append(frame)
-            self.data_accepted += 1
-            self.held_bytes += len(frame)
+            self._runs.setdefault(decoder, []).extend(run)
+            self.data_accepted += count
+            self.held_bytes += count * size
+
+    def _adopt(self, idcode: int, size: int) -> None:
+        """Gives a configuration with no IDCODE to the first stream that it fits, unless stream 0 itself uses it."""
+        spare = self._decoders[ANY_STREAM]
+        if spare.fields.frame_size == size and not self._has_stream_zero:
+            del self._decoders[ANY_STREAM]
+            self.configure(replace(spare.config, idcode=idcode))
 
     def _accept_config(self, idcode: int, frame: bytes) -> None:
         cfg3 = kind_of(frame) == Kind.CFG3

@@ -39,8 +39,8 @@ class _Flow:
 
     def __init__(self, first: Segment, tally: Tally, check_crc: bool) -> None:
         self.order = Reassembly(first.sequence)
-        self._tally, self._check_crc = tally, check_crc
-        self._framer = Framer(Tally())
+        self._tally = tally
+        self._framer = Framer(Tally(), check_crc)
         self._foreign_bytes = 0
 
     @property
@@ -61,7 +61,7 @@ class _Flow:
         if self._framer.tally is not self._tally:
             if frames:
                 self._tally.dropped.update(self._framer.tally.dropped)
-                self._framer.tally, self._framer.check_crc = self._tally, self._check_crc
+                self._framer.tally = self._tally
             else:
                 self._foreign_bytes += len(data)
         return frames

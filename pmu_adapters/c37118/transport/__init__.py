@@ -2,5 +2,6 @@
 
 from pmu_adapters.c37118.transport.endpoint import Endpoint
 from pmu_adapters.c37118.transport.receiver import Receiver, State
+from pmu_adapters.c37118.transport.sampling import listen
 
-__all__ = ["Endpoint", "Receiver", "State"]
+__all__ = ["Endpoint", "Receiver", "State", "listen"]

@@ -10,7 +10,7 @@ from pmu_adapters.c37118.codec import Command, Framer, StreamDecoder, command_fr
 from pmu_adapters.c37118.tally import Drop
 from pmu_adapters.c37118.transport.inbox import OVERFLOW_BYTES, PAUSE_BYTES, Inbox
 
-POLL_SECONDS = 0.1
+POLL_SECONDS = 0.5  # ordinary data wake no task, which keeps a hundred sources cheap
 
 
 class Link(asyncio.Protocol, asyncio.DatagramProtocol):
@@ -86,5 +86,5 @@ class Link(asyncio.Protocol, asyncio.DatagramProtocol):
     def _put(self, frames: list[bytes]) -> None:
         configs = self.decoder.configs_seen
         self.inbox.put(self.decoder, frames)
-        if self.decoder.configs_seen > configs:
+        if self.decoder.configs_seen > configs or self.decoder.wants_config:
             self._changed.set()
