@@ -1,6 +1,7 @@
 """`gridjac demo`."""
 
 import asyncio
+import logging
 from typing import Annotated
 
 import typer
@@ -22,4 +23,5 @@ def demo(
     seed: Annotated[int, typer.Option(help="Of the loads and the noise.", min=0)] = 0,
 ) -> None:
     """Simulated PMUs, the service and its dashboard, with lines that trip."""
+    logging.getLogger("gridjac").setLevel(logging.ERROR)  # the narrator tells the alerts
     asyncio.run(until_signalled(run_demo(tile(load_case(case), copies), port, seed, manual, seconds)))

@@ -16,18 +16,12 @@ from service.simulator.simulation import FIELD, WANDER
 from service.simulator.wire import PMUS_PER_STREAM
 from service.stopping import until_signalled
 
-RECORDING_SECONDS = 300.0
+RECORDING_SECONDS = 300
 OUTPUT, GRID, PMUS = "Output", "Grid", "PMUs"
 
 
-def _finite(value: object) -> object:
-    if isinstance(value, float) and not math.isfinite(value):
-        raise typer.BadParameter("should be a finite number")
-    return value
-
-
 def _option(panel: str, text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, callback=_finite, **more)
+    return typer.Option(help=text, rich_help_panel=panel, **more)
 
 
 def simulate(
@@ -36,7 +30,7 @@ def simulate(
     site: Annotated[Path | None, _option(OUTPUT, "The site file to write.", show_default="OUT or CASE, .toml")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite files.", rich_help_panel=OUTPUT)] = False,
     seconds: Annotated[
-        float | None, _option(OUTPUT, "How long to simulate.", min=1, show_default="300 to a file, for ever over TCP")
+        int | None, _option(OUTPUT, "How long to simulate.", min=1, show_default="300 to a file, for ever over TCP")
     ] = None,
     host: Annotated[str, _option(OUTPUT, "The address or name to listen on.")] = "127.0.0.1",
     port: Annotated[int, _option(OUTPUT, "The first stream's port; 0 picks free ones.", min=0, max=65535)] = 4712,
@@ -106,6 +100,8 @@ def _switching(text: str, closed: bool, seconds: float | None) -> Switching:
 def _record(wire: Wire, out: Path, site: Path, seconds: float, force: bool) -> None:
     if out.suffix.lower() != ".c37":
         raise UsageError(f"--out {out}: a recording's name ends in .c37")
+    if site.resolve() == out.resolve():
+        raise UsageError("--site and --out name the same file")
     if not force:
         for path in filter(Path.exists, wire.paths(out)):
             raise UsageError(f"{path} exists; --force overwrites it")

@@ -1,6 +1,7 @@
 """The routes that only the demo has. They reach the simulator, never the service."""
 
 from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel
 
 from service.demo.narrator import Narrator, RowError
 from service.demo.switchboard import Switchboard
@@ -23,7 +24,7 @@ class Truth(Document):
     row_error: RowError | None
 
 
-class Order(Document):
+class Order(BaseModel):
     branch: str
     closed: bool
 

@@ -59,8 +59,10 @@ class Physics:
         self._drift = Wander(rng, 3 * case.topology.buses, float(np.exp(-1 / (rate * WANDER_SECONDS))))
         self._schedule = deque(sorted(switchings, key=lambda switching: switching.second))
         self.change(case)
-        for switching in self._schedule:
-            self._position(switching.branch)
+        if self._schedule:  # a rehearsal, so that a switching that cannot be done is refused now
+            for switching in self._schedule:
+                self.switch(switching.branch, switching.closed)
+            self.change(case)
         self._latest = (case.parameters, self._flow.voltage, start_us)
 
     def change(self, case: Case) -> None:

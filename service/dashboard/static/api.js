@@ -18,7 +18,7 @@ export const setToken = (token) => sessionStorage.setItem(TOKEN_KEY, token);
 async function request(path, options) {
   const headers = { ...options.headers };
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN_KEY)}`;
-  const response = await fetch(path, { ...options, headers });
+  const response = await fetch(path, { ...options, headers, cache: "no-store" }); // a kept copy has an old age
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
   throw new Refusal(response.status, body.detail);

@@ -1,6 +1,7 @@
 // Numbers and times as text. A value that is not known is a dash.
 
 const DASH = "–";
+const MOST_DECIMALS = 6;
 
 export function number(value, digits = 4) {
   if (value == null) return DASH;
@@ -10,6 +11,13 @@ export function number(value, digits = 4) {
   if (size < 1e-5) text = value.toExponential(0);
   else if (size >= 10 ** (digits - 1)) text = value.toFixed(0);
   return text.replace("-", "−");
+}
+
+/** To the decimal place of the standard error's first digit, or one further if that digit is a 1. */
+export function rounded(value, stderr) {
+  if (value == null || !stderr) return number(value);
+  const decimals = Math.min(Math.max(Math.ceil(-Math.log10(stderr / 2)), 0), MOST_DECIMALS);
+  return Number(value.toFixed(decimals)).toFixed(decimals).replace("-", "−"); // twice, to lose the sign of a zero
 }
 
 export const percent = (share, digits = 2) => (share == null ? DASH : `${number(100 * share, digits)}%`);

@@ -6,7 +6,7 @@ import { Viewport, clamp } from "../viewport.js";
 import { layOut } from "./layout.js";
 import { SHAPES, legend, openMark } from "./marks.js";
 
-const MARGIN = 30;
+const MARGIN = 34;
 const MAX_STRETCH = 1.5; // of one axis against the other, to fill the panel
 const PARALLEL_GAP = 0.22; // between circuits, as a share of a short branch
 // The length of a short branch on the screen, in pixels, at which:
@@ -17,7 +17,7 @@ const CLOSEST = 160;
 export class Diagram {
   #drawn = "";
   #fitted = "";
-  #buses = new Map(); // id: {point, at, element}
+  #buses = new Map(); // id: {point, at, neighbours, element}
   #branches = new Map(); // id: {from, to, circuit, middle, element}
   #unit = 1;
 
@@ -75,7 +75,11 @@ export class Diagram {
     const position = new Map(buses.map(({ id }, index) => [id, index]));
     const ends = branches.map(({ from, to }) => [position.get(from), position.get(to)]);
     const points = layOut(buses.length, ends);
-    this.#buses = new Map(buses.map(({ id }, index) => [id, { point: points[index], element: busElement(id) }]));
+    this.#buses = new Map(buses.map(({ id }, index) => [id, { point: points[index], neighbours: [], element: busElement(id) }]));
+    for (const { from, to } of branches) {
+      this.#buses.get(from).neighbours.push(this.#buses.get(to));
+      this.#buses.get(to).neighbours.push(this.#buses.get(from));
+    }
     const circuits = new Map();
     this.#branches = new Map(
       branches.map(({ id, from, to }, index) => {
@@ -103,6 +107,9 @@ export class Diagram {
       bus.element.setAttribute("transform", `translate(${bus.at})`);
     }
     for (const branch of this.#branches.values()) this.#route(branch);
+    for (const { at, neighbours, element } of buses) {
+      placeLabel(element.lastChild, neighbours.map((bus) => Math.atan2(bus.at[1] - at[1], bus.at[0] - at[0])));
+    }
   }
 
   /** The first circuit between two buses is straight, and the others bow to either side. */
@@ -130,7 +137,7 @@ export class Diagram {
   }
 
   #ring(bus) {
-    return svg("g", { transform: `translate(${this.#buses.get(bus).at})` }, svg("circle", { class: "ring fixed", r: 13 }));
+    return svg("g", { transform: `translate(${this.#buses.get(bus).at})` }, svg("circle", { class: "ring fixed", r: 11 }));
   }
 
   #hover(event) {
@@ -159,6 +166,18 @@ const under = (event) => event.target.closest("[data-bus], [data-branch]")?.data
 const busElement = (id) => svg("g", { "data-bus": id }, svg("path", {}), svg("text", { class: "fixed" }, id));
 
 const branchElement = (id) => svg("g", { "data-branch": id }, svg("path", { class: "reach" }), svg("path", { class: "line" }));
+
+/** In the widest gap between a bus's lines, which leave it at `angles`. */
+function placeLabel(label, angles) {
+  const sorted = angles.length ? angles.sort((a, b) => a - b) : [Math.PI];
+  const gaps = sorted.map((angle, k) => (sorted[k + 1] ?? sorted[0] + 2 * Math.PI) - angle);
+  const widest = gaps.indexOf(Math.max(...gaps));
+  const direction = sorted[widest] + gaps[widest] / 2;
+  const [x, y] = [Math.cos(direction), Math.sin(direction)];
+  label.setAttribute("text-anchor", x > 0.5 ? "start" : x < -0.5 ? "end" : "middle");
+  label.setAttribute("x", `${(Math.abs(x) > 0.5 ? 1 : 1.4) * x}em`);
+  label.setAttribute("y", `${1.3 * y + 0.35}em`);
+}
 
 /** Setting an attribute costs a repaint even when it is the same. */
 function update(element, name, value) {

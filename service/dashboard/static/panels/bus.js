@@ -1,7 +1,7 @@
 // The selected bus's rows and branches. With none selected, what would improve the estimate.
 
 import { $, busLink, html, patch } from "../dom.js";
-import { number, quantity } from "../format.js";
+import { number, quantity, rounded } from "../format.js";
 import { statusIcon } from "../network/marks.js";
 
 export function renderBus(feed) {
@@ -24,19 +24,21 @@ function estimate(value, stderr, truth, onRecord) {
   return html(
     "td",
     {},
-    number(value),
-    value != null && stderr != null && html("small", {}, ` ±${number(stderr, 1)}`),
-    truth != null && html("small", { class: "beneath" }, `true ${number(truth)}`),
+    rounded(value, stderr),
+    value != null && stderr != null && html("small", {}, ` ±${rounded(stderr, stderr)}`),
+    truth != null && html("small", { class: "beneath" }, `true ${rounded(truth, stderr)}`),
     onRecord != null && html("small", { class: "beneath disagrees" }, `≠ record ${number(onRecord)}`),
   );
 }
+
+const status = (name) => [statusIcon(name), name !== "good" && name];
 
 function rows({ matrix, demo }, bus) {
   if (bus.type === "slack") return html("p", {}, "The slack bus has no rows.");
   if (!matrix) return html("p", {}, "There is no estimate yet.");
   const own = matrix.rowsOf(bus.id);
   const columns = [...new Set(own.flatMap((row) => matrix.byRow[row].map(({ column }) => column)))].sort((a, b) => a - b);
-  const heading = (row) => html("span", {}, `∂${quantity(matrix.rows[row])}`, statusIcon(matrix.row_status[row]), matrix.row_status[row]);
+  const heading = (row) => html("span", {}, `∂${quantity(matrix.rows[row])}`, status(matrix.row_status[row]));
   const cell = (row, column) => {
     const entry = matrix.entry(row, column);
     return estimate(entry?.value, entry?.stderr, demo?.matrix.entry(row, column)?.value);
@@ -57,8 +59,12 @@ function branches(feed, bus) {
         {},
         `${branch.id} to`,
         busLink(branch.from === bus.id ? branch.to : branch.from),
-        !feed.isClosed(branch) && html("span", { class: "badge danger" }, "open"),
-        truth && html("button", { class: "link beneath", "data-operate": branch.id }, truth.in_service ? "trip" : "close"),
+        html(
+          "div",
+          {},
+          truth && html("button", { class: "link", "data-operate": branch.id }, truth.in_service ? "trip" : "close"),
+          !feed.isClosed(branch) && html("span", { class: "badge danger" }, "open"),
+        ),
       ),
       ["r", "x", "b"].map((name) => estimate(learned?.[name], learned?.[`${name}_stderr`], truth?.[name], contradicted(name))),
     );

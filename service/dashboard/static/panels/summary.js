@@ -1,7 +1,7 @@
 // The figures across the top.
 
 import { $, html, patch } from "../dom.js";
-import { count, number, percent, plural } from "../format.js";
+import { count, number, percent, plural, rounded } from "../format.js";
 
 export function renderSummary(feed) {
   patch($("#summary"), rows(feed), branches(feed), alerts(feed), margin(feed), sources(feed), feed.demo && error(feed.demo));
@@ -29,7 +29,7 @@ function alerts(feed) {
 
 function margin({ stability }) {
   const stderr = stability?.min_singular_value_stderr;
-  const note = stability?.singular ? "singular" : stderr == null ? "" : `± ${number(stderr, 1)}`;
+  const note = stability?.singular ? "singular" : stderr == null ? "" : `± ${rounded(stderr, stderr)}`;
   return tile("Stability margin", number(stability?.min_singular_value, 3), note, stability?.singular ? "danger" : "");
 }
 
@@ -40,4 +40,4 @@ function sources(feed) {
 }
 
 const error = ({ row_error }) =>
-  tile("Row error against the truth", percent(row_error?.median), `median; worst ${percent(row_error?.worst)}`);
+  tile("Median row error vs truth", percent(row_error?.median), `worst ${percent(row_error?.worst)}`);
