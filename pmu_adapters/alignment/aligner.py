@@ -191,7 +191,8 @@ class Aligner:
         outage_us = 0 if host is None else 2 * (host - self._moved_at) * SECOND
         if time_us - self.edge_us <= self._reach_us + max(outage_us, 0):
             return True
-        return not future and self._are_majority(lane for lane in holding if lane.established)
+        there = [lane for lane in holding if lane.established or lane.times[0] - time_us <= self._reach_us]
+        return not future and any(lane.established for lane in there) and self._are_majority(there)
 
     def _discard_oldest(self, lanes: list[Lane]) -> None:
         for lane in lanes:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console
@@ -14,10 +14,14 @@ from estimators.monitor import METHODS
 from service.documents.export import EXPORTS
 from service.documents.jacobian import Scaling
 from service.errors import UsageError
-from service.pipeline.batch import BatchFit, BatchMethod
+from service.pipeline.batch import BatchFit
 from service.replay import Outcome, Playback, print_summary, run_replay
 from service.site import load_site
-from service.site.service_keys import Method
+
+if TYPE_CHECKING:
+    AnyMethod = str
+else:
+    AnyMethod = Literal[(*METHODS, *BATCH_METHODS)]
 
 _BATCH = "Batch methods"
 _SUFFIXES = (*EXPORTS, "json")
@@ -29,7 +33,7 @@ def replay(
         list[Path], typer.Argument(metavar="FILE", help="C37.118, pcap, CSV, Parquet or COMTRADE; aligned by time.")
     ],
     method: Annotated[
-        Literal[Method, BatchMethod] | None,
+        AnyMethod | None,
         typer.Option(
             metavar="M",
             help=f"By default the site file's. Recursive: {', '.join(METHODS)}. Batch: {', '.join(BATCH_METHODS)}.",

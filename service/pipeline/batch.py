@@ -4,19 +4,23 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from estimators.arrays import Complexes
-from estimators.batch import batch_jacobian
+from estimators.batch import BATCH_METHODS, batch_jacobian
 from estimators.errors import EstimationError
 from estimators.metering import Frames, MeteredGrid
 from estimators.results import Jacobian
 from service.documents.alerts import Alert, AlertKind
 from service.documents.base import microseconds
 
-BatchMethod = Literal["lse", "tls", "tls-joint", "gls", "neural"]
+if TYPE_CHECKING:
+    BatchMethod = str
+else:
+    BatchMethod = Literal[BATCH_METHODS]  # so that the command and the route list and check the choices
+
 _GRID_CHANGES = (AlertKind.BRANCH_OPENED, AlertKind.BRANCH_CLOSED, AlertKind.PARAMETER_CHANGED)
 
 

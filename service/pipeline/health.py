@@ -12,6 +12,7 @@ from service.site import ChannelMap
 
 RECENT_US = 60_000_000
 SENDING_SECONDS = 1.0
+NOTABLE_SHARE = 0.02  # of a file's frames, dropped
 
 DROP_CAUSES = {
     "late": "its frames come after the others have gone on; raise wait_seconds under [ingest], or check its clock",
@@ -49,17 +50,28 @@ class SourceWatch:
         unused = lane.lost or (lane.last_used_us is None and bool(lane.dropped) and not lane.times)
         return unused and lane.pace.clock_offset is not None and lane.pace.silence < SENDING_SECONDS
 
+    @property
+    def drop_cause(self) -> str | None:
+        """Why none of a live source's frames, or too few of a file's, reach the window."""
+        lane = self._lane
+        if self.is_dropping:
+            return DROP_CAUSES[lane.last_drop or "wild_clock"]
+        if lane.finished and (dropped := lane.dropped.total()) > NOTABLE_SHARE * lane.frames:
+            return (
+                f"{dropped:,} of {lane.frames:,} frames were left out: {DROP_CAUSES[lane.dropped.most_common(1)[0][0]]}"
+            )
+        return None
+
     def health(
         self, edge_us: float, typical_offset: float | None, tally: Tally, connection: str | None
     ) -> SourceHealth:
         lane, offset = self._lane, self._lane.pace.clock_offset
         observed_rate, completeness = self._recent(edge_us)
-        cause = DROP_CAUSES[lane.last_drop or "wild_clock"] if self.is_dropping else None
         return SourceHealth(
             name=lane.name,
             state=self._state(),
             connection=connection,
-            last_error=cause or tally.last_error,
+            last_error=self.drop_cause or tally.last_error,
             buses=self.buses,
             rate=lane.layout.rate if lane.layout else None,
             observed_rate=observed_rate,

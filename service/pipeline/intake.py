@@ -12,7 +12,7 @@ from pmu_adapters.c37118.tally import Tally
 from service.documents.alerts import Alert, AlertKind
 from service.documents.sources import SourceHealth
 from service.errors import UsageError
-from service.pipeline.health import DROP_CAUSES, SourceWatch
+from service.pipeline.health import SourceWatch
 from service.site import ChannelMap, Site
 
 POSTED = "posted"  # the source that `POST /v1/frames` feeds
@@ -83,16 +83,15 @@ class Intake:
         return self._problem
 
     def _alert(self, outage: Outage) -> Alert:
-        lane = self.lanes[outage.source]
+        lane, watch = self.lanes[outage.source], self._watches[outage.source]
         if not outage.lost:
             kind, what = AlertKind.SOURCE_RESTORED, "is back"
         elif not lane.frames:
             kind, what = AlertKind.SOURCE_LOST, "has sent no frame"
-        elif self._watches[lane.name].is_dropping:
-            kind, what = AlertKind.SOURCE_LOST, f"is of no use: {DROP_CAUSES[lane.last_drop or 'wild_clock']}"
+        elif watch.is_dropping:
+            kind, what = AlertKind.SOURCE_LOST, f"is of no use: {watch.drop_cause}"
         else:
             kind, what = AlertKind.SOURCE_LOST, "has stopped"
-        buses = self._watches[lane.name].buses
         return Alert.about_source(
-            kind, lane.name, outage.time_us, outage.detected_us, buses, f"Source {lane.name} {what}."
+            kind, lane.name, outage.time_us, outage.detected_us, watch.buses, f"Source {lane.name} {what}."
         )

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from pmu_adapters.files import Recording
-
 from estimators.metering import Frames
 from pmu_adapters.alignment import Lane
 from pmu_adapters.batch import Batch, Layout
+from pmu_adapters.files import Recording
 from service.documents.alerts import Alert
 from service.documents.sources import SourceHealth
 from service.pipeline import Intake

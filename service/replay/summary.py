@@ -2,10 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -15,9 +14,9 @@ from service.documents.analysis import StabilityDocument
 from service.documents.branches import Branch
 from service.documents.jacobian import JacobianDocument
 from service.documents.report import Report
+from service.terminal import named, table
 
 MOST_LINES = 20  # of a list or a table
-MOST_NAMED = 8
 LARGEST_PRINTED = 6  # rows of a Jacobian that is printed whole
 
 
@@ -50,12 +49,6 @@ def _shortened(lines: Sequence[str]) -> Sequence[str]:
     return [*lines[:MOST_LINES], f"and {more} more; --json gives them all"] if more > 0 else lines
 
 
-def _named(names: Iterable[str]) -> str:
-    names = list(names)
-    more = len(names) - MOST_NAMED
-    return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
-
-
 def _figure(value: float | None, stderr: float | None) -> str:
     if value is None:
         return "unknown"
@@ -71,7 +64,7 @@ def _about_the_rows(jacobian: JacobianDocument) -> list[str]:
     for status in (RowStatus.WEAK, RowStatus.UNOBSERVABLE):
         if 0 < counts[status] < len(jacobian.rows):
             rows = (row for row, its in zip(jacobian.rows, jacobian.row_status) if its == status)
-            lines.append(f"{status.capitalize()}: {_named(rows)}")
+            lines.append(f"{status.capitalize()}: {named(rows)}")
     if counts[RowStatus.WEAK]:
         lines.append("A weak row is uncertain by over 5%. A longer recording, or one with more movement, helps.")
     return lines
@@ -82,13 +75,13 @@ def _matrix(jacobian: JacobianDocument) -> Table:
     cells = dict(zip(zip(entries.row, entries.column), map(_figure, entries.value, entries.stderr)))
     columns = range(len(jacobian.columns))
     rows = [[label, *(cells.get((row, column), "") for column in columns)] for row, label in enumerate(jacobian.rows)]
-    return _table(["", *jacobian.columns], rows)
+    return table(["", *jacobian.columns], rows)
 
 
 def _about_the_margin(margin: StabilityDocument) -> list[str]:
     return [
         f"Smallest singular value {_figure(margin.min_singular_value, margin.min_singular_value_stderr)}",
-        f"Weakest buses: {_named(weak.bus for weak in margin.weakest_buses[:5])}",
+        f"Weakest buses: {named(weak.bus for weak in margin.weakest_buses[:5])}",
         *margin.notes,
     ]
 
@@ -99,9 +92,9 @@ def _disagreements(branch: Branch) -> tuple[str, ...]:
 
 def _about_the_branches(branches: Sequence[Branch]) -> list[str]:
     opened = [branch.id for branch in branches if not branch.in_service]
-    lines = [f"{len(branches) - len(opened)} in service" + (f"; open: {_named(opened)}" if opened else "")]
+    lines = [f"{len(branches) - len(opened)} in service" + (f"; open: {named(opened)}" if opened else "")]
     if disputed := [f"{branch.id} ({', '.join(keys)})" for branch in branches if (keys := _disagreements(branch))]:
-        lines.append(f"Disagree with the records: {_named(disputed)}")
+        lines.append(f"Disagree with the records: {named(disputed)}")
     return lines
 
 
@@ -116,17 +109,7 @@ def _branch_table(branches: Sequence[Branch]) -> Table:
         ]
         for branch in shown
     ]
-    table = _table(["branch", "from", "to", "r", "x", "b"], rows)
+    printed = table(["branch", "from", "to", "r", "x", "b"], rows)
     if more := len(branches) - len(shown):
-        table.caption, table.caption_justify = f"  and {more} more; --json gives them all", "left"
-    return table
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    """Cells are `Text`, so that brackets in a name are not read as markup."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 2))
-    for title in header:
-        table.add_column(Text(title), overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    return table
+        printed.caption, printed.caption_justify = f"  and {more} more; --json gives them all", "left"
+    return printed

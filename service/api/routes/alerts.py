@@ -11,7 +11,8 @@ from fastapi.sse import EventSourceResponse, format_sse_event
 from service.api.context import Shared, problems
 from service.documents.alerts import Alert, AlertKind
 from service.documents.base import Document, microseconds
-from service.store.alerts import START, AlertLog
+from service.store import AlertLog
+from service.store.connection import START
 
 PAGE = 1000
 MOST_PAGES_SEARCHED = 10

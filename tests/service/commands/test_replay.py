@@ -1,0 +1,106 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+import typer
+from typer.testing import CliRunner
+
+from estimators.batch import BATCH_METHODS
+from estimators.monitor import METHODS
+from service.commands.replay import replay
+from service.errors import USER_ERRORS
+from service.simulator import EXACT, Simulation, Switching, Wire
+
+
+def run(*words):
+    app = typer.Typer()
+    app.command()(replay)
+    result = CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result
+
+
+def refusal(*words):
+    with pytest.raises(USER_ERRORS) as raised:
+        run(*words)
+    return str(raised.value)
+
+
+def dense(document):
+    matrix, entries = np.zeros((len(document["rows"]), len(document["columns"]))), document["entries"]
+    matrix[entries["row"], entries["column"]] = entries["value"]
+    return matrix
+
+
+def record(folder, simulation, seconds, **keys):
+    wire = Wire(simulation, pmus_per_stream=5)
+    (folder / "site.toml").write_text(wire.site_file(**keys))
+    return [folder / "site.toml", *wire.record(folder / "pmus.c37", simulation.runs(seconds))]
+
+
+@pytest.fixture(scope="module")
+def exact(tmp_path_factory):
+    simulation = Simulation("case9", EXACT, wander=0.05)
+    return record(tmp_path_factory.mktemp("exact"), simulation, 10), simulation.physics.jacobian().matrix().toarray()
+
+
+@pytest.fixture(scope="module")
+def tripped(tmp_path_factory):
+    simulation = Simulation("case9", seed=2, wander=0.05, switchings=[Switching(30, "L5")])
+    return record(tmp_path_factory.mktemp("tripped"), simulation, 33, case={"file": "case9"})
+
+
+@pytest.mark.parametrize("method", [*METHODS, *(method for method in BATCH_METHODS if method != "neural")])
+def test_each_method_finds_the_jacobian(exact, method):
+    files, truth = exact
+    neighbours = ["--neighbours-only"] if method in BATCH_METHODS else []
+    report = json.loads(run(*files, "--json", "--method", method, *neighbours).stdout)
+    assert (report["jacobian"]["method"], report["jacobian"]["time"]) == (method, "2026-01-01T00:00:09.966667Z")
+    served = np.unique(report["jacobian"]["entries"]["row"])  # a regression needs an injection that moves
+    assert len(served) >= (14 if method == "network" else 8)
+    assert np.linalg.norm((dense(report["jacobian"]) - truth)[served]) < 0.03 * np.linalg.norm(truth[served])
+    assert (report["frames"], len(report["branches"]), report["alerts"]) == (300, 9, [])
+    assert bool(report["stability"]["held_buses"]) == (len(served) < 14)
+
+
+def test_the_summary_tells_of_a_trip_and_of_the_records(tripped):
+    summary = run(*tripped).stdout
+    for words in ("990 frames over 33.0 s", "Jacobian by network", "open: L5", "L5 (in_service)", "branch_opened"):
+        assert words in summary
+
+
+def test_a_batch_fit_does_not_mix_topologies(tripped):
+    def entries(*flags):
+        report = json.loads(run(*tripped, "--json", "--method", "lse", "--neighbours-only", *flags).stdout)
+        return report["jacobian"]["entries"]
+
+    assert entries() == entries("--frames", 90)
+
+
+def test_a_file_holds_the_scaled_jacobian_and_stability_is_not_scaled(exact, tmp_path):
+    plain = json.loads(run(*exact[0], "--json").stdout)
+    scaled = json.loads(run(*exact[0], "--json", "--scaling", "lnv", "--out", tmp_path / "j.mtx").stdout)
+    assert np.array_equal(scipy.io.mmread(tmp_path / "j.mtx").toarray(), dense(scaled["jacobian"]))
+    assert scaled["jacobian"]["columns"][-1] == "lnV:9"
+    assert scaled["jacobian"]["entries"] != plain["jacobian"]["entries"]
+    assert scaled["stability"] == plain["stability"]
+
+
+def test_a_truncated_file_is_used_with_a_warning(exact, tmp_path):
+    site, first, second = exact[0]
+    (tmp_path / "[cut].c37").write_bytes(second.read_bytes()[:-7])
+    result = run(site, first, tmp_path / "[cut].c37")
+    assert "[cut].c37: 299 frames" in result.stdout and "1 truncated" in result.stdout
+    assert "warning" in result.stderr
+
+
+def test_mistakes_are_named(exact, tmp_path):
+    site, first, second = exact[0]
+    mistyped = tmp_path / "site.toml"
+    mistyped.write_text(site.read_text().replace("BUS4/V", "BUS4/U"))
+    assert "did you mean 'BUS4/V'" in refusal(mistyped, first, second)
+    assert "no source has channel 'BUS6/V'" in refusal(site, first)
+    assert "for the batch methods" in refusal(site, first, second, "--normalise")
+    assert "should end in one of" in refusal(site, first, second, "--out", tmp_path / "j.xlsx")
+    assert "frames" in refusal(site, first, second, "--method", "lse", "--frames", 5)

@@ -1,0 +1,79 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pmu_adapters.batch import Batch, Layout
+from service.pipeline import Intake
+from service.site import Site
+
+START = 1_767_225_600
+SITE = Site.model_validate(
+    {
+        "bus": [
+            {"id": bus, "type": kind, "base_kv": 3**0.5, "voltage": f"{bus}/V"}
+            for bus, kind in zip("abc", ("slack", "pq", "pq"))
+        ]
+    }
+)
+LAYOUTS = {bus: Layout((f"{bus}/V",)) for bus in "abc"}
+
+
+def frame(source, index, value=1000):
+    nothing = np.zeros((1, 0), np.float32)
+    time_us = np.array([START * 10**6 + round(index * 1e6 / 30)])
+    return Batch(LAYOUTS[source], time_us, np.array([[value]], np.complex64), nothing, nothing)
+
+
+def run(seconds, third, intake=None):
+    """Two good sources, and a third that sends what `third` gives for each frame's number."""
+    intake, runs, alerts = intake or Intake(SITE, "abc"), [], []
+    for index in range(seconds * 30):
+        now = START + index / 30 + 0.05
+        for source, batch in (("a", frame("a", index)), ("b", frame("b", index)), ("c", third(index))):
+            if batch:
+                intake.add(source, batch, now)
+        frames, found = intake.drain(now)
+        runs.append(frames.phasors)
+        alerts += found
+    return intake, np.vstack(runs), alerts
+
+
+def test_frames_come_out_in_per_unit_and_health_counts_what_was_invalid():
+    intake, phasors, alerts = run(4, lambda index: frame("c", index, 1000 if index % 4 else np.nan))
+    assert phasors[1] == pytest.approx([1, 1, 1])
+    health = intake.health("c")
+    assert (health.state, health.buses, health.completeness, health.observed_rate) == ("receiving", ("c",), 0.75, 30)
+    assert health.clock_offset_seconds == pytest.approx(-0.05, abs=1e-3)
+    assert not alerts
+
+
+def test_a_late_source_is_told_why_it_is_of_no_use():
+    intake, _, alerts = run(12, lambda index: frame("c", index - 30) if index >= 120 else frame("c", index))
+    health = intake.health("c")
+    assert (health.state, health.lateness_seconds) == ("dropping", pytest.approx(1, abs=0.01))
+    assert "wait_seconds" in health.last_error
+    assert [(alert.kind, alert.source, alert.buses) for alert in alerts] == [("source_lost", "c", ("c",))]
+    assert "wait_seconds" in alerts[0].message
+
+
+def test_a_wrong_clock_shows_as_an_offset():
+    intake, _, _ = run(14, lambda index: frame("c", index + 3600 * 30))
+    health = intake.health("c")
+    assert (health.state, health.clock_offset_seconds) == ("dropping", pytest.approx(3600, abs=0.1))
+    assert "check its clock" in health.last_error
+
+
+def test_a_source_that_was_lost_before_a_restart_is_restored_and_not_lost_again():
+    restarted = Intake(SITE, "abc", after_us=START * 10**6 - 1, lost=["c"])
+    _, _, alerts = run(9, lambda index: frame("c", index) if index > 240 else None, restarted)
+    assert [alert.kind for alert in alerts] == ["source_restored"]
+
+
+def test_a_missing_channel_is_named_once_every_source_has_shown_its_own():
+    intake, _, _ = run(1, lambda index: None)
+    assert (intake.problem(), intake.health("c").state) == (None, "waiting")
+    intake.add("c", replace(frame("c", 30), layout=Layout(("c/V1",))), START + 1.1)
+    assert "did you mean 'c/V1'" in intake.problem()
+    intake.add("c", frame("c", 31), START + 1.2)
+    assert intake.problem() is None
