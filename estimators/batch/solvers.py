@@ -43,6 +43,7 @@ def gls(x: Floats, y: Floats) -> Floats:
 
 def gls_weights(x: Floats, y: Floats) -> Floats:
     """The diagonal of the inverse covariance, by iteration. No samples-by-samples matrix is formed."""
+    _check_samples(x, y)
     require_full_rank(x)
     weights = np.ones(len(x))
     for _ in range(REWEIGHTINGS):
@@ -59,7 +60,10 @@ def element_wtls(x: Floats, y: Floats, x_weights: Floats, y_weights: Floats) -> 
 
     The cost is not convex. This is the minimum nearest to the weighted least squares solution.
     """
-    x_variance, y_variance = 1 / _checked(x_weights, x.shape), 1 / _checked(y_weights, y.shape)
+    _check_samples(x, y)
+    if not (np.all(checked_weights(x_weights, x.shape)) and np.all(checked_weights(y_weights, y.shape))):
+        raise EstimationError("the weight of an element should be above zero; leave out a sample that has none")
+    x_variance, y_variance = 1 / x_weights, 1 / y_weights
     return np.array(
         [_element_wtls_row(x, observed, x_variance, variance) for observed, variance in zip(y.T, y_variance.T)]
     )
@@ -81,9 +85,10 @@ def _element_wtls_row(x: Floats, y: Floats, x_variance: Floats, y_variance: Floa
 
 def weighted(x: Floats, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
     """The samples, scaled so that an unweighted fit to them is the weighted fit."""
+    _check_samples(x, y)
     if weights is None:
         return x, y
-    root = np.sqrt(_checked(weights, (len(x),)))[:, None]
+    root = np.sqrt(checked_weights(weights, (len(x),)))[:, None]
     return x * root, y * root
 
 
@@ -109,9 +114,18 @@ def _regression(x: Floats, y: Floats, weights: Floats | None) -> Regression:
     return Regression.of(x, y)
 
 
-def _checked(weights: Floats, shape: tuple[int, ...]) -> Floats:
+def _check_samples(x: Floats, y: Floats) -> None:
+    if np.ndim(x) != 2 or np.ndim(y) != 2 or len(x) != len(y):
+        raise EstimationError(
+            f"x and y should be tables with a row for each sample, not {np.shape(x)} and {np.shape(y)}"
+        )
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise EstimationError("x and y should hold only finite numbers; leave out the samples that lack one")
+
+
+def checked_weights(weights: Floats, shape: tuple[int, ...]) -> Floats:
     if np.shape(weights) != shape:
         raise EstimationError(f"the weights should have the shape {shape}, not {np.shape(weights)}")
-    if not np.all(np.isfinite(weights) & (weights > 0)):
-        raise EstimationError("every weight should be a finite number above zero")
+    if not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise EstimationError("every weight should be a finite number, and none below zero")
     return weights

@@ -13,10 +13,11 @@ from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.monitor.partition import partition
+from estimators.network import placement_advice
 from estimators.results import Advice, Event
 
 OVERSIZE = 1.25  # an area may pass the size asked for by this much, where that saves a cut
-HALO_RINGS = 2  # of neighbours whose current balance an area also fits
+HALO_RINGS = 1  # of neighbours whose current balance an area also fits; a second costs time and gains nothing
 
 Finding = TypeVar("Finding", Event, Advice)
 
@@ -32,6 +33,7 @@ class Area:
     phasor_columns: Ints  # the columns of the whole grid's frames that the area reads
     breaker_columns: Ints
     owns_bus: Bools
+    placement: tuple[Advice, ...]  # for the whole grid: an area's own would take its rim for a want of PMUs
 
     @property
     def owns_branch(self) -> Bools:
@@ -47,6 +49,10 @@ class Area:
         """The events, or the advice, that this area answers for. Its neighbours report the rest."""
         position = self.grid.topology.bus_ids.index
         return [found for found in findings if not found.buses or self.owns_bus[min(map(position, found.buses))]]
+
+    def advise(self, advice: Iterable[Advice]) -> list[Advice]:
+        """From the advice of the area's monitor, that to pass on. What concerns the whole grid is in every area's."""
+        return [*self.own(one for one in advice if one.kind != "placement"), *self.placement]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -65,10 +71,11 @@ def split(grid: MeteredGrid, area_buses: int) -> list[Area]:
         clusters: list[Ints] = [np.arange(topology.buses)]
     else:
         clusters = partition(topology.buses, topology.ends, largest)
-    return [_area(f"area{number}", grid, own) for number, own in enumerate(clusters, 1)]
+    placement = tuple(placement_advice(grid)) if topology.branches else ()
+    return [_area(f"area{number}", grid, own, placement) for number, own in enumerate(clusters, 1)]
 
 
-def _area(name: str, grid: MeteredGrid, own: Ints) -> Area:
+def _area(name: str, grid: MeteredGrid, own: Ints, placement: tuple[Advice, ...]) -> Area:
     topology = grid.topology
     start, end = topology.ends.T
     inside = np.zeros(topology.buses, dtype=bool)
@@ -99,7 +106,7 @@ def _area(name: str, grid: MeteredGrid, own: Ints) -> Area:
         phase_shifter=grid.phase_shifter[branches],
         prior=grid.prior and _prior_of(grid.prior, buses, branches),
     )
-    return Area(name, part, buses, branches, phasor_columns, breaker_columns, np.isin(buses, own))
+    return Area(name, part, buses, branches, phasor_columns, breaker_columns, np.isin(buses, own), placement)
 
 
 def _used(*columns: Ints) -> Ints:

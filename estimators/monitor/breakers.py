@@ -6,8 +6,8 @@ import numpy as np
 
 from estimators.arrays import Bools, Ints
 from estimators.metering import ABSENT, Frames, MeteredGrid
-from estimators.stored import Stored
 from estimators.results import Event, EventKind, LearnedGrid
+from estimators.stored import Stored
 
 DEBOUNCE_US = 2_000_000  # longer than telemetry lags, and than an automatic reclosure takes
 LEAST_CURRENT = 0.02  # per unit; the phasors cannot vouch that a branch which carries less is closed

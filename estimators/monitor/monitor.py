@@ -10,12 +10,13 @@ from estimators.errors import EstimationError
 from estimators.interface import Estimator, Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.monitor.discovery import Discovery
-from estimators.monitor.runs import TICK, cut
+from estimators.monitor.runs import cut
 from estimators.monitor.tracker import Tracker
 from estimators.monitor.wiring import WiringWatch
-from estimators.stored import Stored
+from estimators.network.estimator import TICK
 from estimators.results import Advice, Event, Jacobian, LearnedGrid
 from estimators.rows import ROW_METHODS
+from estimators.stored import Stored
 
 NETWORK = "network"
 METHODS = (NETWORK, *ROW_METHODS)
@@ -78,11 +79,9 @@ class Monitor:
         return self._tracker.network.learned() if self._tracker else None
 
     def advice(self) -> list[Advice]:
-        return [
-            *self._wiring.advice(),
-            *(self._discovery.advice() if self._discovery else ()),
-            *(self._tracker.network.advice() if self._tracker else ()),
-        ]
+        """On the wiring, and on the undecided topology or else on where a further PMU should go."""
+        adviser = self._discovery or (self._tracker and self._tracker.network)
+        return [*self._wiring.advice(), *(adviser.advice() if adviser else ())]
 
     def state(self) -> State:
         return {f"{name}/{key}": array for name, part in self._parts().items() for key, array in part.state().items()}

@@ -7,7 +7,6 @@ import numpy as np
 from estimators.arrays import Complexes, Ints
 from estimators.metering import ABSENT, Frames
 
-TICK = 30  # frames between two rounds of the slower checks
 SPIKE = 12.0  # a sample whose squared distance from its block's mean is this many times the average is left out
 
 

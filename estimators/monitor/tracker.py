@@ -7,15 +7,12 @@ import numpy as np
 from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.monitor.breakers import BreakerWatch
-from estimators.monitor.runs import TICK, cut
-from estimators.stored import Stored
+from estimators.monitor.runs import cut
+from estimators.network import NetworkEstimator
+from estimators.network.estimator import TICK
 from estimators.results import Event, EventKind
 from estimators.rows import RowEstimator
-
-try:
-    from estimators.network import NetworkEstimator
-except ImportError:
-    from estimators.monitor.pending import NetworkEstimator
+from estimators.stored import Stored
 
 
 class Tracker(Stored):

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from estimators.arrays import Complexes, Floats, Ints
-from estimators.grid.topology import BusType
+from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.grid.power_flow import islands
+from estimators.grid.topology import BusType, Topology
 from estimators.metering import ABSENT, MeteredGrid
 
 LEAST_CHANGE = 1e-7  # per unit; a quantity that moves less between frames only shows its rounding
+LEAST_POWER = 0.02  # per unit; a smaller one is measured no more finely
 
 
 class Changes:
@@ -20,7 +22,6 @@ class Changes:
         topology = grid.topology
         self._buses = topology.buses
         self._voltage = grid.voltage
-        self._reference = np.flatnonzero(topology.bus_types == BusType.SLACK)[:1]
         currents = _currents_to_sum(grid)
         self._currents = np.concatenate(currents)
         self._first_current = np.cumsum([0, *map(len, currents[:-1])])
@@ -32,6 +33,10 @@ class Changes:
         for start, end in topology.ends.tolist():
             self.neighbours[start].add(end)
             self.neighbours[end].add(start)
+        self._references = [
+            (slack, island, np.array(sorted(self.neighbours[slack])))
+            for slack, island in _islands_by_slack(topology).items()
+        ]
         self.observable = [
             bus
             for bus in topology.angle_buses.tolist()
@@ -46,19 +51,40 @@ class Changes:
 
     def between(self, phasors: Complexes) -> Floats:
         """One row for each pair of successive frames. A change that needs a missing sample is NaN."""
+        voltage, power = self._voltage_and_power(phasors)
+        turn = voltage[1:] * voltage[:-1].conj()
+        flow = power[1:] - power[:-1]
+        for slack, island, neighbours in self._references:
+            common = turn[:, slack, None].conj()
+            if (unseen := np.isnan(common[:, 0])).any():
+                common[unseen] = 1
+                flow[np.ix_(unseen, neighbours)] *= np.nan  # their rows have no column for the slack bus's angle
+            np.multiply(turn, common, out=turn, where=island)
+        size = abs(voltage)
+        return np.concatenate([np.arctan2(turn.imag, turn.real), size[1:] - size[:-1], flow.real, flow.imag], axis=1)
+
+    def variances(self, phasors: Complexes) -> Floats:
+        """Of each change, up to one factor, if every phasor has the same relative noise."""
+        voltage, power = self._voltage_and_power(phasors)
+        of_power = 2 * np.maximum(abs(power), LEAST_POWER) ** 2
+        levels = np.concatenate([np.ones(voltage.shape), abs(voltage) ** 2, of_power, of_power], axis=1)
+        return levels[1:] + levels[:-1]
+
+    def _voltage_and_power(self, phasors: Complexes) -> tuple[Complexes, Complexes]:
         padded = np.full((len(phasors), phasors.shape[1] + 1), np.nan, dtype=complex)  # ABSENT reads the last column
         padded[:, :-1] = phasors
-        voltage = padded[:, self._voltage]
+        voltage = padded.take(self._voltage, axis=1)
         voltage[voltage == 0] = np.nan
-        power = voltage * np.add.reduceat(padded[:, self._currents], self._first_current, axis=1).conj()
-        turn = voltage[1:] * voltage[:-1].conj()
-        for slack in self._reference:
-            common = turn[:, slack, None]
-            turn *= np.where(np.isnan(common), 1, common.conj())
-            # With no angle of its own to go by, the slack bus takes its neighbours' rows with it.
-            power[:, list(self.neighbours[slack])] *= np.where(np.isnan(voltage[:, slack, None]), np.nan, 1)
-        levels = np.concatenate([abs(voltage), power.real, power.imag], axis=1)
-        return np.concatenate([np.angle(turn), levels[1:] - levels[:-1]], axis=1)
+        current = np.add.reduceat(padded.take(self._currents, axis=1), self._first_current, axis=1)
+        return voltage, voltage * current.conj()
+
+
+def _islands_by_slack(topology: Topology) -> dict[int, Bools]:
+    """The buses whose angles are taken against each slack bus. With no branches listed, all are one island."""
+    island = islands(topology, np.ones(topology.branches, dtype=bool)) * (topology.branches > 0)
+    slacks = np.flatnonzero(topology.bus_types == BusType.SLACK)
+    first = slacks[np.unique(island[slacks], return_index=True)[1]]
+    return {slack: island == island[slack] for slack in first.tolist()}
 
 
 def _currents_to_sum(grid: MeteredGrid) -> list[list[int]]:

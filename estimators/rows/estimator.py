@@ -4,20 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats
+from estimators.arrays import Bools, Floats, State
 from estimators.errors import EstimationError
 from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
-from estimators.stored import Stored
 from estimators.results import Event, Jacobian
-from estimators.rows.banded import BandedSolver
 from estimators.rows.changes import LEAST_CHANGE, Changes
 from estimators.rows.layout import OBSERVATIONS, Group, Layout
+from estimators.rows.recursion import Recursion
 from estimators.rows.regression import Regression
+from estimators.stored import Stored
 
 ROW_METHODS = ("wls", "wtls")
 FORGETTING = 0.999
-BLOCK = 30  # frames between two looks at how much the grid moves
+BLOCK = 32  # frames between two looks at how much the grid moves
+RECURSION_FRAMES = 8 * BLOCK
 STILL = 0.01  # a block with less than this share of the remembered movement is not learned from
 SPIKE = 8.0  # a change of this many times its quantity's recent spread is a spike or a step
 LEAST_SPIKE = 1e-3  # per unit or radians
@@ -31,7 +32,7 @@ class RowEstimator(Stored):
     """
 
     stored = (
-        *("_products", "_weight", "_new_products", "_new_weight", "_movement", "_limit"),
+        *("_products", "_weight", "_block", "_complete", "_movement", "_limit"),
         *("_joined", "_last_frame", "_frames", "_time_us"),
     )
 
@@ -41,14 +42,14 @@ class RowEstimator(Stored):
         self._topology = grid.topology
         self._method = method
         self._forgetting = settings.forgetting or FORGETTING
-        self._decay = self._forgetting ** np.arange(BLOCK, -1, -1.0)
         self._instrument_error = settings.instrument_error
         self._changes = Changes(grid)
         self._layout = layout = Layout(grid.topology, self._changes)
-        self._solver = BandedSolver(layout)
-        # Sums are weighted by age. The new ones, of the block in progress, are apart so that it can be left out.
-        self._products, self._new_products = np.zeros((2, len(layout.left)))
-        self._weight, self._new_weight = np.zeros((2, len(layout.buses)))
+        self._recursion: Recursion | None = None  # only while `coefficients` is being asked for
+        # Sums weighted by age, up to the block in progress. That is kept apart so that it can be left out.
+        self._products, self._weight = np.zeros(len(layout.product_owner)), np.zeros(len(layout.buses))
+        self._block = np.zeros((BLOCK, len(layout.source)))
+        self._complete = np.zeros((BLOCK, len(layout.buses)), dtype=bool)
         self._movement = np.zeros(4 * grid.topology.buses)  # each quantity's squared changes in this block
         self._limit = np.full(4 * grid.topology.buses, np.inf)  # the largest change of each that is believed
         self._joined = np.ones(len(layout.source), dtype=bool)  # whether a closed branch leads to each slot's bus
@@ -71,23 +72,23 @@ class RowEstimator(Stored):
     def restart(self, buses: list[int], in_service: Bools) -> None:
         """Forgets these buses' rows, and from now on fits them on the neighbours that closed branches lead to."""
         layout, ends = self._layout, self._topology.ends[in_service]
-        restarted = np.isin(layout.buses, buses)
-        self._weight[restarted] = self._new_weight[restarted] = 0
-        self._products[restarted[layout.product_owner]] = self._new_products[restarted[layout.product_owner]] = 0
+        restarted, self._recursion = np.isin(layout.buses, buses), None
+        self._weight[restarted] = self._products[restarted[layout.product_owner]] = 0
+        self._complete[:, restarted] = self._block[:, restarted[layout.slot_owner]] = 0
         for member in np.flatnonzero(restarted):
             bus, slots = layout.buses[member], layout.slot_owner == member
             reached = np.append(ends[(ends == bus).any(axis=1)], bus)
             self._joined[slots] = np.isin(layout.source[slots] % self._topology.buses, reached)
 
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._recursion = None
+
     def coefficients(self) -> Floats:
-        """The bare solution, with no errors: for each bus in turn, a (P, Q) pair for each of its regressors."""
-        products = self._sums()[0]
-        if self._method == "wls":
-            return self._solver.solve(products)
-        values = np.zeros((len(self._layout.regressor), OBSERVATIONS))
-        for group, regression in self._regressions():
-            values[group.regressors] = regression.total_least_squares()
-        return values
+        """The `wls` solution with no errors, cheap enough to ask for on every frame: for each observable bus in
+        turn, a (P, Q) pair for each of its regressors."""
+        self._recursion = self._recursion or Recursion(self._layout, self._sums()[0], self._forgetting)
+        return self._recursion.coefficients.T
 
     def jacobian(self) -> Jacobian | None:
         layout, (products, weight) = self._layout, self._sums()
@@ -98,10 +99,10 @@ class RowEstimator(Stored):
         moving = products[layout.square[layout.observation]] > weight[:, None] * LEAST_CHANGE**2
         determined = enough[:, None] & moving & (layout.rows >= 0)
         served = determined[layout.regressor_owner] & self._joined[layout.regressor, None]
-        values = self.coefficients()
-        stderr = np.zeros_like(values)
+        values, stderr = np.zeros((2, len(layout.regressor), OBSERVATIONS))
         for group, regression in self._regressions():
-            stderr[group.regressors] = regression.standard_errors(values[group.regressors])
+            fitted = regression.least_squares() if self._method == "wls" else regression.total_least_squares()
+            values[group.regressors], stderr[group.regressors] = fitted, regression.standard_errors(fitted)
         return Jacobian(
             time_us=self._time_us,
             method=self._method,
@@ -114,34 +115,48 @@ class RowEstimator(Stored):
         )
 
     def _add(self, changes: Floats) -> None:
-        layout, size = self._layout, abs(changes)
-        self._movement += (np.fmax(np.minimum(size, self._limit), 0) ** 2).sum(axis=0)
-        believed = np.where(size < self._limit, changes, np.nan)
-        slots = np.where(self._joined, believed.take(layout.source, axis=1), 0)
-        complete = np.isfinite(np.add.reduceat(slots, layout.first_slot, axis=1))
-        slots = np.where(complete.take(layout.slot_owner, axis=1), slots, 0)
-        fade, weights = self._decay[-len(changes) - 1], self._decay[-len(changes) :]
-        self._new_products *= fade
-        self._new_products += weights @ (slots.take(layout.left, axis=1) * slots.take(layout.right, axis=1))
-        self._new_weight *= fade
-        self._new_weight += weights @ complete
+        layout, size, start = self._layout, abs(changes), self._frames % BLOCK
+        believed, complete = size < self._limit, self._complete[start : start + len(changes)]
+        slots = self._block[start : start + len(changes)]
+        np.multiply(changes.take(layout.source, axis=1), self._joined, out=slots)
+        complete[:] = True
+        if not believed.all():
+            size = np.fmax(np.minimum(size, self._limit), 0)
+            usable = believed.take(layout.source, axis=1) | ~self._joined
+            complete &= np.logical_and.reduceat(usable, layout.first_slot, axis=1)
+            slots[~(complete.take(layout.slot_owner, axis=1) & self._joined)] = 0
+        self._movement += (size * size).sum(axis=0)
+        if self._recursion:
+            for frame in slots:
+                self._recursion.add(frame)
 
     def _close_block(self) -> None:
-        layout = self._layout
+        layout, (new_products, new_weight) = self._layout, self._block_sums(BLOCK)
         old, new = (
             np.bincount(layout.regressor_owner, products[layout.square[layout.regressor]], len(layout.buses))
-            for products in (self._products, self._new_products)
+            for products in (self._products, new_products)
         )
-        moved = new * self._weight >= STILL * old * self._new_weight
-        fade = np.where(moved, self._decay[0], 1)
-        self._weight = fade * self._weight + moved * self._new_weight
-        self._products = fade[layout.product_owner] * self._products + moved[layout.product_owner] * self._new_products
+        moved = (new * self._weight >= STILL * old * new_weight) & (new_weight > 0)
+        fade = np.where(moved, self._forgetting**BLOCK, 1)
+        self._weight = fade * self._weight + moved * new_weight
+        self._products = fade[layout.product_owner] * self._products + moved[layout.product_owner] * new_products
+        if not moved.all() or self._frames % RECURSION_FRAMES == 0:
+            self._recursion = None
         self._limit = np.maximum(SPIKE * np.sqrt(self._movement / BLOCK), LEAST_SPIKE)
-        self._new_products[:] = self._new_weight[:] = self._movement[:] = 0
+        self._movement[:] = 0
 
     def _sums(self) -> tuple[Floats, Floats]:
-        fade = self._decay[BLOCK - self._frames % BLOCK]
-        return fade * self._products + self._new_products, fade * self._weight + self._new_weight
+        count = self._frames % BLOCK
+        products, weight = self._block_sums(count)
+        return products + self._forgetting**count * self._products, weight + self._forgetting**count * self._weight
+
+    def _block_sums(self, count: int) -> tuple[Floats, Floats]:
+        weights = self._forgetting ** np.arange(count - 1.0, -1, -1)
+        series, products = (self._block[:count].T * np.sqrt(weights)).copy(), np.empty_like(self._products)
+        for group in self._layout.groups:
+            values = series[group.slots]
+            products[group.gram] = values @ values.mT
+        return products, weights @ self._complete[:count]
 
     def _regressions(self) -> Iterator[tuple[Group, Regression]]:
         layout, (products, weight) = self._layout, self._sums()

@@ -17,6 +17,7 @@ class Group:
     """The buses with the same number of regressors."""
 
     members: Ints  # positions in `Layout.buses`
+    slots: Ints  # (members, slots)
     gram: Ints  # (members, slots, slots): where each element of their Gram matrices lies among the products
     regressors: Ints  # (members, regressors): positions in `Layout.regressor`
 
@@ -46,19 +47,13 @@ class Layout:
         # Each slot is multiplied by itself and by the later slots of its bus.
         partners = slots[self.slot_owner] - within
         self.square = np.cumsum(partners) - partners
-        self.left = np.repeat(np.arange(len(within)), partners)
-        self.right = self.left + np.arange(len(self.left)) - self.square[self.left]
-        self.product_owner = self.slot_owner[self.left]
+        self.product_owner = self.slot_owner.repeat(partners)
         self.groups = list(self._groups())
-
-    def product(self, one: Ints, other: Ints) -> Ints:
-        """Where the product of two slots of a bus lies."""
-        place: Ints = self.square[np.minimum(one, other)] + abs(one - other)
-        return place
 
     def _groups(self) -> Iterator[Group]:
         for width in np.unique(self.width):
             members = np.flatnonzero(self.width == width)
             slots = self.first_slot[members, None] + np.arange(width + OBSERVATIONS)
-            gram = self.product(slots[:, :, None], slots[:, None, :])
-            yield Group(members, gram, np.searchsorted(self.regressor, slots[:, :width]))
+            one, other = slots[:, :, None], slots[:, None, :]
+            gram = self.square[np.minimum(one, other)] + abs(one - other)
+            yield Group(members, slots, gram, np.searchsorted(self.regressor, slots[:, :width]))

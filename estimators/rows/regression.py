@@ -10,7 +10,8 @@ from estimators.arrays import Floats
 Numbers = NDArray[Any]  # real or complex
 
 ROUNDING = 1e-14  # of a sum of products, against the largest beside it
-BISECTIONS = 48
+SECULAR_STEPS = 50
+SETTLED = 1e-7
 OVERLAP = 1.5  # successive changes share a frame, which widens the variance of a fit to them by this much
 TINY = 1e-100
 
@@ -19,7 +20,7 @@ class Regression:
     """y = x @ coefficients, given x'x (..., k, k), x'y (..., k, m), the diagonal of y'y (..., m) and the number of
     samples (...). One eigendecomposition of x'x serves all m observations and both kinds of fit."""
 
-    def __init__(self, xx: Numbers, xy: Numbers, yy: Floats, samples: Floats | int) -> None:
+    def __init__(self, xx: Numbers, xy: Numbers, yy: Floats, samples: Floats | float) -> None:
         spread, self._axes = np.linalg.eigh(xx)
         self._spread = np.maximum(spread, ROUNDING * spread[..., -1:] + TINY)[..., None]
         self._pull = self._axes.conj().mT @ xy
@@ -29,9 +30,9 @@ class Regression:
         self._freedom = np.maximum(np.asarray(samples) - xx.shape[-1], ROUNDING)[..., None, None]
 
     @classmethod
-    def of(cls, x: Numbers, y: Numbers) -> "Regression":
-        """From the samples themselves, one to a row."""
-        return cls(x.conj().mT @ x, x.conj().mT @ y, _squared(y)[..., 0, :], x.shape[-2])
+    def of(cls, x: Numbers, y: Numbers, samples: float | None = None) -> "Regression":
+        """From the samples themselves, one to a row. Weighted ones count as fewer `samples`."""
+        return cls(x.conj().mT @ x, x.conj().mT @ y, _squared(y)[..., 0, :], samples or x.shape[-2])
 
     def least_squares(self) -> Numbers:
         """(..., k, m), taking x as exact: Chen et al., equation 17."""
@@ -41,15 +42,22 @@ class Regression:
     def total_least_squares(self) -> Numbers:
         """(..., k, m), with equal errors in x and in each y: Chen et al., equation 22.
 
-        That is the smallest eigenvector of the Gram matrix of [x, y], found from its secular equation.
+        That is the smallest eigenvector of the Gram matrix of [x, y]. Its eigenvalue s solves the secular equation
+        s (1 + sum(weight / (spread - s))) = residual. Each step puts all the poles at the lowest and solves the
+        quadratic that is left, which climbs to the root and never passes it.
         """
-        low, high = np.zeros_like(self._residual), np.minimum(self._residual, self._spread[..., :1, :] * (1 - ROUNDING))
-        weight = abs(self._pull * self._plain)
-        for _ in range(BISECTIONS):
-            shift = (low + high) / 2
-            below = shift * (1 + (weight / (self._spread - shift)).sum(axis=-2, keepdims=True)) < self._residual
-            low, high = np.where(below, shift, low), np.where(below, high, shift)
-        coefficients: Numbers = self._axes @ (self._pull / (self._spread - low))
+        lowest, weight = self._spread[..., :1, :], abs(self._pull * self._plain)
+        shift = np.zeros_like(self._residual)
+        for _ in range(SECULAR_STEPS):
+            gap, room = self._spread - shift, lowest - shift
+            pole = (weight * (room / gap) ** 2).sum(axis=-2, keepdims=True)
+            slope = 1 + np.maximum((weight / gap).sum(axis=-2, keepdims=True) - pole / room, 0)
+            middle, product = slope * lowest + pole + self._residual, self._residual * lowest
+            root = 2 * product / (middle + np.sqrt(np.maximum(middle**2 - 4 * slope * product, 0)))
+            before, shift = shift, np.minimum(root, lowest * (1 - ROUNDING))
+            if np.all(shift - before < SETTLED * room):
+                break
+        coefficients: Numbers = self._axes @ (self._pull / (self._spread - shift))
         return coefficients
 
     def standard_errors(self, coefficients: Numbers) -> Floats:

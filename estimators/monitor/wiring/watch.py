@@ -8,10 +8,10 @@ from estimators.monitor.runs import block_means, cut
 from estimators.monitor.wiring.diagnosis import diagnose
 from estimators.monitor.wiring.evidence import Terms
 from estimators.monitor.wiring.laws import Laws
-from estimators.stored import Stored
 from estimators.results import Advice
+from estimators.stored import Stored
 
-BLOCK = 60  # frames
+BLOCK = 64  # frames
 KEPT_BLOCKS = 120
 BLOCKS_A_CHECK = 5
 
