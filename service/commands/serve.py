@@ -72,7 +72,7 @@ def serve(
             port=port,
             tokens=tokens,
             insecure=insecure,
-            tls=tls_cert and Tls(tls_cert, tls_key),
+            tls=Tls(tls_cert, tls_key) if tls_cert else None,
             record=record,
         ) as service:
             gc.freeze()  # a full collection would otherwise walk the site and every module, and stall a request

@@ -20,7 +20,7 @@ class StoreBackend:
         self.alerts = store.alerts
 
     async def snapshot(self) -> Snapshot:
-        results = [published and published.result for published in await self._published()]
+        results = [published.result if published else None for published in await self._published()]
         head = await self._store.areas[0].window.head()
         return Snapshot(results, head.newest_us, head.arrived_at) if head.frames else Snapshot(results)
 

@@ -13,6 +13,7 @@ from service.store.packing import UnreadableValue, pack, unpack
 
 MOST_POSTED = 256  # requests that may wait for the ingest role
 
+_KINDS = ("phasors", "analogs", "digitals")
 _STATUS, _POSTED = key_of("site", "ingest-status"), key_of("site", "posted")
 _POST = """
 if redis.call('LLEN', KEYS[1]) >= tonumber(ARGV[2]) then return 0 end
@@ -43,7 +44,7 @@ class IngestDesk:
         return None
 
     async def post(self, batch: Batch) -> None:
-        arrays = {name: getattr(batch, name) for name in ("time_us", "phasors", "analogs", "digitals")}
+        arrays = {name: getattr(batch, name) for name in ("time_us", *_KINDS)}
         if not await self._connection.script(_POST, [_POSTED], pack(asdict(batch.layout), arrays), MOST_POSTED):
             raise StoreError("too many posted frames are waiting for the ingest role; try again")
 
@@ -52,6 +53,6 @@ class IngestDesk:
         if popped := await self._connection.call("BLPOP", _POSTED, 1):
             with suppress(UnreadableValue):
                 value = unpack(popped[1])
-                names = {kind: tuple(value.fields[kind]) for kind in ("phasors", "analogs", "digitals")}
-                return Batch(Layout(**value.fields | names), **value.arrays)
+                value.fields.update({kind: tuple(value.fields[kind]) for kind in _KINDS})
+                return Batch(Layout(**value.fields), **value.arrays)
         return None

@@ -6,8 +6,6 @@ import threading
 from service.simulator import Broadcast, Simulation, Wire
 from tests.support.processes import PATIENCE
 
-QUIET = {"lost_seconds": 600}  # a test's pauses are no outage
-
 
 class Plant:
     """Listens while inside `with`. `site` is its site file, in `folder`, with `keys` added."""
@@ -18,7 +16,7 @@ class Plant:
         self.site = folder / "site.toml"
         self.newest_us = None
         self.frames = 0
-        self._keys = {"ingest": QUIET} | keys
+        self._keys = keys
         self._broadcast = Broadcast(self.wire)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -26,7 +24,12 @@ class Plant:
     def __enter__(self):
         self._thread.start()
         self._call(self._broadcast.__aenter__())
-        self.write_site()
+        # A test's pause must not make the service hang up, and so miss the frames that follow.
+        sources = [
+            {"url": device.url, "idcode": device.encoder.config.idcode, "timeout": 3600}
+            for device in self._broadcast.devices
+        ]
+        self.site.write_text(self.wire.site_file(source=sources, **self._keys))
         return self
 
     def __exit__(self, *_):
@@ -34,9 +37,6 @@ class Plant:
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
-
-    def write_site(self, **keys):
-        self.site.write_text(self.wire.site_file(self._broadcast.urls, **self._keys | keys))
 
     def send(self, seconds):
         """Waits for a client, sends it the next frames at once, and returns the time of the last."""

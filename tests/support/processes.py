@@ -15,7 +15,7 @@ import httpx
 
 from service.documents.base import microseconds
 
-PATIENCE = 120  # seconds; only a failing test waits so long
+PATIENCE = 60  # seconds; only a failing test waits so long
 
 
 def free_port():
@@ -110,7 +110,7 @@ class Served:
         """Waits until /readyz fails for this reason."""
         self.until(lambda: (response := self.get("/readyz")).status_code == 503 and words in response.text)
 
-    def subscribe(self):
+    def subscribe(self, kinds="branch_"):
         """A list that grows by each alert that is pushed from now on."""
         heard = []
         response = self._client.send(self._client.build_request("GET", f"{self.url}/v1/alerts/stream"), stream=True)
@@ -118,8 +118,8 @@ class Served:
         def listen():
             with suppress(httpx.HTTPError):
                 for line in response.iter_lines():
-                    if line.startswith("data:"):
-                        heard.append(json.loads(line[5:]))
+                    if line.startswith("data:") and (alert := json.loads(line[5:]))["kind"].startswith(kinds):
+                        heard.append(alert)
 
         threading.Thread(target=listen, daemon=True).start()
         return heard

@@ -1,9 +1,13 @@
 """Real Redis servers on loopback."""
 
+import asyncio
+import ssl
 import subprocess
-from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager, suppress
+from functools import partial
 
 import redis
+from anyio.from_thread import start_blocking_portal
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
@@ -84,3 +88,25 @@ def certificate(folder):
     options = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", files[0], "-keyout", files[1]]
     subprocess.run([*command.split(), *options], check=True, capture_output=True)
     return files
+
+
+@contextmanager
+def tls_tunnel(port, certificate_file, key_file):
+    """A port that speaks TLS in front of a plain one, since the embedded server is built without it."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate_file, key_file)
+
+    async def copy(reader, writer):
+        with suppress(OSError), closing(writer):
+            while data := await reader.read(1 << 16):
+                writer.write(data)
+
+    async def join(reader, writer):
+        with suppress(OSError), closing(writer):
+            inner_reader, inner_writer = await asyncio.open_connection("127.0.0.1", port)
+            await asyncio.gather(copy(reader, inner_writer), copy(inner_reader, writer))
+
+    with start_blocking_portal() as portal:
+        server = portal.call(partial(asyncio.start_server, join, "127.0.0.1", 0, ssl=context))
+        with portal.wrap_async_context_manager(server):
+            yield server.sockets[0].getsockname()[1]

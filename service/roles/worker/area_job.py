@@ -14,10 +14,10 @@ from service.store.areas import AreaStore, Checkpoint
 from service.store.connection import LONGEST_BLOCK_SECONDS
 from service.store.packing import UnreadableValue
 
-# Seconds between results, and between checkpoints. With many areas they are longer, so that their cost is bounded.
+# Seconds between results. With many areas they are longer, so that their cost is bounded.
 PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA, LONGEST_PUBLISH_SECONDS = 0.2, 0.02, 2.0
-CHECKPOINT_SECONDS, CHECKPOINT_SECONDS_PER_AREA = 10.0, 0.5
-MOST_UNSAVED = 0.25  # of the window, so that a successor finds the frames that follow the checkpoint
+CHECKPOINT_SECONDS = 30.0
+MOST_UNSAVED = 0.4  # of the window, so that a successor finds the frames that follow the checkpoint
 FRAMES_PER_TURN = 150  # then the other areas have theirs
 
 log = logging.getLogger("gridjac.worker")
@@ -28,11 +28,10 @@ class AreaJob:
         self._store, self._stored, self._owner, self._thread = store, stored, owner, thread
         areas = len(store.areas)
         self._publish_seconds = min(max(PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA * areas), LONGEST_PUBLISH_SECONDS)
-        self._checkpoint_seconds = max(CHECKPOINT_SECONDS, CHECKPOINT_SECONDS_PER_AREA * areas)
         self._publish_at = 0.0
         # Staggered, so that the areas' checkpoints do not all fall due at once.
         turn = 1 - store.areas.index(stored) / areas
-        self._checkpoint_at = time.monotonic() + turn * self._checkpoint_seconds
+        self._checkpoint_at = time.monotonic() + turn * CHECKPOINT_SECONDS
 
     async def run(self) -> None:
         """Ends only if another worker has taken the area. When cancelled, it leaves a checkpoint."""
@@ -78,7 +77,7 @@ class AreaJob:
             return False
         if checkpoint:
             await persistently(raise_alerts, self._store, checkpoint.alerts)
-            self._checkpoint_at = now + self._checkpoint_seconds
+            self._checkpoint_at = now + CHECKPOINT_SECONDS
         if result_due:
             self._publish_at = now + self._publish_seconds
         progress.mark_saved(result_due, checkpoint_due)

@@ -1,6 +1,6 @@
 """Tells overload from a backlog."""
 
-MOST_DEBT_SECONDS = 3.0
+MOST_DEBT_SECONDS = 1.0
 
 
 class Overload:

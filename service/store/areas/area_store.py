@@ -73,8 +73,8 @@ class AreaStore:
         if (data := await self._connection.call("GET", self._keys.checkpoint)) is None:
             return None
         value = unpack(data)
-        alerts = [Alert.model_validate(alert) for alert in value.fields["alerts"]]
-        return Checkpoint(**value.fields | {"alerts": alerts, "state": value.arrays})
+        alerts = [Alert.model_validate(alert) for alert in value.fields.pop("alerts")]
+        return Checkpoint(**value.fields, alerts=alerts, state=value.arrays)
 
     async def published(self) -> Published | None:
         """The same object for as long as it has not changed. None if it is damaged or is another site file's."""

@@ -49,7 +49,7 @@ def unpack_result(value: Value, topology: Topology) -> Published:
     fields, arrays = value.fields, value.arrays
     labels = topology.row_labels, topology.column_labels
     jacobians = {
-        method: Jacobian(time_us, method, *labels, **{name: arrays[f"{method}.{name}"] for name in _ENTRIES})
+        method: Jacobian(time_us, method, *labels, *(arrays[f"{method}.{name}"] for name in _ENTRIES))
         for method, time_us in fields["jacobians"].items()
     }
     learned = fields["learned"] and LearnedGrid(

@@ -99,7 +99,7 @@ class EmbeddedServer:
                 stdout=output,
                 stderr=output,
                 pass_fds=[lock.fileno()],
-                restore_signals=False,  # so that a limit on file size is an error to it, like a full disk, and not death
+                restore_signals=False,  # a limit on file size is then an error, like a full disk, and not fatal
                 start_new_session=True,  # Ctrl-C must not stop it before the last checkpoint is written
             )
         while not await self._answers():
