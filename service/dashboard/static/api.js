@@ -28,7 +28,12 @@ export const get = async (path) => (await request(path, { signal: AbortSignal.ti
 
 export function post(path, body = {}) {
   const headers = { "Content-Type": "application/json" };
-  return request(path, { method: "POST", headers, body: JSON.stringify(body), signal: AbortSignal.timeout(TIMEOUT_MS) });
+  return request(path, {
+    method: "POST",
+    headers,
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  });
 }
 
 /** Each new alert, until the connection ends. EventSource would do, but it cannot send a token. */

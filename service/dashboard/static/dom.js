@@ -24,10 +24,22 @@ export function patch(parent, ...children) {
   wanted.forEach((node, position) => {
     const old = parent.childNodes[position];
     if (!old) parent.append(node);
-    else if (old.cloneNode().isEqualNode(node.cloneNode())) patch(old, [...node.childNodes]);
-    else old.replaceWith(node);
+    else if (old instanceof Element && old.nodeName === node.nodeName) {
+      copyAttributes(node, old);
+      patch(old, [...node.childNodes]);
+    } else if (!old.isEqualNode(node)) old.replaceWith(node);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+function copyAttributes(from, to) {
+  for (const name of to.getAttributeNames()) if (!from.hasAttribute(name)) to.removeAttribute(name);
+  for (const { name, value } of from.attributes) update(to, name, value);
+}
+
+/** Setting an attribute costs a repaint even when it is the same. */
+export function update(element, name, value) {
+  if (element.getAttribute(name) !== value) element.setAttribute(name, value);
 }
 
 export const busLink = (id) => html("button", { class: "link", "data-select": id }, id);

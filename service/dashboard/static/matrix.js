@@ -10,7 +10,9 @@ export class Matrix {
     Object.assign(this, jacobian);
     this.byRow = this.rows.map(() => []);
     const { row, column, value, stderr } = this.entries;
-    row.forEach((_, k) => this.byRow[row[k]].push({ row: row[k], column: column[k], value: value[k], stderr: stderr[k] }));
+    row.forEach((_, k) =>
+      this.byRow[row[k]].push({ row: row[k], column: column[k], value: value[k], stderr: stderr[k] }),
+    );
     this.busRows = new Map();
     this.rows.forEach((label, position) => this.busRows.set(busOf(label), [...this.rowsOf(busOf(label)), position]));
   }

@@ -127,8 +127,9 @@ def test_names_that_hold_html_stay_text(page, tmp_path):
             expect(page.locator("#sources h3")).to_contain_text(name)
             page.locator("#alerts").get_by_role("button", name=bus).first.click()
             expect(page.locator("#bus-title")).to_have_text(f"Bus {bus}")
-            page.locator(".bus.selected .mark").hover()
+            page.locator(f'[data-bus="{bus}"] .mark').hover()
             expect(page.get_by_role("tooltip")).to_contain_text(bus)
+            expect(page.locator(".labels")).to_contain_text(bus)
             assert page.locator("img[src=x], marquee, body script").count() == 0
 
 
@@ -149,7 +150,7 @@ def test_a_bus_can_be_found_among_two_thousand(page, tmp_path):
     with Plant(tmp_path, tile(load_case("case118"), 17)) as plant, Served(plant.site) as served:
         page.goto(served.url)
         expect(page.locator(".bus")).to_have_count(2006)
-        neighbour = page.locator('[data-bus="51.9"] text')
+        neighbour = page.locator(".labels").get_by_text("51.9", exact=True)
         expect(neighbour).to_be_hidden()
         find(page, "52.9")
         expect(neighbour).to_be_in_viewport()

@@ -1,8 +1,9 @@
 // The network as a diagram. Lines and symbols keep their size on the screen as it zooms.
 
-import { $, hideTooltip, patch, showTooltip, svg } from "../dom.js";
+import { $, hideTooltip, patch, showTooltip, svg, update } from "../dom.js";
 import { plural } from "../format.js";
 import { Viewport, clamp } from "../viewport.js";
+import { labels } from "./labels.js";
 import { layOut } from "./layout.js";
 import { SHAPES, legend, openMark } from "./marks.js";
 
@@ -10,22 +11,25 @@ const MARGIN = 34;
 const MAX_STRETCH = 1.5; // of one axis against the other, to fill the panel
 const PARALLEL_GAP = 0.22; // between circuits, as a share of a short branch
 // The length of a short branch on the screen, in pixels, at which:
-const LABELLED = 21;
-const REVEALED = 40;
+const LABELLED = 18;
+const REVEALED = 56;
 const CLOSEST = 160;
 
 export class Diagram {
   #drawn = "";
   #fitted = "";
-  #buses = new Map(); // id: {point, at, neighbours, element}
+  #buses = new Map(); // id: {id, point, at, neighbours, element}
   #branches = new Map(); // id: {from, to, circuit, middle, element}
-  #unit = 1;
+  #flagged = []; // open branches, the newest last, so that it is the one that pulses
+  #unit = 1; // a short branch in pixels, when all fits
 
   constructor(feed, operate) {
     this.feed = feed;
-    this.layers = ["branches", "buses", "flags"].map((name) => svg("g", { class: name }));
+    this.layers = ["branches", "buses"].map((name) => svg("g", { class: name }));
     this.scene = svg("g", {}, this.layers);
-    $("#network .view svg").append(this.scene);
+    this.labels = svg("g", { class: "labels" });
+    this.flags = svg("g", {});
+    $("#network .view svg").append(this.scene, this.labels, this.flags);
     patch($("#network .legend"), legend());
     this.viewport = new Viewport($("#network .view svg"), {
       moved: () => this.render(),
@@ -45,7 +49,7 @@ export class Diagram {
     this.#fit();
     for (const bus of site.buses) {
       const [status, { element }] = [this.#status(bus), this.#buses.get(bus.id)];
-      update(element, "class", `bus ${status}${bus.id === selected ? " selected" : ""}`);
+      update(element, "class", `bus ${status}`);
       update(element.firstChild, "class", `mark ${status}`);
       update(element.firstChild, "d", SHAPES[status]);
     }
@@ -55,13 +59,19 @@ export class Diagram {
       update(element, "class", `branch${state}`);
     }
     this.#move();
-    patch(this.layers[2], [...open].map((id) => this.#flag(id)), this.#buses.has(selected) && this.#ring(selected));
+    this.#flagged = [...new Set([...this.#flagged, ...open])].filter((id) => open.has(id));
+    patch(
+      this.flags,
+      this.#flagged.map((id) => this.#flag(id)),
+      this.#buses.has(selected) && this.#ring(selected),
+    );
     const size = `${plural(site.buses.length, "bus", "buses")}, ${plural(site.branches.length, "branch", "branches")}`;
     patch($("#network .hint"), demo ? `${size} · click a line to trip or close it` : size);
   }
 
   reveal(bus) {
-    if (this.#buses.has(bus)) this.viewport.centre(...this.#buses.get(bus).at, this.#unit < LABELLED ? REVEALED / this.#unit : 1);
+    if (this.#buses.has(bus))
+      this.viewport.centre(...this.#buses.get(bus).at, this.#unit < LABELLED ? REVEALED / this.#unit : 1);
   }
 
   #status(bus) {
@@ -75,7 +85,9 @@ export class Diagram {
     const position = new Map(buses.map(({ id }, index) => [id, index]));
     const ends = branches.map(({ from, to }) => [position.get(from), position.get(to)]);
     const points = layOut(buses.length, ends);
-    this.#buses = new Map(buses.map(({ id }, index) => [id, { point: points[index], neighbours: [], element: busElement(id) }]));
+    this.#buses = new Map(
+      buses.map(({ id }, index) => [id, { id, point: points[index], neighbours: [], element: busElement(id) }]),
+    );
     for (const { from, to } of branches) {
       this.#buses.get(from).neighbours.push(this.#buses.get(to));
       this.#buses.get(to).neighbours.push(this.#buses.get(from));
@@ -97,7 +109,9 @@ export class Diagram {
     if (String(size) === this.#fitted) return;
     this.#fitted = String(size);
     const buses = [...this.#buses.values()];
-    const ranges = [0, 1].map((axis) => buses.map(({ point }) => point[axis])).map((all) => [Math.min(...all), Math.max(...all)]);
+    const ranges = [0, 1]
+      .map((axis) => buses.map(({ point }) => point[axis]))
+      .map((all) => [Math.min(...all), Math.max(...all)]);
     const room = ranges.map(([low, high], axis) => Math.max(1, size[axis] - 2 * MARGIN) / Math.max(1, high - low));
     const scales = room.map((scale) => Math.min(scale, MAX_STRETCH * Math.min(...room)));
     this.#unit = Math.sqrt(scales[0] * scales[1]);
@@ -107,9 +121,6 @@ export class Diagram {
       bus.element.setAttribute("transform", `translate(${bus.at})`);
     }
     for (const branch of this.#branches.values()) this.#route(branch);
-    for (const { at, neighbours, element } of buses) {
-      placeLabel(element.lastChild, neighbours.map((bus) => Math.atan2(bus.at[1] - at[1], bus.at[0] - at[0])));
-    }
   }
 
   /** The first circuit between two buses is straight, and the others bow to either side. */
@@ -125,19 +136,36 @@ export class Diagram {
   #move() {
     const { x, y, zoom } = this.viewport;
     const spacing = this.#unit * zoom;
+    const radius = clamp(spacing / 6, 1.2, 7);
     update(this.scene, "transform", `translate(${x},${y}) scale(${zoom})`);
-    this.scene.classList.toggle("labelled", spacing >= LABELLED);
     this.scene.style.setProperty("--pixel", 1 / zoom);
-    this.scene.style.setProperty("--radius", clamp(spacing / 6, 1.2, 7.5));
+    this.scene.style.setProperty("--radius", radius);
+    patch(this.labels, labels(this.#toName(spacing >= LABELLED), radius, this.viewport));
+  }
+
+  /** The selected bus, and with `all` its neighbours and then the others that are in view. */
+  #toName(all) {
+    const { width, height } = this.viewport;
+    const selected = this.#buses.get(this.feed.selected);
+    const buses = new Set(all ? [selected, ...(selected?.neighbours ?? []), ...this.#buses.values()] : [selected]);
+    buses.delete(undefined);
+    return [...buses].flatMap((bus) => {
+      const [x, y] = this.viewport.place(...bus.at);
+      if (x < 0 || x > width || y < 0 || y > height) return [];
+      const angles = bus.neighbours.map(({ at }) => Math.atan2(at[1] - bus.at[1], at[0] - bus.at[0]));
+      return { id: bus.id, x, y, angles, selected: bus === selected };
+    });
   }
 
   #flag(id) {
-    const symbol = svg("g", { class: "fixed" }, svg("circle", { class: "halo", r: 20 }), openMark(), svg("text", { y: -15 }, id));
-    return svg("g", { class: "flag", "data-branch": id, transform: `translate(${this.#branches.get(id).middle})` }, symbol);
+    const transform = `translate(${this.viewport.place(...this.#branches.get(id).middle)})`;
+    const symbol = [svg("circle", { class: "halo", r: 20 }), openMark(), svg("text", { y: -20 }, id)];
+    return svg("g", { class: "flag", "data-branch": id, transform }, symbol);
   }
 
   #ring(bus) {
-    return svg("g", { transform: `translate(${this.#buses.get(bus).at})` }, svg("circle", { class: "ring fixed", r: 11 }));
+    const [cx, cy] = this.viewport.place(...this.#buses.get(bus).at);
+    return svg("circle", { class: "ring", cx, cy, r: 11 });
   }
 
   #hover(event) {
@@ -163,23 +191,7 @@ export class Diagram {
 
 const under = (event) => event.target.closest("[data-bus], [data-branch]")?.dataset ?? {};
 
-const busElement = (id) => svg("g", { "data-bus": id }, svg("path", {}), svg("text", { class: "fixed" }, id));
+const busElement = (id) => svg("g", { "data-bus": id }, svg("path", {}));
 
-const branchElement = (id) => svg("g", { "data-branch": id }, svg("path", { class: "reach" }), svg("path", { class: "line" }));
-
-/** In the widest gap between a bus's lines, which leave it at `angles`. */
-function placeLabel(label, angles) {
-  const sorted = angles.length ? angles.sort((a, b) => a - b) : [Math.PI];
-  const gaps = sorted.map((angle, k) => (sorted[k + 1] ?? sorted[0] + 2 * Math.PI) - angle);
-  const widest = gaps.indexOf(Math.max(...gaps));
-  const direction = sorted[widest] + gaps[widest] / 2;
-  const [x, y] = [Math.cos(direction), Math.sin(direction)];
-  label.setAttribute("text-anchor", x > 0.5 ? "start" : x < -0.5 ? "end" : "middle");
-  label.setAttribute("x", `${(Math.abs(x) > 0.5 ? 1 : 1.4) * x}em`);
-  label.setAttribute("y", `${1.3 * y + 0.35}em`);
-}
-
-/** Setting an attribute costs a repaint even when it is the same. */
-function update(element, name, value) {
-  if (element.getAttribute(name) !== value) element.setAttribute(name, value);
-}
+const branchElement = (id) =>
+  svg("g", { "data-branch": id }, svg("path", { class: "reach" }), svg("path", { class: "line" }));

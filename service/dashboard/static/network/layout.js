@@ -8,7 +8,9 @@ const ALL_PAIRS_BUSES = 320;
 const PIVOTS = 40;
 const NEIGHBOURS = 60;
 const SWEEPS = 40;
-const LAST_STEP = 0.05;
+const LAST_STEP = 0.02;
+const LEAST_GAP = 1; // between any two buses
+const LATTICE_WIDTH = 10000;
 const PAIRS_FOR_RETRIES = 40000; // a small grid is laid out several times, and the fewest crossings win
 const MAX_TRIES = 12;
 
@@ -21,7 +23,7 @@ export function layOut(buses, branches) {
   const lengths = edgeLengths(graph, edges, pivots);
   const springs = buses <= ALL_PAIRS_BUSES ? nearSprings(graph, lengths, buses) : sparseSprings(graph, lengths, pivots);
   const tries = Math.min(MAX_TRIES, Math.ceil(PAIRS_FOR_RETRIES / buses ** 2));
-  const layouts = Array.from({ length: tries }, () => relax(buses, shuffled(springs, random), random));
+  const layouts = Array.from({ length: tries }, () => spread(relax(buses, shuffled(springs, random), random)));
   const crossings = layouts.map((points) => (tries > 1 ? countCrossings(points, branches) : 0));
   return levelled(layouts[crossings.indexOf(Math.min(...crossings))]);
 }
@@ -48,7 +50,7 @@ function edgeLengths(graph, edges, pivots) {
       behind[edge] += Math.min(sizes[node], graph.length - sizes[node]) / pivots.length;
     }
   }
-  return behind.map((buses) => Math.max(1, (buses / 4) ** 0.6));
+  return behind.map((buses) => Math.max(1, (buses / 4) ** 0.68));
 }
 
 function nearSprings(graph, lengths, limit) {
@@ -64,7 +66,12 @@ function sparseSprings(graph, lengths, pivots) {
   const share = graph.length / pivots.length;
   const far = pivots.flatMap((anchor) =>
     nearest(graph, lengths, anchor)
-      .map(({ node, distance }, rank) => ({ moved: node, anchor, distance, weight: Math.min(share, rank / 8) / distance ** 2 }))
+      .map(({ node, distance }, rank) => ({
+        moved: node,
+        anchor,
+        distance,
+        weight: Math.min(share, rank / 8) / distance ** 2,
+      }))
       .slice(1),
   );
   return nearSprings(graph, lengths, NEIGHBOURS).concat(far);
@@ -87,6 +94,28 @@ function relax(buses, springs, random) {
   return Array.from(x, (_, bus) => [x[bus], y[bus]]);
 }
 
+/** Pushes apart the points that are too close. Only those in adjoining squares of a lattice can be. */
+function spread(points) {
+  const square = ([x, y]) => Math.floor(x / LEAST_GAP) * LATTICE_WIDTH + Math.floor(y / LEAST_GAP);
+  const adjoining = [-1, 0, 1].flatMap((across) => [-1, 0, 1].map((down) => across * LATTICE_WIDTH + down));
+  for (let sweep = 0; sweep < SWEEPS; sweep++) {
+    const squares = new Map();
+    for (const point of points) {
+      const own = square(point);
+      for (const offset of adjoining) for (const other of squares.get(own + offset) ?? []) separate(point, other);
+      squares.set(own, [...(squares.get(own) ?? []), point]);
+    }
+  }
+  return points;
+}
+
+function separate(a, b) {
+  const [dx, dy] = [a[0] - b[0], a[1] - b[1]];
+  const push = (LEAST_GAP / (Math.sqrt(dx * dx + dy * dy) || 1) - 1) / 2;
+  if (push <= 0) return;
+  [a[0], a[1], b[0], b[1]] = [a[0] + push * dx, a[1] + push * dy, b[0] - push * dx, b[1] - push * dy];
+}
+
 function countCrossings(points, edges) {
   const side = ([a, b], c) => {
     const [[ax, ay], [bx, by], [cx, cy]] = [points[a], points[b], points[c]];
@@ -100,7 +129,11 @@ function countCrossings(points, edges) {
 function levelled(points) {
   const mean = (of) => points.reduce((sum, point) => sum + of(point), 0) / points.length;
   const [cx, cy] = [mean(([x]) => x), mean(([, y]) => y)];
-  const angle = Math.atan2(2 * mean(([x, y]) => (x - cx) * (y - cy)), mean(([x, y]) => (x - cx) ** 2 - (y - cy) ** 2)) / 2;
+  const angle =
+    Math.atan2(
+      2 * mean(([x, y]) => (x - cx) * (y - cy)),
+      mean(([x, y]) => (x - cx) ** 2 - (y - cy) ** 2),
+    ) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   return points.map(([x, y]) => [x * cos + y * sin, y * cos - x * sin]);
 }

@@ -13,7 +13,12 @@ export const SHAPES = {
 };
 
 export const openMark = () =>
-  svg("g", { class: "open-mark" }, svg("path", { d: CIRCLE }), svg("path", { class: "cross", d: "M-.4-.4L.4 .4M.4-.4L-.4 .4" }));
+  svg(
+    "g",
+    { class: "open-mark" },
+    svg("path", { d: CIRCLE }),
+    svg("path", { class: "cross", d: "M-.4-.4L.4 .4M.4-.4L-.4 .4" }),
+  );
 
 const icon = (mark) => svg("svg", { class: "icon", viewBox: "-1.7 -1.7 3.4 3.4", "aria-hidden": true }, mark);
 

@@ -18,7 +18,20 @@ const advice = (feed) => [
 ];
 
 const table = (name, headings, body) =>
-  html("table", { class: name }, html("thead", {}, html("tr", {}, headings.map((text) => html("th", {}, text)))), html("tbody", {}, body));
+  html(
+    "table",
+    { class: name },
+    html(
+      "thead",
+      {},
+      html(
+        "tr",
+        {},
+        headings.map((text) => html("th", {}, text)),
+      ),
+    ),
+    html("tbody", {}, body),
+  );
 
 function estimate(value, stderr, truth, onRecord) {
   return html(
@@ -37,13 +50,21 @@ function rows({ matrix, demo }, bus) {
   if (bus.type === "slack") return html("p", {}, "The slack bus has no rows.");
   if (!matrix) return html("p", {}, "There is no estimate yet.");
   const own = matrix.rowsOf(bus.id);
-  const columns = [...new Set(own.flatMap((row) => matrix.byRow[row].map(({ column }) => column)))].sort((a, b) => a - b);
+  const columns = [...new Set(own.flatMap((row) => matrix.byRow[row].map(({ column }) => column)))].sort(
+    (a, b) => a - b,
+  );
   const heading = (row) => html("span", {}, `∂${quantity(matrix.rows[row])}`, status(matrix.row_status[row]));
   const cell = (row, column) => {
     const entry = matrix.entry(row, column);
     return estimate(entry?.value, entry?.stderr, demo?.matrix.entry(row, column)?.value);
   };
-  const line = (column) => html("tr", {}, html("th", {}, `∂${quantity(matrix.columns[column])}`), own.map((row) => cell(row, column)));
+  const line = (column) =>
+    html(
+      "tr",
+      {},
+      html("th", {}, `∂${quantity(matrix.columns[column])}`),
+      own.map((row) => cell(row, column)),
+    );
   return table("rows", ["", ...own.map(heading)], columns.map(line));
 }
 
@@ -66,7 +87,9 @@ function branches(feed, bus) {
           !feed.isClosed(branch) && html("span", { class: "badge danger" }, "open"),
         ),
       ),
-      ["r", "x", "b"].map((name) => estimate(learned?.[name], learned?.[`${name}_stderr`], truth?.[name], contradicted(name))),
+      ["r", "x", "b"].map((name) =>
+        estimate(learned?.[name], learned?.[`${name}_stderr`], truth?.[name], contradicted(name)),
+      ),
     );
   };
   const attached = feed.site.branches.filter(({ from, to }) => from === bus.id || to === bus.id);

@@ -7,9 +7,9 @@ import { Viewport } from "../viewport.js";
 
 const GUTTER = { left: 58, top: 42, far: 10 };
 const DECADES = 3; // below the largest entry, at which the colour has faded
-const FAINTEST = 0.1;
+const SHADES = 16;
 // In pixels:
-const SMALLEST_DOT = 1.6;
+const SMALLEST_DOT = 2;
 const LABEL_PITCH = 11;
 const POINTER_REACH = 5;
 const REVEALED_CELL = 14;
@@ -47,7 +47,13 @@ export class HeatMap {
     context.clip();
     this.#paintRows(context, axes, colour);
     this.#paintEntries(context, axes, colour, largest);
-    const scale = html("span", { title: "Logarithmic" }, number(-largest, 3), html("i", { class: "scale" }), number(largest, 3));
+    const scale = html(
+      "span",
+      { title: "Logarithmic" },
+      number(-largest, 3),
+      html("i", { class: "scale" }),
+      number(largest, 3),
+    );
     patch($("#jacobian .legend"), scale, html("span", {}, html("i", { class: "hatched" }), "row not good"));
   }
 
@@ -72,13 +78,25 @@ export class HeatMap {
     const { width, height, zoom } = this.viewport;
     const size = this.feed.matrix.rows.length;
     const origin = this.viewport.place(GUTTER.left, GUTTER.top);
-    return [[GUTTER.left, width], [GUTTER.top, height]].map(([start, length], axis) => {
+    return [
+      [GUTTER.left, width],
+      [GUTTER.top, height],
+    ].map(([start, length], axis) => {
       const end = length - GUTTER.far;
       const fittedCell = Math.max(1, end - start) / size;
       const cell = fittedCell * zoom;
       const at = (index) => origin[axis] + index * cell;
       const index = (pixel) => Math.floor((pixel - origin[axis]) / cell);
-      return { start, end, fittedCell, cell, at, index, first: Math.max(0, index(start)), last: Math.min(size - 1, index(end)) };
+      return {
+        start,
+        end,
+        fittedCell,
+        cell,
+        at,
+        index,
+        first: Math.max(0, index(start)),
+        last: Math.min(size - 1, index(end)),
+      };
     });
   }
 
@@ -88,7 +106,8 @@ export class HeatMap {
       const stride = axis.cell >= LABEL_PITCH - 2 ? 1 : Math.ceil((2 * LABEL_PITCH) / axis.cell);
       for (let index = Math.ceil(axis.first / stride) * stride; index <= axis.last; index += stride) {
         context.fillStyle = colour(busOf(labels[index]) === this.feed.selected ? "accent" : "muted");
-        if (axis.at(index + 0.5) >= axis.start) paint(quantity(labels[index]), axis.at(index + 0.5));
+        const middle = axis.at(index + 0.5);
+        if (middle >= axis.start && middle <= axis.end) paint(quantity(labels[index]), middle);
       }
     };
     context.save();
@@ -110,7 +129,8 @@ export class HeatMap {
     };
     band(colour("well"), 0, size);
     const hatching = hatch(context, colour("hatch"));
-    for (let row = down.first; row <= down.last; row++) if (matrix.row_status[row] !== "good") band(hatching, row);
+    for (let row = down.first; row <= down.last; row++)
+      if (matrix.row_status[row] !== "good") band(hatching, row, Math.max(1, 1 / down.cell));
     for (const row of matrix.rowsOf(selected)) band(colour("highlight"), row, Math.max(1, 2 / down.cell));
     const firstQ = matrix.rows.findIndex((label) => label.startsWith("Q:"));
     if (firstQ < 0) return;
@@ -118,17 +138,22 @@ export class HeatMap {
     context.fillRect(across.at(firstQ), down.at(0), 1, size * down.cell);
   }
 
+  /** From the palest shade to the strongest, so that the largest entry wins a pixel that several share. */
   #paintEntries(context, [across, down], colour, largest) {
-    const [negative, positive] = [colour("negative"), colour("positive")];
     const [width, height] = [across, down].map(({ cell }) => Math.max(SMALLEST_DOT, cell > 6 ? cell - 1 : cell));
-    for (const entries of this.feed.matrix.byRow.slice(down.first, down.last + 1)) {
-      for (const { row, column, value } of entries) {
-        if (!value || column < across.first || column > across.last) continue;
-        context.fillStyle = value < 0 ? negative : positive;
-        context.globalAlpha = Math.max(FAINTEST, 1 + Math.log10(Math.abs(value) / largest) / DECADES);
-        context.fillRect(across.at(column) + 0.5, down.at(row) + 0.5, width, height);
-      }
+    const shades = Array.from({ length: SHADES }, () => ({ negative: [], positive: [] }));
+    for (const entry of this.feed.matrix.byRow.slice(down.first, down.last + 1).flat()) {
+      if (!entry.value || entry.column < across.first || entry.column > across.last) continue;
+      const strength = 1 + Math.log10(Math.abs(entry.value) / largest) / DECADES;
+      shades[Math.round(Math.max(0, strength) * (SHADES - 1))][entry.value < 0 ? "negative" : "positive"].push(entry);
     }
+    shades.forEach((bySign, shade) => {
+      for (const [sign, entries] of Object.entries(bySign)) {
+        context.fillStyle = `color-mix(in srgb, ${colour(sign)} ${(100 * (shade + 1)) / SHADES}%, ${colour("well")})`;
+        for (const { row, column } of entries)
+          context.fillRect(across.at(column) + 0.5, down.at(row) + 0.5, width, height);
+      }
+    });
   }
 
   /** The entry nearest the pointer where cells are too small to aim at, and otherwise the cell under it. */
@@ -139,8 +164,12 @@ export class HeatMap {
     const [row, column] = [down.index(y), across.index(x)];
     if (row < down.first || row > down.last || column < across.first || column > across.last) return null;
     const distance = (entry) => Math.hypot(across.at(entry.column + 0.5) - x, down.at(entry.row + 0.5) - y);
-    const nearby = matrix.byRow.slice(Math.max(0, down.index(y - POINTER_REACH)), down.index(y + POINTER_REACH) + 1).flat();
-    const [nearest] = nearby.filter((entry) => distance(entry) <= POINTER_REACH).sort((a, b) => distance(a) - distance(b));
+    const nearby = matrix.byRow
+      .slice(Math.max(0, down.index(y - POINTER_REACH)), down.index(y + POINTER_REACH) + 1)
+      .flat();
+    const [nearest] = nearby
+      .filter((entry) => distance(entry) <= POINTER_REACH)
+      .sort((a, b) => distance(a) - distance(b));
     return matrix.entry(row, column) ?? nearest ?? { row, column };
   }
 

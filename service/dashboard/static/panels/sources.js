@@ -8,13 +8,21 @@ const TONES = { receiving: "fine", finished: "fine", waiting: "warning", droppin
 export function renderSources({ sources }) {
   const isFine = (source) => TONES[source.state] === "fine";
   const sorted = [...sources].sort((a, b) => isFine(a) - isFine(b));
-  patch($("#sources .content"), sorted.map(item), !sources.length && html("li", { class: "empty" }, "No source has reported."));
+  patch(
+    $("#sources .content"),
+    sorted.map(item),
+    !sources.length && html("li", { class: "empty" }, "No source has reported."),
+  );
 }
 
 function item(source) {
   const fact = (name, value) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
-  const dropped = Object.entries(source.dropped).map(([reason, frames]) => `${count(frames)} ${reason.replaceAll("_", " ")}`);
-  const flagged = Object.entries(source.flagged).map(([station, reasons]) => `${station} (${Object.keys(reasons).join(", ")})`);
+  const dropped = Object.entries(source.dropped).map(
+    ([reason, frames]) => `${count(frames)} ${reason.replaceAll("_", " ")}`,
+  );
+  const flagged = Object.entries(source.flagged).map(
+    ([station, reasons]) => `${station} (${Object.keys(reasons).join(", ")})`,
+  );
   const notes = [
     source.state !== "receiving" && (source.last_error ?? source.connection),
     dropped.length > 0 && `Dropped: ${dropped.join(", ")}`,
@@ -24,7 +32,12 @@ function item(source) {
   return html(
     "li",
     {},
-    html("h3", {}, html("span", {}, source.name), html("span", { class: `badge ${TONES[source.state]}` }, source.state)),
+    html(
+      "h3",
+      {},
+      html("span", {}, source.name),
+      html("span", { class: `badge ${TONES[source.state]}` }, source.state),
+    ),
     html(
       "dl",
       { title: `${plural(source.frames, "frame")} for ${plural(source.buses.length, "bus", "buses")}` },

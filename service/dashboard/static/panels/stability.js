@@ -10,7 +10,12 @@ const LABEL_PIXELS = 28;
 export function renderStability({ stability, alerts }) {
   const view = $("#stability .view");
   const points = (stability?.trend ?? []).filter(({ time }) => time < stability.time).concat(stability ?? []);
-  patch(view, stability ? chart(points, alerts, view) : html("p", { class: "empty" }, "The margin appears with the first estimate."));
+  patch(
+    view,
+    stability
+      ? chart(points, alerts, view)
+      : html("p", { class: "empty" }, "The margin appears with the first estimate."),
+  );
   const weakest = stability?.weakest_buses.slice(0, 5).map(({ bus }) => busLink(bus)) ?? [];
   const notes = stability?.notes.map((note) => html("span", { class: "note", title: note }, note));
   patch($("#stability .legend"), weakest.length > 0 && html("span", {}, "Weakest buses", weakest), notes);
@@ -21,7 +26,8 @@ function chart(points, alerts, { clientWidth: width, clientHeight: height }) {
   const [first, last] = [points[0].time, points.at(-1).time];
   const ticks = roundTicks(Math.min(...values), Math.max(...values));
   const [left, right, top, bottom] = [PAD.left, width - PAD.right, PAD.top, height - PAD.bottom];
-  const x = (time) => right - ((right - left) * (Date.parse(last) - Date.parse(time))) / (Date.parse(last) - Date.parse(first) || 1);
+  const x = (time) =>
+    right - ((right - left) * (Date.parse(last) - Date.parse(time))) / (Date.parse(last) - Date.parse(first) || 1);
   const y = (value) => bottom - ((bottom - top) * (value - ticks[0])) / (ticks.at(-1) - ticks[0]);
   const line = `M${points.map((point, k) => [x(point.time), y(values[k])]).join("L")}`;
   const trips = alerts.filter(({ kind, time }) => kind === "branch_opened" && time >= first && time <= last);

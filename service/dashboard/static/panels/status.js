@@ -5,7 +5,9 @@ import { dateAndTime, duration, timeOfDay } from "../format.js";
 
 export function renderStatus(feed) {
   const [status, verdict = ""] = judge(feed);
-  const problems = feed.failure ? [] : feed.problems.map(sentence).filter((problem) => !verdict.includes(problem.slice(1, -1)));
+  const problems = feed.failure
+    ? []
+    : feed.problems.map(sentence).filter((problem) => !verdict.includes(problem.slice(1, -1)));
   const explanation = [verdict, ...problems].join(" ").trim();
   document.body.dataset.status = status.toLowerCase();
   patch($("#status"), status);
@@ -28,7 +30,8 @@ function judge({ locked, failure, lastContact, site, matrix, noMatrixBecause, so
   const silent = sources.length && sources.every(({ state }) => state !== "receiving");
   const why = silent ? " No source is delivering frames: see Sources." : "";
   if (!matrix) return ["Learning", `${sentence(noMatrixBecause)}${why}`];
-  if (matrix.stale) return ["Stale", `The Jacobian is ${duration(matrix.age_seconds)} old, and the grid may have changed since.${why}`];
+  if (matrix.stale)
+    return ["Stale", `The Jacobian is ${duration(matrix.age_seconds)} old, and the grid may have changed since.${why}`];
   if (!matrix.countRows("good")) return ["Learning", "No row is good yet. Rows firm up as the loads move."];
   return ["Live"];
 }

@@ -1,20 +1,38 @@
 // The figures across the top.
 
 import { $, html, patch } from "../dom.js";
-import { count, number, percent, plural, rounded } from "../format.js";
+import { count, number, percent, plural } from "../format.js";
 
 export function renderSummary(feed) {
-  patch($("#summary"), rows(feed), branches(feed), alerts(feed), margin(feed), sources(feed), feed.demo && error(feed.demo));
+  patch(
+    $("#summary"),
+    rows(feed),
+    branches(feed),
+    alerts(feed),
+    margin(feed),
+    sources(feed),
+    feed.demo && error(feed.demo),
+  );
 }
 
 const tile = (title, value, note, tone = "") =>
-  html("div", { class: `tile ${tone}` }, html("dt", {}, title), html("dd", {}, html("b", {}, value), html("span", {}, note)));
+  html(
+    "div",
+    { class: `tile ${tone}` },
+    html("dt", {}, title),
+    html("dd", {}, html("b", {}, value), html("span", {}, note)),
+  );
 
 function rows({ matrix }) {
   if (!matrix) return tile("Good rows", "–", "no estimate yet");
   const others = ["weak", "unobservable"].filter((status) => matrix.countRows(status));
   const note = others.map((status) => `${count(matrix.countRows(status))} ${status}`).join(", ");
-  return tile("Good rows", count(matrix.countRows("good")), note || `of ${count(matrix.rows.length)}`, note && "warning");
+  return tile(
+    "Good rows",
+    count(matrix.countRows("good")),
+    note || `of ${count(matrix.rows.length)}`,
+    note && "warning",
+  );
 }
 
 function branches(feed) {
@@ -29,7 +47,7 @@ function alerts(feed) {
 
 function margin({ stability }) {
   const stderr = stability?.min_singular_value_stderr;
-  const note = stability?.singular ? "singular" : stderr == null ? "" : `± ${rounded(stderr, stderr)}`;
+  const note = stability?.singular ? "singular" : stderr == null ? "" : `± ${number(stderr, 1)}`;
   return tile("Stability margin", number(stability?.min_singular_value, 3), note, stability?.singular ? "danger" : "");
 }
 
