@@ -6,6 +6,7 @@ python benchmarks/state.py [--repeats 15]
 import argparse
 import logging
 import time
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -88,6 +89,7 @@ def pandapower_problem():
     import pandapower.networks
 
     net = pandapower.networks.case118()
+    net.trafo["i0_percent"] = 0.0  # it would give them a shunt conductance, which MATPOWER's tables cannot hold
     pandapower.runpp(net, numba=False)
     tables = net._ppc  # its lines and then its transformers, as pi models
     case = case_from_tables("case118", tables["baseMVA"], tables["bus"], tables["gen"], tables["branch"].real)
@@ -123,6 +125,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=15)
     repeats = parser.parse_args().repeats
     logging.disable(logging.WARNING)
+    warnings.filterwarnings("ignore", module="pandapower")
     threadpool_limits(1)
     net, case, measured = pandapower_problem()
     slack_angle = np.deg2rad(net.ext_grid.va_degree.iloc[0])

@@ -34,7 +34,8 @@ def simulate_design(
     """Learns the case's lines from nothing: design, measure, estimate, and stop once the variance is under `tolerance`.
 
     The first snapshot is at the case's own set points, since nothing is known to design from. Without `redesign` the
-    first design is held from then on, which is the paper's baseline. A step keeps the set points that it has if no others are found, or if the true grid cannot carry them.
+    first design is held from then on, which is the paper's baseline. A step keeps the set points that it has if
+    no others are found, or if the true grid cannot carry them.
     """
     rng, truth, live = np.random.default_rng(seed), experiment.case.parameters.series, experiment.lines
     lines = LineEstimate.within(np.full(len(truth), STIFF_LINE), np.full(len(truth), FIRST_STDERR))

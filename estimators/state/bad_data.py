@@ -31,9 +31,11 @@ def suspects(residual: Floats, gain: Gain, count: int) -> dict[int, float]:
     """The row with the largest normalised residual, if that is too large for `count` good measurements, and the rows
     that it cannot be told from. Each comes with its normalised residual."""
     threshold = max(3.0, -ndtri(FALSE_ALARM / (2 * count)))
-    rough = abs(residual) / np.sqrt(np.maximum(gain.rough_residual_variance(), CRITICAL))
+    rough = abs(residual) / np.sqrt(np.maximum(gain.residual_variance(), CRITICAL))
+    if rough.max() < (1 - 3 * gain.roughness) * threshold:
+        return {}
     rows = np.argsort(-rough)[:SHORTLIST]
-    covariance = gain.residual_covariance(rows)[rows]
+    covariance = gain.residual_covariance(rows)
     variance = covariance.diagonal()
     spread = np.sqrt(np.where(variance > CRITICAL, variance, np.inf))
     normalised = abs(residual[rows]) / spread

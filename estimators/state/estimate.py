@@ -16,6 +16,7 @@ from estimators.state.model import MeasurementModel
 from estimators.state.observability import flat_start, observable_part
 
 TOLERANCE = 1e-7  # the last step, in per unit and radians
+SAME_GAIN = 2e-3  # after a step this short, if the steps are shrinking fast, the last factorisation serves again
 LONGEST_STEP = 0.5  # further than this a linearisation says little
 ITERATIONS = 60
 MOST_REMOVED = 20  # past this the model is wrong, not the meters
@@ -83,8 +84,7 @@ def estimate_state(
             break
         used = rest
         fit.solve(fit.voltage, used)
-    stderr = np.where(np.repeat(free[1::2], 2), 0.0, np.nan)
-    stderr[free] = fit.gain.state_stderr()
+    stderr = np.where(np.repeat(free[1::2], 2), np.sqrt(fit.gain.state_variance()) * free, np.nan)
     return StateEstimate(
         bus_ids=topology.bus_ids,
         voltage=np.where(free[1::2], fit.voltage, np.nan),
@@ -109,23 +109,26 @@ class _Fit:
         self.iterations = 0
 
     def solve(self, voltage: Complexes, used: Bools) -> None:
-        weight, step = used / self._measurements.sigma, np.zeros(len(self._free))
+        model, weight = self._model, used / self._measurements.sigma
+        before = length = np.inf  # of the last two steps
         # Until the other measurements have shown which way a current flows, its magnitude would only mislead.
-        waiting = bool((used & self._model.ammeters).any()) and not self.iterations
+        waiting = bool((used & model.ammeters).any()) and not self.iterations
         for _ in range(ITERATIONS):
-            residual, jacobian = self._model.linearise(voltage, weight * ~(self._model.ammeters & waiting))
-            gain = Gain(jacobian[:, self._free])
-            step[self._free] = gain.fit(residual)
-            length = abs(step).max()
+            residual, jacobian = model.linearise(voltage, weight * ~(model.ammeters & waiting), self._free)
+            if length > min(SAME_GAIN, before / 10):
+                self.gain = model.gains.of(jacobian, self._free)
+            step = self.gain.solve(model.pull(residual, jacobian))
+            before, length = length, abs(step).max()
             if not np.isfinite(length):
                 break
             step *= LONGEST_STEP / max(length, LONGEST_STEP)
             voltage = (abs(voltage) + step[1::2]) * np.exp(1j * (np.angle(voltage) + step[::2]))
             self.iterations += 1
-            if length < TOLERANCE and not waiting:
-                self.voltage, self.residual, self.gain = voltage, residual - jacobian @ step, gain
-                return
-            waiting = waiting and length > TOLERANCE
+            if length < TOLERANCE:
+                if not waiting:
+                    self.voltage, self.residual = voltage, residual - jacobian @ step
+                    return
+                waiting, length = False, np.inf
         worst = self._measurements.name(int(np.argmax(abs(residual))), self._topology)
         raise EstimationError(
             f"the state estimate does not converge; the measurement that fits worst is {worst}. "

@@ -1,54 +1,123 @@
-"""The normal equations of a weighted least squares problem."""
+"""The normal equations of weighted least squares: G = H'H, for an H whose rows are divided by their sigmas."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.linalg import lapack
+from scipy.sparse import diags_array
 from scipy.sparse.linalg import splu
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints, Sparse
 from estimators.errors import EstimationError
 
-EXACT_STATES = 1000  # up to here the whole inverse is cheap
-DRAWS = 64  # a standard deviation from so many is good to about 9%
+DENSE_STATES = 600  # up to here a dense G is the quicker, and its whole inverse is cheap
+DRAWS = 64
+SINGULAR = "the state cannot be solved for: the sigmas or impedances are too unequal"
 
 
-class Gain:
-    """G = H'H, factorised, for an H whose rows are already divided by their sigmas."""
+class Gain(ABC):
+    """G, factorised. A state that is held has a column of zeros in H, and does not move."""
 
-    def __init__(self, jacobian: "csr_array[np.float64]", damping: float = 0.0) -> None:
+    roughness = 0.0  # the relative error of the standard deviations that it gives
+
+    def __init__(self, jacobian: Sparse) -> None:
         self._jacobian = jacobian
-        matrix = jacobian.T @ jacobian
-        if damping:
-            matrix = matrix + damping * eye_array(matrix.shape[0], format="csc")
-        try:
-            self._factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError:
-            raise EstimationError("the state cannot be solved for: the sigmas or impedances are too unequal") from None
 
-    def solve(self, right: Floats) -> Floats:
-        return self._factors.solve(right.astype(np.float64))
+    @abstractmethod
+    def solve(self, right: Floats) -> Floats: ...
 
-    def fit(self, values: Floats) -> Floats:
-        """The change of state that best explains `values`, or each column of them."""
-        return self.solve(self._jacobian.T @ values)
+    @abstractmethod
+    def state_variance(self) -> Floats:
+        """The diagonal of the inverse of G."""
 
-    def state_stderr(self) -> Floats:
-        states = self._jacobian.shape[1]
-        if states <= EXACT_STATES:
-            return np.sqrt(abs(self.solve(np.eye(states)).diagonal()))
-        spread: Floats = np.sqrt(np.mean(self.fit(self._noise()) ** 2, axis=1))
-        return spread
+    @abstractmethod
+    def residual_variance(self) -> Floats:
+        """The diagonal of I - H G^-1 H'."""
 
     def residual_covariance(self, rows: Ints) -> Floats:
-        """These columns of I - H G^-1 H'."""
-        covariance: Floats = -(self._jacobian @ self.solve(self._jacobian[rows].toarray().T))
-        covariance[rows, np.arange(len(rows))] += 1
+        """That matrix among these rows."""
+        part = self._jacobian[rows].toarray()
+        covariance: Floats = np.eye(len(rows)) - part @ self.solve(part.T)
         return covariance
 
-    def rough_residual_variance(self) -> Floats:
-        """The diagonal of that matrix, from a few draws of noise, at a cost that does not grow with its square."""
-        noise = self._noise()
-        variance: Floats = np.mean((noise - self._jacobian @ self.fit(noise)) ** 2, axis=1)
-        return variance
 
-    def _noise(self) -> Floats:
-        return np.random.default_rng(0).integers(0, 2, (self._jacobian.shape[0], DRAWS), np.int8) * 2.0 - 1
+class Gains:
+    """Factorises G for any H with the same entries as `pattern`. Raises EstimationError where G is singular."""
+
+    def __init__(self, pattern: Sparse) -> None:
+        self._pairs = _Pairs(pattern) if pattern.shape[1] <= DENSE_STATES else None
+
+    def of(self, jacobian: Sparse, free: Bools, damping: float = 0.0) -> Gain:
+        added = np.where(free, damping, 1.0)  # to the diagonal
+        return _DenseGain(jacobian, added, self._pairs) if self._pairs else _SparseGain(jacobian, added)
+
+
+class _Pairs:
+    """Every two entries that share a row of H, and where their product falls in one triangle of G."""
+
+    def __init__(self, pattern: Sparse) -> None:
+        entries, column = np.arange(pattern.nnz), pattern.indices.astype(np.intp)
+        row = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+        later = pattern.indptr[row + 1] - entries  # in its row, itself included
+        self.first = np.repeat(entries, later)
+        self.second = np.arange(len(self.first)) - np.repeat(np.cumsum(later) - later - entries, later)
+        self.row, self.place = row[self.first], column[self.first] * pattern.shape[1] + column[self.second]
+
+
+class _DenseGain(Gain):
+    def __init__(self, jacobian: Sparse, added: Floats, pairs: _Pairs) -> None:
+        super().__init__(jacobian)
+        size, self._pairs = len(added), pairs
+        self._products = jacobian.data[pairs.first] * jacobian.data[pairs.second]
+        matrix = np.bincount(pairs.place, self._products, size**2)
+        matrix[:: size + 1] += added
+        self._factor, failed = lapack.dpotrf(matrix.reshape(size, size).T, lower=1, clean=0, overwrite_a=1)
+        if failed:
+            raise EstimationError(SINGULAR)
+
+    def solve(self, right: Floats) -> Floats:
+        return lapack.dpotrs(self._factor, right, lower=1)[0]
+
+    def state_variance(self) -> Floats:
+        return self._inverse.diagonal()
+
+    def residual_variance(self) -> Floats:
+        pairs = self._pairs
+        explained = self._products * self._inverse.ravel()[pairs.place] * (1 + (pairs.first != pairs.second))
+        return 1 - np.bincount(pairs.row, explained, self._jacobian.shape[0])
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        """Its upper triangle."""
+        return lapack.dpotri(self._factor, lower=1)[0].T
+
+
+class _SparseGain(Gain):
+    """The variances come from a few draws of noise, since the exact ones cost the square of the size."""
+
+    roughness = (2 * DRAWS) ** -0.5
+
+    def __init__(self, jacobian: Sparse, added: Floats) -> None:
+        super().__init__(jacobian)
+        matrix = (jacobian.T @ jacobian + diags_array(added)).tocsc()
+        try:
+            self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise EstimationError(SINGULAR) from None
+
+    def solve(self, right: Floats) -> Floats:
+        solution: Floats = self._factors.solve(right.astype(np.float64))
+        return solution
+
+    def state_variance(self) -> Floats:
+        return self._variances[0]
+
+    def residual_variance(self) -> Floats:
+        return self._variances[1]
+
+    @cached_property
+    def _variances(self) -> tuple[Floats, Floats]:
+        noise = np.random.default_rng(0).integers(0, 2, (self._jacobian.shape[0], DRAWS), np.int8) * 2.0 - 1
+        moves = self.solve(self._jacobian.T @ noise)
+        return np.mean(moves**2, axis=1), np.mean((noise - self._jacobian @ moves) ** 2, axis=1)

@@ -1,15 +1,17 @@
 """Where an estimate starts, and which buses the measurements can determine."""
 
 from collections import deque
+from contextlib import suppress
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, eye_array
+from scipy.sparse import block_array, eye_array
 from scipy.sparse.linalg import splu
 
-from estimators.arrays import Bools, Complexes
+from estimators.arrays import Bools, Complexes, Sparse
+from estimators.errors import EstimationError
 from estimators.grid.admittance import Parameters
 from estimators.grid.topology import BusType, Topology
-from estimators.state.gain import Gain
+from estimators.state.gain import Gains
 from estimators.state.measurements import Measurements, Quantity
 from estimators.state.model import MeasurementModel
 
@@ -25,6 +27,9 @@ def flat_start(
 
     Also gives the buses whose angle is held as the reference: one slack bus in each island that has no PMU.
     """
+    measured, slacks = measurements.quantity == Quantity.ANGLE, topology.bus_types == BusType.SLACK
+    if slacks.sum() == 1 and not measured.any() and not np.angle(parameters.ratio).any():  # the usual case, quickly
+        return np.full(topology.buses, np.exp(1j * slack_angle)), slacks
     neighbours: list[list[tuple[int, float]]] = [[] for _ in range(topology.buses)]
     closed = parameters.in_service & np.isfinite(parameters.series * parameters.ratio)
     for (start, end), shift in zip(topology.ends[closed].tolist(), np.angle(parameters.ratio[closed]).tolist()):
@@ -42,10 +47,9 @@ def flat_start(
                     angles[other] = angles[bus] + shift
                     queue.append(other)
 
-    measured = measurements.quantity == Quantity.ANGLE
     spread(dict(zip(measurements.bus[measured].tolist(), measurements.value[measured].tolist())))
     reference = np.zeros(topology.buses, bool)
-    for slack in np.flatnonzero(topology.bus_types == BusType.SLACK).tolist():
+    for slack in np.flatnonzero(slacks).tolist():
         if slack not in angles:
             reference[slack] = True
             spread({slack: slack_angle})
@@ -62,9 +66,8 @@ def observable_part(model: MeasurementModel, start: Complexes, reference: Bools,
     used, hidden = offered.copy(), np.zeros(len(start), bool)
     free = np.column_stack([~reference, np.ones(len(start), bool)]).ravel()
     while free.any():
-        jacobian = model.linearise(start, (used & ~model.ammeters).astype(float))[1]
-        unseen = np.zeros(len(free), bool)
-        unseen[free] = _undetermined(jacobian[:, free])
+        jacobian = model.linearise(start, (used & ~model.ammeters).astype(float), free)[1]
+        unseen = _undetermined(jacobian, free, model.gains)
         if not unseen.any():
             break
         hidden |= unseen[::2] | unseen[1::2]
@@ -73,16 +76,17 @@ def observable_part(model: MeasurementModel, start: Complexes, reference: Bools,
     return used, free
 
 
-def _undetermined(jacobian: "csr_array[np.float64]") -> Bools:
-    """Which columns have a part in the null space, found by filtering all else out of a random vector."""
+def _undetermined(jacobian: Sparse, free: Bools, gains: Gains) -> Bools:
+    """Which free columns have a part in the null space, found by filtering all else out of a random vector."""
     rows, columns = jacobian.shape
     row = np.repeat(np.arange(rows), np.diff(jacobian.indptr))
     norms = np.sqrt(np.bincount(row, jacobian.data**2, rows))
     jacobian.data /= np.where(norms > 0, norms, 1)[row]
-    probe = np.random.default_rng(0).standard_normal((columns, 2))
-    damped = Gain(jacobian, damping=PLAINLY_VISIBLE**2)
-    if abs(damped.solve(damped.solve(probe))).max() * PLAINLY_VISIBLE**4 < UNDETERMINED:
-        return np.zeros(columns, bool)
+    probe = np.random.default_rng(0).standard_normal((columns, 2)) * free[:, None]
+    with suppress(EstimationError):
+        damped = gains.of(jacobian, free, damping=PLAINLY_VISIBLE**2)
+        if abs(damped.solve(damped.solve(probe))).max() * PLAINLY_VISIBLE**4 < UNDETERMINED:
+            return np.zeros(columns, bool)
     # The augmented system does not square the condition number, so it can tell a long feeder from a missing meter.
     blocks = [[INVISIBLE * eye_array(rows), jacobian], [jacobian.T, -INVISIBLE * eye_array(columns)]]
     factors = splu(block_array(blocks, format="csc"))

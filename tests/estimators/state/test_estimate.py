@@ -96,11 +96,13 @@ def test_standard_errors_and_the_false_alarm_rate_are_honest():
 def test_a_large_grids_sampled_standard_errors_are_near_the_exact_ones(monkeypatch):
     case, voltage = solved("case57")
     exact = estimate(case, measure(case, voltage))
-    monkeypatch.setattr(gain, "EXACT_STATES", 0)
+    monkeypatch.setattr(gain, "DENSE_STATES", 0)
     assert estimate(case, measure(case, voltage)).angle_stderr == pytest.approx(exact.angle_stderr, rel=0.35)
 
 
-def test_gross_errors_are_named_and_removed():
+@pytest.mark.parametrize("dense_states", [600, 0], ids=["dense", "sparse"])
+def test_gross_errors_are_named_and_removed(monkeypatch, dense_states):
+    monkeypatch.setattr(gain, "DENSE_STATES", dense_states)
     case, voltage = solved("case30")
     measurements = noisy(measure(case, voltage), np.random.default_rng(3))
     wrong = [find(measurements, Quantity.P, 0, 0), find(measurements, Quantity.V, 20)]
