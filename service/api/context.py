@@ -25,14 +25,19 @@ STORE_SECONDS = 2.0  # for an answer, before the store is called away
 QUICK_BUSES = 300  # up to here, writing a document takes a millisecond or two
 JSON = "application/json"
 
+Responses = dict[int | str, dict[str, Any]]
+
 
 class Problem(Document):
     detail: str
 
 
-def problems(**meanings: str) -> dict[int | str, dict[str, Any]]:
+def problems(**meanings: str) -> Responses:
     """A route's errors for the OpenAPI document, from keywords such as `_404`."""
     return {int(code[1:]): {"model": Problem, "description": meaning} for code, meaning in meanings.items()}
+
+
+BODY_PROBLEMS = problems(_400="The body is not JSON", _413="The body is too large")
 
 
 class NotYet(EstimationError):

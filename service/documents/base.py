@@ -4,13 +4,24 @@ import math
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from estimators.arrays import Floats
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+def _from_iso(value: object) -> datetime:
+    """Stricter than pydantic, which would read `2026` as so many seconds after 1970."""
+    try:
+        return datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("should be a time such as 2026-01-01T12:00:00Z") from None
+
+
+IsoTime = Annotated[datetime, BeforeValidator(_from_iso)]  # as a client sends it
 
 
 class Document(BaseModel):

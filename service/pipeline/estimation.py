@@ -37,7 +37,7 @@ class AreaEstimation:
     def result(self) -> AreaResult:
         monitor = self.monitor
         jacobians = {method: jacobian for method in self._methods if (jacobian := monitor.jacobian(method))}
-        return AreaResult(jacobians, monitor.learned(), tuple(self.area.own(monitor.advice())), monitor.refits_shed)
+        return AreaResult(jacobians, monitor.learned(), tuple(self.area.advise(monitor.advice())), monitor.refits_shed)
 
 
 class Estimates:

@@ -81,7 +81,7 @@ class SourceWatch:
             lateness_seconds=None if offset is None or typical_offset is None else max(typical_offset - offset, 0),
             clock_offset_seconds=offset,
             dropped=dict(tally.dropped + lane.dropped),
-            flagged=_by_station(tally),
+            flagged=tally.flagged_by_station(),
             warnings=tuple(tally.warnings),
         )
 
@@ -107,10 +107,3 @@ class SourceWatch:
         seconds = (end_us - since.time_us) / 1e6
         completeness = (lane.valid_frames - since.valid_frames) / (seconds * float(lane.slots.rate))
         return round((lane.used_frames - since.used_frames) / seconds, 3), round(min(completeness, 1), 4)
-
-
-def _by_station(tally: Tally) -> dict[str, dict[str, int]]:
-    flagged: dict[str, dict[str, int]] = {}
-    for (station, reason), count in tally.flagged.items():
-        flagged.setdefault(station, {})[reason] = count
-    return flagged

@@ -10,7 +10,7 @@ from fastapi.sse import EventSourceResponse, format_sse_event
 
 from service.api.context import Shared, problems
 from service.documents.alerts import Alert, AlertKind
-from service.documents.base import Document, microseconds
+from service.documents.base import Document, IsoTime, microseconds
 from service.store import AlertLog
 from service.store.connection import START
 
@@ -52,7 +52,7 @@ async def _filter(
     kind: Annotated[list[AlertKind] | None, Query(description="May be repeated.")] = None,
     bus: str | None = None,
     branch: Annotated[str | None, Query(description="Named, or among the candidates.")] = None,
-    since: Annotated[datetime | None, Query(description="The earliest onset.")] = None,
+    since: Annotated[IsoTime | None, Query(description="The earliest onset.")] = None,
     acknowledged: bool | None = None,
 ) -> _Filter:
     return _Filter(kind, bus, branch, since, acknowledged)

@@ -12,7 +12,7 @@ from estimators.errors import EstimationError
 from estimators.stability import stability as margin_of
 from estimators.stability import what_if as response_of
 from estimators.state import live_state
-from service.api.context import Body, Context, Shared, jacobian_of, learned_of, problems
+from service.api.context import BODY_PROBLEMS, Body, Context, Shared, jacobian_of, learned_of, problems
 from service.api.trend import SPACING_US, TrendPoint
 from service.documents.analysis import StabilityDocument, WhatIfDocument
 from service.documents.base import Freshness, Input, Time, iso_time
@@ -80,7 +80,9 @@ async def stability(request: Request, context: Shared) -> Response:
 
 
 @router.post(
-    "/what-if", response_model=LiveWhatIf, responses=problems(_409="The Jacobian cannot answer this", _429="Too busy")
+    "/what-if",
+    response_model=LiveWhatIf,
+    responses=BODY_PROBLEMS | problems(_409="The Jacobian cannot answer this", _429="Too busy"),
 )
 async def what_if(request: Request, context: Shared, asked: Changes) -> Response:
     """The changes of angle and voltage that changes of injection would cause. Nothing is sent to the grid."""

@@ -1,17 +1,16 @@
 """Frames from a simulator that speaks no C37.118."""
 
-from datetime import datetime
 from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Depends, HTTPException
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.text import did_you_mean
-from service.api.context import Shared, problems
-from service.documents.base import Document, Input, microseconds
+from service.api.context import BODY_PROBLEMS, Shared, problems
+from service.documents.base import Document, Input, IsoTime, microseconds
 
 MOST_FRAMES = 600
 MOST_SAMPLES = 500_000
@@ -20,24 +19,22 @@ LAST_SECOND = 2**32  # as in C37.118
 router = APIRouter(tags=["Frames"])
 
 
-def _in_range(time: datetime) -> datetime:
-    if not 0 <= microseconds(time) < LAST_SECOND * 10**6:
-        raise ValueError("should be between 1970 and 2106")
-    return time
-
-
 Value = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
 
 
 class PostedFrame(Input):
     """A channel that is null or left out is missing from this frame."""
 
-    time: Annotated[datetime, AfterValidator(_in_range)]
-    """ISO 8601, or Unix seconds. With no zone it is UTC."""
+    time: Annotated[float, Field(ge=0, lt=LAST_SECOND, strict=True)] | IsoTime
+    """Unix seconds or ISO 8601, from 1970 to 2106. With no zone it is UTC."""
     phasors: Annotated[dict[str, tuple[Value, Value] | None], Field(min_length=1)]
     """By channel: volts or amps, and degrees."""
     analogs: dict[str, Value | None] = Field(default_factory=dict)
     digitals: dict[str, bool | None] = Field(default_factory=dict)
+
+    @property
+    def time_us(self) -> int:
+        return round(self.time * 1e6) if isinstance(self.time, float) else microseconds(self.time)
 
 
 class PostedFrames(Input):
@@ -60,20 +57,26 @@ async def _is_turned_on(context: Shared) -> None:
     "/frames",
     status_code=202,
     dependencies=[Depends(_is_turned_on)],
-    responses=problems(
-        _403="It is off, or needs the read-write token", _409="The site has no such channel", _503="The store is away"
+    responses=BODY_PROBLEMS
+    | problems(
+        _403="It is off, or needs the read-write token",
+        _409="No such channel, or no such time",
+        _503="The store is away",
     ),
 )
 async def post_frames(context: Shared, posted: PostedFrames) -> Accepted:
     """Feeds the source `posted`. It is off unless the site file turns it on."""
     frames, known = posted.frames, context.channels
+    times = [frame.time_us for frame in frames]
+    if min(times) < 0 or max(times) >= LAST_SECOND * 10**6:
+        raise HTTPException(409, "the window takes times from 1970 to 2106")
     phasors, polar = _table([frame.phasors for frame in frames], known.phasors, (np.nan, np.nan))
     analogs, values = _table([frame.analogs for frame in frames], known.analogs, np.nan)
     digitals, bits = _table([frame.digitals for frame in frames], known.digitals, np.nan)
     magnitude, degrees = np.moveaxis(polar.reshape(len(frames), -1, 2), 2, 0)
     batch = Batch(
         Layout(phasors, analogs, digitals, posted.rate),
-        np.array([microseconds(frame.time) for frame in frames], np.int64),
+        np.array(times, np.int64),
         (magnitude * np.exp(1j * np.deg2rad(degrees))).astype(np.complex64),
         values.astype(np.float32),
         bits.astype(np.float32),

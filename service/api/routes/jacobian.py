@@ -1,15 +1,16 @@
 """The Jacobian: as the estimators hold it, and as the batch methods find it in the window."""
 
-import asyncio
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from estimators.batch import by_log_voltage
 from estimators.errors import EstimationError
+from estimators.metering import MeteredGrid
 from estimators.results import Jacobian
 from pmu_adapters.text import did_you_mean
-from service.api.context import Body, Context, NotYet, Shared, jacobian_of, learned_of, problems
+from service.api.context import Body, Context, NotYet, Responses, Shared, jacobian_of, learned_of, problems
+from service.api.work import in_background
 from service.documents.base import Freshness
 from service.documents.export import EXPORTS
 from service.documents.jacobian import JacobianDocument, Scaling, bus_rows
@@ -17,7 +18,8 @@ from service.pipeline import Estimates
 from service.pipeline.batch import BatchFit, BatchMethod, newest_voltages
 from service.site.service_keys import Method
 
-MOST_BATCH_FRAMES = 20_000
+FEWEST_BATCH_FRAMES, BATCH_FRAMES, MOST_BATCH_FRAMES = 20, 1800, 20_000
+MOST_ELEMENTS = 1_000_000  # frames times entries
 MOST_BATCH_SAMPLES = 5_000_000  # frames times channels
 MOST_DENSE_COLUMNS = 200
 
@@ -26,7 +28,7 @@ router = APIRouter(tags=["Jacobian"])
 Format = Annotated[Literal["json", "csv", "mtx", "npz"], Query(description="`mtx` is Matrix Market.")]
 Scaled = Annotated[Scaling, Query(description="`lnv` gives derivatives by ln V: the H, N, K, L form.")]
 Running = Annotated[Method | None, Query(description="One that is running; by default the site's `method`.")]
-_FILES = {200: {"content": {export.media_type: {} for export in EXPORTS.values()}}}
+_FILES: Responses = {200: {"content": {export.media_type: {} for export in EXPORTS.values()}}}
 _MISSING = problems(_404="No such bus, or the method is not running", _503="There is no estimate yet")
 
 
@@ -66,7 +68,9 @@ async def batch(
     request: Request,
     context: Shared,
     method: BatchMethod = "lse",
-    frames: Annotated[int, Query(ge=2, le=MOST_BATCH_FRAMES, description="The newest so many are fitted.")] = 1800,
+    frames: Annotated[
+        int | None, Query(ge=2, le=MOST_BATCH_FRAMES, description=f"By default the newest {BATCH_FRAMES}.")
+    ] = None,
     neighbours_only: bool = False,
     normalise: bool = False,
     forgetting: Annotated[float | None, Query(gt=0, le=1, description="Per frame; weighs older changes less.")] = None,
@@ -74,8 +78,8 @@ async def batch(
     scaling: Scaled = Scaling.V,
 ) -> Response:
     """The Jacobian by one of the papers' batch methods, from the window's frames since the grid last changed."""
-    grid, fit = context.grid, BatchFit(method, frames, neighbours_only, normalise, forgetting)
-    _check_cost(context, fit)
+    grid, frames = context.grid, _affordable_frames(context.grid, method, neighbours_only, frames)
+    fit = BatchFit(method, frames, neighbours_only, normalise, forgetting)
     async with context.costly.turn():
         window, alerts = await context.backend.frames(frames), await context.backend.alerts.newest(1000)
         if not len(window):
@@ -88,21 +92,28 @@ async def batch(
             return _body(found, format)
 
         try:
-            body = await asyncio.to_thread(make)
+            body = await in_background(make)
         except EstimationError as error:
             raise HTTPException(409, str(error)) from None
     await context.live.estimates()  # for the age
     return _named(context.respond(request, body), format)
 
 
-def _check_cost(context: Context, fit: BatchFit) -> None:
-    most_frames = MOST_BATCH_SAMPLES // max(len(context.grid.channels), 1)
-    if fit.frames > most_frames:
-        raise HTTPException(409, f"on this grid a request may fit at most {most_frames} frames; set `frames`")
-    if not fit.neighbours_only and len(context.grid.topology.row_buses) > MOST_DENSE_COLUMNS:
+def _affordable_frames(grid: MeteredGrid, method: str, neighbours_only: bool, asked: int | None) -> int:
+    topology, columns = grid.topology, len(grid.topology.row_buses)
+    if not neighbours_only and columns > MOST_DENSE_COLUMNS:
         raise HTTPException(
             409, f"a request may fit at most {MOST_DENSE_COLUMNS} columns at once; set `neighbours_only=true`"
         )
+    most = MOST_BATCH_SAMPLES // max(len(grid.channels), 1)
+    if method == "tls-element":  # it iterates on every entry of every frame
+        entries = 4 * (topology.buses + 2 * topology.branches) if neighbours_only else columns**2
+        most = min(most, MOST_ELEMENTS // max(entries, 1))
+    if (asked or FEWEST_BATCH_FRAMES) > most:
+        raise HTTPException(
+            409, f"on this grid a request may fit at most {most} frames by {method}; `gridjac replay` has no limit"
+        )
+    return asked or min(BATCH_FRAMES, most)
 
 
 async def _current(

@@ -27,7 +27,8 @@ def test_mistakes_are_named(serve):
     api = serve(ingest=ON)
     for frame, words in (
         ({"time": NOON, "phasors": {"bus1/v": [1, 0]}}, "no channel 'bus1/v'; did you mean 'BUS1/V'?"),
-        ({"time": "1901-01-01T00:00:00Z", "phasors": {"BUS1/V": [1, 0]}}, "frames.0.time"),
+        ({"time": "1901-01-01T00:00:00Z", "phasors": {"BUS1/V": [1, 0]}}, "from 1970 to 2106"),
+        ({"time": "noon", "phasors": {"BUS1/V": [1, 0]}}, "a time such as 2026-01-01T12:00:00Z"),
         ({"time": NOON, "phasors": {"BUS1/V": 1}}, "frames.0.phasors.BUS1/V"),
         ({"time": NOON, "phasors": {}}, "frames.0.phasors"),
     ):

@@ -102,3 +102,8 @@ def test_the_docs_load_nothing_from_elsewhere(api):
     assets = re.findall(r'(?:src|href)="([^"]+)"', api.get("/docs").text)
     assert len(assets) >= 2
     assert all(asset.startswith("/") and api.head(asset).status_code == 200 for asset in assets)
+
+
+def test_a_batch_fit_that_would_take_too_long_is_refused(api):
+    response = api.get("/v1/batch?method=tls-element&frames=20000")
+    assert (response.status_code, "at most 5102 frames" in response.text) == (409, True)

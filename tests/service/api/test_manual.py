@@ -5,6 +5,7 @@ import json
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import time
 import tomllib
@@ -67,6 +68,7 @@ def test_posted_frames_give_an_alert_and_a_healthy_source(service):
     assert (source["name"], source["state"], source["completeness"]) == ("posted", "receiving", 1)
 
 
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
 def test_every_curl_succeeds(service, tmp_path):
     script = "".join(blocks("sh")).replace("localhost:8000", str(service.base_url)).replace("curl -s", "curl -sSf")
     done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"no_proxy": "*"}, capture_output=True)
