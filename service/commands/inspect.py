@@ -12,7 +12,7 @@ from pmu_adapters.c37118.transport import Endpoint, listen
 from pmu_adapters.files import Recording
 from service.errors import UsageError
 from service.inspection import Inspection, Survey, describe
-from service.site import load_site
+from service.site import load_table_keys
 
 DEVICES = "For a device"
 
@@ -81,7 +81,7 @@ def _inspect_file(name: str, site: Path | None, decoding: Decoding) -> Inspectio
     path, survey = Path(name), Survey()
     if not path.exists() and name.rpartition(":")[2].isdecimal() and ":" in name:
         raise UsageError(f"{name} is not a file; for a device, write tcp://{name}")
-    recording = Recording(path, load_site(site).table_options(path) if site else None, decoding)
+    recording = Recording(path, load_table_keys(site).table_options(path) if site else None, decoding)
     with Console(stderr=True).status("Reading") as status:
         for batch in recording:
             survey.add(batch)

@@ -1,12 +1,12 @@
 """What a configuration frame says about the data frames that follow it."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
 
 from pmu_adapters.batch import Layout
+from pmu_adapters.text import distinct_names
 
 WORD_BITS = 16
 MAX_CHANNELS = 200_000  # from one sender, counting each bit of a digital word
@@ -66,13 +66,15 @@ class Config:
     def layout(self) -> Layout:
         """Every station's FREQ, in hertz, and DFREQ, in hertz a second, come first among its analogs."""
         return Layout(
-            phasors=_distinct(name for s in self.stations for name in _named(s, "PHASOR", (p.name for p in s.phasors))),
-            analogs=_distinct(
+            phasors=distinct_names(
+                name for s in self.stations for name in _named(s, "PHASOR", (p.name for p in s.phasors))
+            ),
+            analogs=distinct_names(
                 name
                 for s in self.stations
                 for name in (*_named(s, "", ("FREQ", "DFREQ")), *_named(s, "ANALOG", (a.name for a in s.analogs)))
             ),
-            digitals=_distinct(name for s in self.stations for name in _named(s, "DIGITAL", s.digitals)),
+            digitals=distinct_names(name for s in self.stations for name in _named(s, "DIGITAL", s.digitals)),
             rate=self.rate,
             nominal_hz=float(self.stations[0].nominal_hz),
             idcode=self.idcode,
@@ -81,13 +83,3 @@ class Config:
 
 def _named(station: Station, blank: str, names: Iterable[str]) -> list[str]:
     return [f"{station.name}/{name or f'{blank}{number}'}" for number, name in enumerate(names, 1)]
-
-
-def _distinct(names: Iterable[str]) -> tuple[str, ...]:
-    """Devices repeat names, so the second A/V becomes A/V#2."""
-    seen: Counter[str] = Counter()
-    distinct = []
-    for name in names:
-        seen[name] += 1
-        distinct.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
-    return tuple(distinct)

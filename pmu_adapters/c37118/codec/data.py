@@ -28,7 +28,8 @@ class DataDecoder:
         self.config = config
         self.fields = Fields(config)
         self.layout = config.layout()
-        self.change_announced = False  # whether the newest frame says that the configuration is changing
+        self.announcements = 0  # runs in which a station raised or lowered its flag for a change of configuration
+        self._announcing = np.zeros(len(config.stations), bool)
         self._tally = tally
         self._keep_flagged = keep_flagged
         self._all_polar, self._none_polar = bool(self.fields.polar.all()), not self.fields.polar.any()
@@ -119,10 +120,10 @@ class DataDecoder:
     def _judge(self, batch: Batch, stat: Words) -> None:
         """Blanks the blocks that STAT rejects, and no others."""
         raised = int(np.bitwise_or.reduce(stat, axis=None))
-        self.change_announced = bool(
-            raised & STAT_CONFIG_CHANGE
-            and (stat[-1] & (STAT_CONFIG_CHANGE | STAT_DEVICE_ERROR) == STAT_CONFIG_CHANGE).any()
-        )
+        if raised & STAT_CONFIG_CHANGE or self._announcing.any():
+            announcing = stat & (STAT_CONFIG_CHANGE | STAT_DEVICE_ERROR) == STAT_CONFIG_CHANGE
+            self.announcements += bool((announcing != self._announcing).any())
+            self._announcing = announcing[-1]
         if not raised & STAT_UNUSABLE:
             return
         unusable = stat & STAT_UNUSABLE != 0
@@ -141,9 +142,9 @@ def _in_leap_second(second: NDArray[np.int64], flags: NDArray[np.int64]) -> NDAr
     23:59:59 again with the leap done. Kept, it would displace the true second of that name."""
     early = (flags & (LEAP_REMOVES | LEAP_HAPPENED | LEAP_COMING) == LEAP_COMING) & _begins_month(second)
     late = (flags & (LEAP_REMOVES | LEAP_HAPPENED) == LEAP_HAPPENED) & _begins_month(second + 1)
-    return np.logical_or(early, late)
+    return np.asarray(early | late)
 
 
 def _begins_month(second: NDArray[np.int64]) -> NDArray[np.bool_]:
     moment = second.astype("datetime64[s]")
-    return np.equal(moment, moment.astype("datetime64[M]"))
+    return np.asarray(moment == moment.astype("datetime64[M]"))

@@ -74,11 +74,11 @@ class StreamDecoder:
         runs, self._runs, self.held_bytes = self._runs, {}, 0
         batches = []
         for decoder, frames in runs.items():
-            announced = decoder.change_announced
+            announced = decoder.announcements
             if len(batch := decoder.decode(frames)):
                 batches.append(batch)
             # Some devices raise the flag ahead of the change and some after it, so ask on both edges.
-            self.wants_config |= decoder.change_announced != announced
+            self.wants_config |= decoder.announcements != announced
         return batches
 
     def configure(self, config: Config) -> None:

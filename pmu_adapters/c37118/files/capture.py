@@ -76,8 +76,12 @@ class _Capture:
         self._held_bytes = 0
 
     def add(self, segment: Segment) -> None:
-        route, flow = segment.route, self._flow_of(segment)
-        if flow.is_foreign:
+        route = segment.route
+        if self._held_bytes and segment.acknowledged is not None and (back := self._flows.get(route.back)):
+            self._held_bytes -= back.order.held_bytes
+            self._decode(route.back, back.frames(back.order.acknowledge(segment.acknowledged)))
+            self._held_bytes += back.order.held_bytes
+        if not (segment.data or segment.opens) or (flow := self._flow_of(segment)).is_foreign:
             return
         self._held_bytes -= flow.order.held_bytes
         pieces = flow.order.add(segment.sequence, segment.data) if route.is_tcp else [(0, segment.data)]

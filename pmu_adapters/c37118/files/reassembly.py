@@ -26,9 +26,13 @@ class Reassembly:
         self.held_bytes += len(data) + SEGMENT_COST
         return self.release(MAX_EARLY_BYTES)
 
-    def release(self, keep_bytes: int = 0) -> Iterator[tuple[int, bytes]]:
-        """Skips holes until at most `keep_bytes` are held."""
-        while self._early and (self._early[0][0] <= self._next or self.held_bytes > keep_bytes):
+    def acknowledge(self, sequence: int) -> Iterator[tuple[int, bytes]]:
+        """A hole that the receiver has acknowledged was missed by the capture alone, and will not be sent again."""
+        return self.release(MAX_EARLY_BYTES, self._next + self._ahead(sequence))
+
+    def release(self, keep_bytes: int = 0, up_to: int = 0) -> Iterator[tuple[int, bytes]]:
+        """Skips the holes before `up_to`, and others until at most `keep_bytes` are held."""
+        while self._early and (self._early[0][0] <= max(self._next, up_to) or self.held_bytes > keep_bytes):
             start, data = heappop(self._early)
             self.held_bytes -= len(data) + SEGMENT_COST
             if start + len(data) > self._next:

@@ -19,12 +19,17 @@ class Route(NamedTuple):
     receiver_port: int
     is_tcp: bool
 
+    @property
+    def back(self) -> "Route":
+        return Route(self.receiver, self.receiver_port, self.sender, self.sender_port, self.is_tcp)
+
 
 class Segment(NamedTuple):
     route: Route
     data: bytes
     sequence: int = 0  # TCP's number for the first byte of `data`
     opens: bool = False  # a SYN
+    acknowledged: int | None = None  # how far the bytes going the other way have been received
 
 
 def _bare_ip(data: bytes) -> Any:
@@ -65,9 +70,9 @@ def _segment(packet: Any, fragments: "_Fragments") -> Segment | None:
     if not route.is_tcp:
         return Segment(route, inner.data)
     opens = bool(inner.flags & tcp.TH_SYN)
-    if inner.flags & tcp.TH_RST or not (inner.data or opens):
+    if inner.flags & tcp.TH_RST:
         return None
-    return Segment(route, inner.data, inner.seq + opens, opens)
+    return Segment(route, inner.data, inner.seq + opens, opens, inner.ack if inner.flags & tcp.TH_ACK else None)
 
 
 class _Fragments:

@@ -15,15 +15,15 @@ ASK_SECONDS = 1.0  # between requests for the configuration
 class Dialogue:
     """Stop, configuration, start; and then the configuration again whenever the data suggest that it has changed."""
 
-    def __init__(self, link: Link, ask_header: bool = False) -> None:
-        self._link, self._decoder = link, link.decoder
+    def __init__(self, link: Link, device: str, ask_header: bool) -> None:
+        self._link, self._decoder, self._device = link, link.decoder, device
         self._endpoint, self._tally = link.inbox.endpoint, link.inbox.tally
         self._header_due = ask_header
         self._request = Command.CFG3 if self._endpoint.cfg3 else Command.CFG2
         self._data_at_start, self._faults_at_start = self._decoder.data_seen, self._tally.dropped.total()
 
     async def run(self, stop_first: bool = True) -> NoReturn:
-        """Ends only by raising: InputError with the cause if the device falls silent, OSError if it hangs up."""
+        """Ends only by raising: InputError if the device falls silent or hangs up, OSError if the network fails."""
         try:
             while True:
                 await self._handshake(stop_first)
@@ -31,7 +31,7 @@ class Dialogue:
                 stop_first = True  # some devices answer only while they are stopped
         except ConnectionResetError:
             if self._has_sent_data():
-                raise
+                raise InputError(f"{self._device} closed the connection") from None
             raise self._no_data(f"hung up on a command for IDCODE {self._link.idcode}") from None
 
     async def _handshake(self, stop_first: bool) -> None:
@@ -68,7 +68,7 @@ class Dialogue:
                 accepted, asked_at = decoder.data_accepted, time.monotonic()
                 decoder.wants_config = False
                 answered = await self._ask(self._endpoint.timeout)
-                if not answered and decoder.data_accepted == accepted and not self._is_held_back():
+                if not answered and decoder.data_accepted == accepted and not link.inbox.is_full:
                     return
 
     async def _next_data(self) -> None:
@@ -77,25 +77,22 @@ class Dialogue:
         if await self._link.wait(lambda: decoder.data_seen > seen, seconds):
             return
         # While we do not read, the silence is our own; so is the first moment after it.
-        if self._link.inbox.held_back_at > time.monotonic() - seconds or self._is_held_back():
+        if self._link.inbox.held_back_at > time.monotonic() - seconds or self._link.inbox.is_full:
             return
         if self._has_sent_data():
-            raise InputError(f"{self._endpoint.address} has sent no data frame for {self._endpoint.timeout:g} s")
+            raise InputError(f"{self._device} has sent no data frame for {self._endpoint.timeout:g} s")
         hint = "; check that its datagrams can reach us" if self._endpoint.address.takes_datagrams else ""
         raise InputError(
-            f"{self._endpoint.address} sent no data within {self._endpoint.timeout:g} s of the start command "
+            f"{self._device} sent no data within {self._endpoint.timeout:g} s of the start command "
             f"for IDCODE {self._link.idcode}{hint}{self._evidence()}"
         )
-
-    def _is_held_back(self) -> bool:
-        return self._link.inbox.is_full
 
     def _has_sent_data(self) -> bool:
         return self._decoder.data_seen > self._data_at_start
 
     def _no_data(self, what: str) -> InputError:
         hint = self._evidence() or "; check idcode, and that the device accepts one more client from this address"
-        return InputError(f"{self._endpoint.address} {what}{hint}")
+        return InputError(f"{self._device} {what}{hint}")
 
     def _evidence(self) -> str:
         """What was wrong with the bytes that did come."""

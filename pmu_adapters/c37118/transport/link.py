@@ -20,7 +20,7 @@ class Link(asyncio.Protocol, asyncio.DatagramProtocol):
     def __init__(self, inbox: Inbox, decoder: StreamDecoder) -> None:
         self.inbox, self.decoder = inbox, decoder
         self.transport: Any = None  # None for a sender that takes no commands
-        self.commanded = False
+        self._commanded = self._closed = False
         self._failure: OSError | None = None
         self._changed = asyncio.Event()
         self._stream_framer = Framer(inbox.tally, inbox.endpoint.check_crc)
@@ -37,12 +37,13 @@ class Link(asyncio.Protocol, asyncio.DatagramProtocol):
         if not self.transport.is_closing():
             write = getattr(self.transport, "sendto", None) or self.transport.write
             write(command_frame(self.idcode, command, int(time.time())))
-            self.commanded = True
+            self._commanded = True
 
     def close(self) -> None:
         """Says stop, since a device that sends datagrams would otherwise go on for ever."""
-        if self.commanded:
+        if self._commanded:
             self.send(Command.STOP)
+        self._closed = True
         self.transport.close()
 
     async def wait(self, condition: Callable[[], bool], seconds: float) -> bool:
@@ -75,11 +76,14 @@ class Link(asyncio.Protocol, asyncio.DatagramProtocol):
             self._put(self._datagram_framer.feed(data))
 
     def error_received(self, exc: Exception) -> None:
+        if isinstance(exc, BrokenPipeError):  # the same hang-up, met while writing
+            exc = ConnectionResetError()
         self._failure = exc if isinstance(exc, OSError) else ConnectionError(f"was closed on an error: {exc!r}")
         self._changed.set()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.inbox.put(self.decoder, self._stream_framer.feed(b"", final=True))
+        if not self._closed:  # a frame that we cut off ourselves is no fault of the device's
+            self.inbox.put(self.decoder, self._stream_framer.feed(b"", final=True))
         self.inbox.paused.discard(self.transport)
         self.error_received(exc or ConnectionResetError())
 

@@ -131,7 +131,7 @@ class Receiver:
             if address.scheme is Scheme.TCP_UDP:
                 await self._open_data_port(link, stack)
             self._enter(State.HANDSHAKING)
-            await Dialogue(link, self._inspecting).run()
+            await Dialogue(link, str(address), self._inspecting).run()
 
     async def _open_data_port(self, link: Link, stack: AsyncExitStack) -> None:
         """On the address by which the device knows us, and for the device alone unless `allow` names others."""
@@ -170,7 +170,7 @@ class Receiver:
             connection.set_protocol(link)
             link.connection_made(connection)
             link.data_received(data)
-            self._calls.add(call := asyncio.create_task(self._answer(link)))
+            self._calls.add(call := asyncio.create_task(self._answer(link, sender)))
             call.add_done_callback(self._calls.discard)
             call.add_done_callback(lambda _: link.close())
         else:
@@ -178,12 +178,12 @@ class Receiver:
                 self._links[sender] = Link(self._inbox, decoder)
             self._links[sender].datagram_received(data)
 
-    async def _answer(self, link: Link) -> None:
+    async def _answer(self, link: Link, sender: str) -> None:
         """A device that dials in may be streaming already, so it is not told to stop."""
         try:
-            await Dialogue(link, self._inspecting).run(stop_first=False)
+            await Dialogue(link, sender, self._inspecting).run(stop_first=False)
         except (OSError, InputError) as error:
-            self._fail(error, "lost a device that had dialled in")
+            self._fail(error, f"lost {sender}")
 
 
 def _reason(error: OSError) -> str:
