@@ -5,10 +5,11 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from estimators.arrays import Bools, Complexes, Ints, Sparse
 from estimators.metering import ABSENT, MeteredGrid
+from estimators.network.linear import with_data
 
 
 class Term(IntEnum):
@@ -142,8 +143,23 @@ class Equations:
         """The parameters that carry current while these branches are closed."""
         return np.append(closed, True)[self.branch]
 
-    def into(self, closed: Bools) -> Sparse:
-        return csr_array(self._into.multiply(self.active(closed)))
+    def wiring(self, closed: Bools) -> "Wiring":
+        return Wiring(self, csr_array(self._into.multiply(self.active(closed))))
 
-    def matrix(self, into: Sparse, parameters: Complexes) -> Sparse:
-        return csr_array(self.currents - into @ diags_array(parameters) @ self.across.T)
+
+class Wiring:
+    """The equations for one set of closed branches, with all that does not depend on the parameters worked out."""
+
+    def __init__(self, equations: Equations, into: Sparse) -> None:
+        into.eliminate_zeros()
+        self.into, self.out_of, self.voltages = into, csr_array(into.T), equations.voltages
+        self.drops = csr_array(equations.across[equations.voltages].T)
+
+        self._pattern = csr_array(abs(equations.currents) + abs(into) @ abs(equations.across).T)
+        self._pattern.sort_indices()
+        rows, columns = self._pattern.nonzero()
+        self._fixed = equations.currents[rows, columns]
+        self._by_parameter = csr_array(into[rows].multiply(equations.across[columns]))
+
+    def matrix(self, parameters: Complexes) -> Sparse:
+        return with_data(self._pattern, self._fixed - self._by_parameter @ parameters)

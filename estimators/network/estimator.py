@@ -1,12 +1,14 @@
 """Joins the cleaning, the learner and the detector, and keeps their schedule."""
 
+from functools import cached_property
+
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, State
 from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.network.cleaning.intake import Intake
-from estimators.network.detection.detector import Detector
+from estimators.network.detection.detector import ARMED_AFTER, Detector
 from estimators.network.learning.learner import Learner
 from estimators.network.reporting.jacobian import JacobianMap, empty_jacobian
 from estimators.network.reporting.parameters import learned_grid, unknown_grid
@@ -56,7 +58,7 @@ class NetworkEstimator(Stored):
         return self._learner.in_service
 
     def update(self, frames: Frames, refit: bool = True) -> list[Event]:
-        """Takes the next frames. With `refit` off, as under overload, it only watches them and keeps their sums."""
+        """Takes the next frames. With `refit` off, as under overload, refits wait for a later call."""
         intake, detector, events = self._intake, self._detector, list[Event]()
         intake.put(frames)
         if not detector.rate:
@@ -71,7 +73,7 @@ class NetworkEstimator(Stored):
         return events
 
     def jacobian(self) -> Jacobian | None:
-        if not self._detector.history.end:
+        if not self._ready:
             return None
         time_us, voltage = self._newest_voltage()
         if not self._learner.fitted:
@@ -80,13 +82,17 @@ class NetworkEstimator(Stored):
         return self._map.at(time_us, voltage)
 
     def learned(self) -> LearnedGrid | None:
-        if not self._detector.history.end:
+        if not self._ready:
             return None
         if not self._learner.fitted:
             return unknown_grid(self._grid.topology, *self._newest_voltage())
         return learned_grid(self._learner, *self._newest_voltage())
 
     def advice(self) -> list[Advice]:
+        return list(self._placement)
+
+    @cached_property
+    def _placement(self) -> list[Advice]:
         return placement_advice(self._grid)
 
     def restore(self, state: State) -> None:
@@ -94,6 +100,10 @@ class NetworkEstimator(Stored):
         self._map = None
         if self._learner.fitted:
             self._detector.follow_learner()
+
+    @property
+    def _ready(self) -> bool:
+        return self._learner.fitted if self._can_learn else self._detector.history.end > 0
 
     def _newest_voltage(self) -> tuple[int, Complexes]:
         time_us, frame = self._intake.newest(self._detector.history.values[-1])
@@ -114,7 +124,7 @@ class NetworkEstimator(Stored):
             self._map = None
             self._refit_due = min(self._refit_due, detector.history.end + 2 * self._learner.blocks.length)
         else:
-            detector.dismiss()
+            detector.dismiss(step)
         self._learned_until = detector.history.end
         return events
 
@@ -126,11 +136,11 @@ class NetworkEstimator(Stored):
             self._learn(end)
         detector.settle(TICK)
         if self._can_learn and end >= self._refit_due and learner.has_data and not detector.episode.open:
-            if refit or not learner.fitted:
+            if refit:
                 self._refit(end)
+                self._refit_due = end + self._refit_interval(end)
             else:
                 self.refits_shed += 1
-            self._refit_due = end + self._refit_interval(end)
 
     def _notice_returns(self) -> None:
         """A channel that was filled in for long comes back with an offset, which must not pass for a fluctuation."""
@@ -149,7 +159,12 @@ class NetworkEstimator(Stored):
             blocks.add(block.mean, block.presence, min(full_length, 8 * TICK))
 
     def _refit(self, end: int) -> None:
-        frames = end - self._refitted_at
+        frames, blocks = end - self._refitted_at, self._learner.blocks
+        if not self._learner.fitted:
+            blocks.prefer_complete()
+        elif self._refitted_at < 4 * ARMED_AFTER <= end and not self._learner.archive.in_use:
+            # Nothing watched the first frames for events, and their holes were filled from a poor fit.
+            blocks.keep(slice(min(ARMED_AFTER // blocks.length, len(blocks.means) // 2), None))
         steps = MOST_STEPS if 8 * frames > end or self._learner.equations.size < SMALL_GRID else STEPS_WHEN_SETTLED
         self._learner.refit(steps, frames, frames / self._detector.rate / 3600)
         self._detector.follow_learner()

@@ -1,4 +1,6 @@
-"""Dense Hermitian algebra."""
+"""Dense Hermitian algebra, with sparse factors."""
+
+import copy
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
@@ -8,7 +10,7 @@ from estimators.arrays import Complexes, Floats, Sparse
 
 def factor(matrix: Complexes) -> Complexes:
     """The lower Cholesky factor. Where rounding has cost the matrix its definiteness, the diagonal is raised."""
-    for lift in (1e-12, 1e-9, 1e-6, 1e-3):
+    for lift in (1e-12, 1e-9, 1e-6, 1e-3, 1e-1, 10):
         try:
             return cholesky(matrix, lower=True, check_finite=False)
         except np.linalg.LinAlgError:
@@ -31,7 +33,26 @@ def sandwich(outer: Sparse, hermitian: Complexes) -> Complexes:
 
 def sandwich_diagonal(outer: Sparse, hermitian: Complexes) -> Floats:
     """The diagonal of `sandwich`."""
-    return np.maximum(row_products(outer.conj(), outer @ hermitian).real, 0)
+    return np.maximum(row_products(with_data(outer, outer.data.conj()), outer @ hermitian).real, 0)
+
+
+def with_data(pattern: Sparse, data: Complexes | Floats) -> Sparse:
+    """Other values in the same places. Far quicker than making a sparse array, which checks its indices."""
+    matrix = copy.copy(pattern)
+    matrix.data = data
+    return matrix
+
+
+def scale_rows(sparse: Sparse, factors: Complexes | Floats) -> Sparse:
+    return with_data(sparse, sparse.data * np.repeat(factors, np.diff(sparse.indptr)))
+
+
+def scale_columns(sparse: Sparse, factors: Complexes | Floats) -> Sparse:
+    return with_data(sparse, sparse.data * factors[sparse.indices])
+
+
+def adjoint_of(sparse: Sparse) -> Sparse:
+    return with_data(sparse, sparse.data.conj()).T.tocsr()
 
 
 def row_products(sparse: Sparse, dense: Complexes) -> Complexes:
@@ -41,8 +62,8 @@ def row_products(sparse: Sparse, dense: Complexes) -> Complexes:
     return np.bincount(rows, terms.real, len(dense)) + 1j * np.bincount(rows, terms.imag, len(dense))
 
 
-def residual_covariance(matrix: Sparse, variance: Floats) -> Complexes:
+def residual_covariance(matrix: Sparse, adjoint: Sparse, variance: Floats) -> Complexes:
     """Of matrix @ z, for independent channels. The small excess keeps an equation with no channel invertible."""
-    covariance: Complexes = (matrix.multiply(variance) @ matrix.conj().T).toarray().astype(complex, copy=False)
-    covariance[np.diag_indices_from(covariance)] += 1e-3 * variance.min()
+    covariance: Complexes = (scale_columns(matrix, variance) @ adjoint).toarray()
+    covariance.flat[:: len(covariance) + 1] += 1e-3 * variance.min()
     return covariance

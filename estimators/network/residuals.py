@@ -3,10 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from estimators.arrays import Complexes, Floats, Sparse
-from estimators.network.linear import inverse, residual_covariance, sandwich
+from estimators.network.linear import adjoint_of, inverse, residual_covariance, sandwich
 
 
 class Residuals:
@@ -15,8 +14,8 @@ class Residuals:
     def __init__(self, matrix: Sparse, variance: Floats, level: float) -> None:
         self.matrix, self.variance = matrix, variance
         self.level = level  # the variance of a typical voltage
-        self.adjoint = csr_array(matrix.conj().T)
-        self.weight = inverse(residual_covariance(matrix, variance))
+        self.adjoint = adjoint_of(matrix)
+        self.weight = inverse(residual_covariance(matrix, self.adjoint, variance))
 
     @cached_property
     def gram(self) -> Complexes:

@@ -64,8 +64,10 @@ class Intake(Stored):
         self.has_moved = (abs(np.diff(raw, axis=0)) > 0).any(axis=0)
         for _ in range(2):  # the first anchor has no angles yet
             self.anchor = self._middle(self._turned(raw)[0])
-        changes = median(power(np.diff(self._turned(raw)[0], axis=0)).T) / np.log(2)
-        self._set_typical_change(np.nan_to_num(changes, nan=1e-6))
+        # High enough that no good sample looks like a spike, and low enough that a spike does not set it.
+        changes = np.nan_to_num(power(np.diff(self._turned(raw)[0], axis=0)))
+        upper = np.quantile(changes, 0.85, axis=0)
+        self._set_typical_change(np.where(upper > 0, upper, 1e-6))
         self.last = self.anchor.astype(np.complex64)
         return 1e6 / float(np.median(np.diff(self.time_us[KEPT : KEPT + count])))
 

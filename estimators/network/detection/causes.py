@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
-from estimators.metering import ABSENT
+from estimators.metering import ABSENT, MeteredGrid
 from estimators.network.cleaning.samples import power
 from estimators.network.detection.step import Step
 from estimators.network.equations import incidence
@@ -31,7 +31,7 @@ class Kind(IntEnum):
 
 
 SWITCHINGS = (Kind.OPENED, Kind.ALL_OPENED, Kind.CLOSED)
-PRIOR = np.array([0.4, 0.04, 0.2, 0.1, 0.02, 1e-3, 0.1, 0.05, 0.05, 1e-4])
+PRIOR = np.array([0.4, 0.04, 0.2, 0.1, 5e-3, 1e-3, 0.1, 0.05, 0.05, 1e-4])
 # Standard deviations, as shares of a branch's series admittance.
 TAP_STEP, CHARGING, SERIES_STEP, FAULT_CURRENT = 0.05, 0.03, 0.7, 0.3
 THROUGH = np.array([1, -1])
@@ -48,6 +48,7 @@ class Causes:
     kind: Ints
     subject: Ints
     columns: Ints
+    place: Ints  # the same for causes on circuits in parallel
     mean: Floats
     covariance: Floats
     log_prior: Floats
@@ -62,7 +63,9 @@ def possible_causes(step: Step, learner: Learner, matrix: Sparse, island_of_bus:
     _add_branches(table, step, learner, island_of_bus)
     _add_shunts(table, step, learner)
     _add_sensors(table, step, learner)
-    return Causes(csr_array(hstack(parts)), *(np.concatenate(column) for column in zip(*table.rows)))
+    kind, subject, columns, mean, covariance, log_prior = (np.concatenate(column) for column in zip(*table.rows))
+    place = np.where(kind <= Kind.FAULT, Branches(learner).corridor.take(subject, mode="clip"), -1 - columns[:, 0])
+    return Causes(csr_array(hstack(parts)), kind, subject, columns, place, mean, covariance, log_prior)
 
 
 class _Table:
@@ -117,18 +120,25 @@ def _add_branches(table: _Table, step: Step, learner: Learner, island_of_bus: In
         *_at_each_end(0.01 * abs(flow) + 0.5 * size[:, None] * shifted),
     )
 
-    def through(variance: Floats, drops: Complexes, admittance: Floats) -> tuple[Complexes, Complexes]:
+    def through(variance: Floats, drops: Complexes | Floats, admittance: Floats) -> tuple[Complexes, Complexes]:
         spread = np.sqrt(variance * power(drops) + (2 * learner.instrument_error * admittance) ** 2)
         return _any_angle(spread[:, None] * THROUGH)
 
     own_variance = np.minimum(branches.variance, (0.4 * size) ** 2)
-    table.add(Kind.OPENED, live, -flow, *through(own_variance, earlier_drop, size), *end_shunts)
+    wider_drop = np.maximum(abs(drop), abs(earlier_drop))
+    table.add(
+        Kind.OPENED,
+        live & ~_still_carrying(step, equations.grid),
+        -flow,
+        *through(own_variance, wider_drop, size),
+        *end_shunts,
+    )
     group, group_variance = branches.corridor_series, branches.corridor_variance
     table.add(
         Kind.ALL_OPENED,
         live & branches.leads_corridor,
         -(group * drop)[:, None] * THROUGH,
-        *through(group_variance, earlier_drop, abs(group)),
+        *through(group_variance, wider_drop, abs(group)),
         *end_shunts,
     )
     # Each island has its own reference, so the drop between two says nothing.
@@ -151,11 +161,16 @@ def _add_branches(table: _Table, step: Step, learner: Learner, island_of_bus: In
     table.add(Kind.FAULT, live, nothing, *_at_each_end(FAULT_CURRENT * size[:, None] * np.ones(2)))
 
 
+def _still_carrying(step: Step, grid: MeteredGrid) -> Bools:
+    """Branches whose own current channels show active power. One that is open at one end still draws charging."""
+    voltage, current = step.after[grid.voltage[grid.topology.ends]], step.after[grid.current]
+    carrying = abs((voltage * current.conj()).real) > 0.3 * abs(step.before[grid.current]) + 1e-3
+    return (carrying & (grid.current != ABSENT) & step.seen[grid.current]).any(axis=1)
+
+
 def _add_shunts(table: _Table, step: Step, learner: Learner) -> None:
     equations = learner.equations
-    topology, size = equations.grid.topology, abs(Branches(learner).series)
-    strength = np.bincount(topology.ends.ravel(), np.repeat(size, 2), topology.buses)
-    current = 0.02 * strength * step.after[equations.grid.voltage]
+    current = 0.02 * Branches(learner).strength * step.after[equations.grid.voltage]
     table.add(Kind.SHUNT, equations.coverage.balanced, 0 * current, 1j * current, 0.1 * current)
 
 

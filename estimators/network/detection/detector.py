@@ -6,9 +6,10 @@ from estimators.interface import Settings
 from estimators.network.cleaning.intake import RETAKEN, Intake
 from estimators.network.cleaning.reference import Reference
 from estimators.network.cleaning.samples import Quality, Samples
-from estimators.network.detection.causes import Kind, possible_causes
-from estimators.network.detection.diagnosis import Diagnosis, Finding, diagnose
+from estimators.network.detection.causes import possible_causes
+from estimators.network.detection.diagnosis import Diagnosis, diagnose
 from estimators.network.detection.episode import LASTING_SECONDS, LEAST_AFTER, Episode
+from estimators.network.detection.extent import matters
 from estimators.network.detection.history import History
 from estimators.network.detection.repair import repair
 from estimators.network.detection.screen import AFTER, BEFORE, Screen, Trigger
@@ -23,7 +24,6 @@ from estimators.stored import Stored
 ARMED_AFTER = 128  # frames
 LEAST_NOISE = 1e-6**2
 ROUGH = 4.0  # noise this many times its usual variance is a burst
-MATERIAL = 0.5  # of the instruments' error. A smaller change is absorbed without an event.
 UNEXPLAINED = 0.2
 
 
@@ -49,7 +49,7 @@ class Detector(Stored):
     def follow_learner(self) -> None:
         learner, noise = self._learner, self._learner.noise
         variance = np.maximum(noise.relative, LEAST_NOISE) * noise.scale
-        self._residuals = Residuals(learner.matrix(), variance, max(noise.level, LEAST_NOISE))
+        self._residuals = Residuals(learner.wiring.matrix(learner.parameters), variance, max(noise.level, LEAST_NOISE))
         self._intake.residuals, self._intake.reference = self._residuals, Reference(learner.equations, learner.closed)
         self._screen.aim(self._residuals, self.history.values, self.history.start)
 
@@ -91,13 +91,16 @@ class Detector(Stored):
         diagnosis = diagnose(step, causes, self._threshold)
         return (step, diagnosis) if episode.decided(diagnosis, self.history.end, self.rate, self._threshold) else None
 
-    def dismiss(self) -> None:
+    def dismiss(self, step: Step) -> None:
+        if self._learner.noise.outgrown(step.after):
+            self._learner.noise.follow(step.after)
+            self.follow_learner()
         self.episode.close(self.history.end - len(self.episode.after(self.history)))
 
     def act(self, step: Step, diagnosis: Diagnosis) -> list[Event]:
         learner, intake = self._learner, self._intake
         wording = Wording(learner, step, self.episode.onset_us, intake.horizon_us)
-        findings = [finding for finding in diagnosis.findings if self._matters(finding)]
+        findings = [finding for finding in diagnosis.findings if matters(finding, step, learner)]
         if findings and diagnosis.unexplained > UNEXPLAINED:
             events = [wording.unexplained(findings[0])]
             learner.forget()
@@ -106,17 +109,12 @@ class Detector(Stored):
             for finding in findings:
                 repair(finding, step, learner, intake)
         usual_residual = self._residuals.matrix @ step.before
+        learner.noise.follow(step.after)
         self.follow_learner()
         self.history.replace(intake.retake(usual_residual))
         self._screen.aim(self._residuals, self.history.values, self.history.start)
         self.episode.close(self.history.end - RETAKEN)
         return events
-
-    def _matters(self, finding: Finding) -> bool:
-        """Compares the finding's effect with that of an error in one voltage."""
-        size = np.vdot(finding.effect, self._residuals.weight @ finding.effect).real * self._residuals.level
-        material = bool(size > (MATERIAL * self._settings.instrument_error) ** 2)
-        return finding.is_switching or (material and finding.kind != Kind.UNSEEN)
 
     def _scan(self, samples: Samples) -> Trigger | None:
         first, since, darkening = self.history.end, self.episode.since, None

@@ -19,8 +19,8 @@ class Finding:
     kind: Kind
     subject: int  # a branch, a bus or a channel
     amplitudes: Complexes  # for a branch, the further current into each end
-    effect: Complexes  # on the residual
     rivals: tuple[tuple[Kind, int], ...]  # causes elsewhere that fit nearly as well
+    settled: bool  # no rival is left but parallel circuits, which waiting would not tell apart
 
     @property
     def is_switching(self) -> bool:
@@ -73,8 +73,8 @@ def _finding(causes: Causes, cause: int, parts: Floats, gains: Floats) -> Findin
     elsewhere = causes.columns[:, 0] != causes.columns[cause, 0]
     close = np.flatnonzero(elsewhere & (gains > gains[cause] - CLEAR_MARGIN))
     rivals = tuple((Kind(causes.kind[other]), int(causes.subject[other])) for other in close)
-    effect = causes.directions[:, causes.columns[cause]] @ amplitudes
-    return Finding(Kind(causes.kind[cause]), int(causes.subject[cause]), amplitudes, effect, rivals)
+    parallel = all(causes.kind[close] == causes.kind[cause]) and all(causes.place[close] == causes.place[cause])
+    return Finding(Kind(causes.kind[cause]), int(causes.subject[cause]), amplitudes, rivals, settled=parallel)
 
 
 class _Odds:

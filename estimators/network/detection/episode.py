@@ -56,7 +56,7 @@ class Episode(Stored):
             return True
         if not findings:
             return seconds >= LASTING_SECONDS and diagnosis.evidence < threshold / 3
-        clear = not any(finding.rivals for finding in findings)
+        clear = all(finding.settled for finding in findings)
         if all(finding.is_switching for finding in findings) and diagnosis.unexplained < 0.01:
             return clear or seconds >= LASTING_SECONDS
         return seconds >= (LASTING_SECONDS if not any(f.is_switching for f in findings) else UNDECIDED_SECONDS)

@@ -7,6 +7,7 @@ from estimators.metering import ABSENT
 from estimators.network.cleaning.intake import Intake
 from estimators.network.detection.causes import THROUGH, Kind
 from estimators.network.detection.diagnosis import Finding
+from estimators.network.detection.extent import relative_change
 from estimators.network.detection.step import Step
 from estimators.network.learning.branches import Branches
 from estimators.network.learning.learner import Learner
@@ -24,16 +25,11 @@ def repair(finding: Finding, step: Step, learner: Learner, intake: Intake) -> No
     elif finding.kind == Kind.CLOCK:
         intake.gain[equations.channel_bus == finding.subject] *= np.exp(-1j * np.angle(1 + amplitude))
     elif finding.kind == Kind.GAIN:
-        gain = sensor_gain(finding, step)
+        gain = 1 + relative_change(finding, step, learner)
         if abs(gain) < DEAD_GAIN:
             intake.muted_below[finding.subject] = DEAD_GAIN * abs(step.before[finding.subject])
         elif abs(gain) < 1 / DEAD_GAIN:
             intake.gain[finding.subject] /= gain
-
-
-def sensor_gain(finding: Finding, step: Step) -> complex:
-    reading = complex(step.after[finding.subject])
-    return reading / (reading - complex(finding.amplitudes[0]) or 1e-12)
 
 
 def switched_branches(finding: Finding, learner: Learner) -> list[int]:
@@ -55,9 +51,9 @@ def _repair_branch(finding: Finding, step: Step, learner: Learner) -> None:
     if finding.kind in (Kind.OPENED, Kind.ALL_OPENED):
         if finding.kind == Kind.OPENED and 4 * variance < before.variance[branch]:
             learner.observe(parameter, -carrying, variance)
-        learner.closed[switched] = False
+        learner.switch(switched, closed=False)
     elif finding.kind == Kind.CLOSED:
-        learner.closed[branch] = True
+        learner.switch(switched, closed=True)
         if before.vanished[branch]:
             learner.shift(parameter, carrying, 4 * variance)
     elif finding.kind == Kind.SERIES:

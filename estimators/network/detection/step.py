@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from estimators.arrays import Bools, Complexes, Floats
 from estimators.network.cleaning.samples import Quality, power
 from estimators.network.detection.history import Window
 from estimators.network.learning.learner import Learner
-from estimators.network.linear import residual_covariance, sandwich
+from estimators.network.linear import residual_covariance, sandwich, scale_columns
 from estimators.network.residuals import Residuals
 
 JUMP_ERROR = 3.0  # times the instruments' fixed error: their filters differ too, which shows in a fast change
@@ -43,11 +42,13 @@ def measure_step(
     seen = (count > 0) & (before.presence > 0.5)
     # A voltage that has died is taken to be where it was: if the neighbours disagree, its bus has been cut off.
     darkened = equations.is_voltage & (after.quality == Quality.DEAD).all(axis=0) & (before.presence > 0.5)
-    variance = residuals.variance * spread * (1 / np.maximum(count, 1) + 1 / len(before))
+    growth = np.maximum(power(new) / learner.noise.scale, 1)
+    variance = residuals.variance * growth * spread * (1 / np.maximum(count, 1) + 1 / len(before))
     variance += max(JUMP_ERROR * learner.instrument_error, LEAST_JUMP_ERROR) ** 2 * power(jump)
     variance += typical_change * (len(after) - count) ** 2 / len(after)
     variance += np.where(seen, 0, np.where(darkened, wander, UNSEEN_CHANGE**2 * (1 + power(old))))
 
-    by_parameter = csr_array(learner.into().multiply(equations.across.T @ jump))
-    covariance = residual_covariance(residuals.matrix, variance) + sandwich(by_parameter, learner.covariance)
+    by_parameter = scale_columns(learner.wiring.into, equations.across.T @ jump)
+    covariance = residual_covariance(residuals.matrix, residuals.adjoint, variance)
+    covariance += sandwich(by_parameter, learner.covariance)
     return Step(old, new, residuals.matrix @ jump, covariance, wander, seen, darkened)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from estimators.network.detection.causes import THROUGH, Kind
+from estimators.network.detection.causes import Kind
 from estimators.network.detection.diagnosis import Finding
-from estimators.network.detection.repair import DEAD_GAIN, sensor_gain, switched_branches
+from estimators.network.detection.extent import relative_change
+from estimators.network.detection.repair import DEAD_GAIN, switched_branches
 from estimators.network.detection.step import Step
-from estimators.network.learning.branches import Branches
 from estimators.network.learning.learner import Learner
 from estimators.results import Event, EventKind
 
@@ -48,17 +48,15 @@ class Wording:
         return self._on_branch(kind, branch, text, (self._topology.branch_ids[branch], *others))
 
     def _branch_change(self, finding: Finding) -> str:
-        series = Branches(self._learner).series[finding.subject]
-        through = finding.amplitudes @ THROUGH / 2
+        change = relative_change(finding, self._step, self._learner)
         if finding.kind == Kind.TAP:
-            return f"changed its tap ratio by about {abs(through / series):.1%}"
+            return f"changed its tap ratio by about {abs(change):.1%}"
         if finding.kind == Kind.SERIES:
-            drop = self._step.after[self._grid.voltage[self._topology.ends[finding.subject]]] @ THROUGH
-            return f"changed its series impedance by about {abs(series / (series + through / drop)) - 1:+.0%}"
+            return f"changed its series impedance by about {1 / abs(1 + change) - 1:+.0%}"
         return "changed its parameters"
 
     def _gain(self, finding: Finding) -> str:
-        gain, name = sensor_gain(finding, self._step), self._grid.channels[finding.subject]
+        gain, name = 1 + relative_change(finding, self._step, self._learner), self._grid.channels[finding.subject]
         if abs(gain) < DEAD_GAIN:
             return f"{name} has died, and is left out until it reads again"
         if abs(gain) > 1 / DEAD_GAIN:

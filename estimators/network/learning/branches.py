@@ -33,6 +33,13 @@ class Branches:
         size, margin = abs(self.series), 4 * np.sqrt(self.variance)
         return self._learner.closed & (size < margin) & (size + margin < VANISHED_SHARE * abs(self.typical))
 
+    @property
+    def strength(self) -> Floats:
+        """The summed size of the series admittances at each bus."""
+        topology = self._learner.equations.grid.topology
+        at_bus = np.bincount(topology.ends.ravel(), np.repeat(abs(self.series), 2), topology.buses)
+        return np.where(at_bus > 0, at_bus, abs(self.typical))
+
     def flow(self, voltage: Complexes) -> Complexes:
         """The currents into the two ends at the given voltages, without the end shunts that are lumped."""
         through = np.column_stack([self.series, -self.series - self.skew])

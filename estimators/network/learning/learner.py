@@ -1,21 +1,23 @@
 """The recursive fit: blocks in, admittances with their covariance out."""
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse, State
+from estimators.arrays import Bools, Complexes, Floats, Ints, State
 from estimators.metering import MeteredGrid
 from estimators.network.equations import Equations, grid_coverage
 from estimators.network.learning.branches import Branches
-from estimators.network.learning.likelihood import Fluctuations, Quadratic, Weighted
+from estimators.network.learning.likelihood import Likelihood, Quadratic
 from estimators.network.learning.moments import Blocks, Moments
 from estimators.network.learning.noise import Noise
-from estimators.network.learning.prior import Archive, Prior
-from estimators.network.linear import factor, inverse
+from estimators.network.learning.prior import SERIES_SPREAD, Archive, Prior
+from estimators.network.linear import inverse
 from estimators.stored import Stored
 
 LARGEST_STEP = 0.7  # in the logarithm of a series admittance
 SETTLED = 0.1  # mean squared step, in standard errors
+SAFE_STEP = 0.05  # needs no check that it lowers the cost
+STEP_SHARES = (1, 0.4, 0.1, 0.02)
+FIRST_STEPS, CLEAR_GAIN = 15, 30.0
 BLOCKS_FOR_NOISE = 12
 
 
@@ -29,11 +31,12 @@ class Learner(Stored):
         self.shifters: Ints = np.flatnonzero(grid.phase_shifter & grid_coverage(grid).learnable)
         self.equations = Equations(grid, self.shifters)
         self.closed: Bools = np.ones(grid.topology.branches, bool)
+        self.wiring = self.equations.wiring(self.closed)
         self.parameters: Complexes = np.zeros(0, complex)
         self.covariance: Complexes = np.zeros((0, 0), complex)
         self.mean: Complexes = np.zeros(0, complex)  # the mean frame at the last fit
         self.blocks = Blocks(self.equations.channels, forgetting)
-        self.noise = Noise(self.equations.is_voltage)
+        self.noise = Noise(self.equations.is_voltage, instrument_error)
         self.prior = Prior(self.equations)
         self.archive = Archive()
 
@@ -52,34 +55,35 @@ class Learner(Stored):
     def restore(self, state: State) -> None:
         super().restore(state)
         self.equations = Equations(self.equations.grid, self.shifters)
+        self.wiring = self.equations.wiring(self.closed)
 
-    def into(self) -> Sparse:
-        return self.equations.into(self.closed)
-
-    def matrix(self) -> Sparse:
-        return self.equations.matrix(self.into(), self.parameters)
+    def switch(self, branches: list[int], closed: bool) -> None:
+        self.closed[branches] = closed
+        self.wiring = self.equations.wiring(self.closed)
 
     def refit(self, steps: int, frames: int, hours: float) -> None:
         """Takes up to `steps` Gauss-Newton steps. `frames` and `hours` have passed since the last refit."""
-        moments, into = self.blocks.moments(), self.into()
-        if not self.fitted:
-            self.parameters = self.prior.start(self.equations, moments.mean)
+        moments = self.blocks.moments()
         self.mean = moments.mean
         self.archive.fade(self.blocks.forgetting**frames)
         self.noise.fade(self.blocks.forgetting**frames)
-        self.noise.follow(moments.mean, moments.presence)
-        settled = False
-        for step in range(steps):
-            matrix = self.equations.matrix(into, self.parameters)
-            fluctuations, moved = self._weigh(into, matrix, moments, each_channel=settled or step == 0)
-            taught, mean = fluctuations.quadratic(), self._of_mean(into, matrix, moments)
-            size = self._step(taught + mean)
-            settled = size < 1
+        self.noise.follow(moments.mean)
+        self.noise.presence = moments.presence
+        if not self.fitted:
+            self._first_guess(moments)
+        likelihood, size = self._likelihood(moments, self.parameters), 0.0
+        for _ in range(steps):
+            moved = self._learn_noise(likelihood, moments, each_channel=size < 1 and len(self.covariance) > 0)
+            last = self._likelihood(moments, self.parameters)
+            likelihood, size = self._descend(last, moments)
             if size < SETTLED and 0.7 < moved < 1.4:
                 break
-        self.covariance = self._covariance(self._discount(fluctuations, taught, moments) + mean)
+        self.covariance = inverse(
+            self._with_beliefs(last.discounted(self._weak_precision()) + last.of_mean).information
+        )
         series = self.equations.is_series
-        self.prior.remember(self.parameters[series], self.relative_variance()[series], hours)
+        relative_variance = self.covariance.diagonal().real[series] / abs(self.parameters[series]) ** 2
+        self.prior.remember(self.parameters[series], relative_variance, hours)
 
     def start_over(self, spoiled_frames: int) -> None:
         """Starts new moments, as the mean is about to move. What the fluctuations taught goes to the archive."""
@@ -88,9 +92,8 @@ class Learner(Stored):
         moments = self.blocks.moments()
         self.archive.prepare(self.parameters)
         if moments.blocks > 0:
-            weighted = Weighted(self.equations, self.into(), self.matrix(), self.noise.variance)
-            fluctuations = Fluctuations(weighted, moments.scatter)
-            self.archive.absorb(self._discount(fluctuations, fluctuations.quadratic(), moments), self.parameters)
+            taught = self._likelihood(moments, self.parameters).discounted(self._weak_precision())
+            self.archive.absorb(taught, self.parameters)
         self.noise.bank()
         self.blocks.restart()
 
@@ -115,53 +118,66 @@ class Learner(Stored):
         self.prior.forget(slice(None))
         self.covariance += np.diag(abs(self.parameters) ** 2)
 
-    def relative_variance(self) -> Floats:
-        return self.covariance.diagonal().real / np.maximum(abs(self.parameters) ** 2, 1e-30)
+    def _likelihood(self, moments: Moments, parameters: Complexes, total: bool = True) -> Likelihood:
+        return Likelihood(self.wiring, parameters, moments, self.noise, total)
 
-    def _weigh(self, into: Sparse, matrix: Sparse, moments: Moments, each_channel: bool) -> tuple[Fluctuations, float]:
-        """The fluctuations under the noise that their own residuals show, and how far that moved its level."""
-        fluctuations = Fluctuations(Weighted(self.equations, into, matrix, self.noise.variance), moments.scatter)
+    def _first_guess(self, moments: Moments) -> None:
+        """From too far off, total least squares runs away. The ordinary kind is linear and gives a good start,
+        unless noise dominates the fluctuations: it then shrinks the admittances, and typical values serve better."""
+        self.parameters = typical = self.prior.start(self.equations, moments.mean)
+        self._learn_noise(self._likelihood(moments, typical), moments, each_channel=False)
+        first_level = self.noise.level
+        for _ in range(FIRST_STEPS):
+            ordinary = self._likelihood(moments, self.parameters, total=False)
+            moved = self.parameters + self._with_beliefs(ordinary.of_fluctuations + ordinary.of_mean).peak()
+            least = 1e-3 * self.parameters * self.equations.is_series
+            self.parameters = np.where(abs(moved) < abs(least), least, moved)
+            if self._learn_noise(self._likelihood(moments, self.parameters), moments, each_channel=False) > 0.7:
+                break
+        if self.noise.level > first_level / CLEAR_GAIN:
+            self.parameters = typical
+
+    def _learn_noise(self, likelihood: Likelihood, moments: Moments, each_channel: bool) -> float:
+        """Returns the factor by which the level moved."""
         if moments.blocks < BLOCKS_FOR_NOISE:
-            return fluctuations, 1.0
+            return 1.0
         free = moments.blocks - min(self.equations.size / self.equations.count, moments.blocks / 2)
-        update = self.noise.learn if each_channel and len(self.covariance) else self.noise.rescale
-        moved = update(*fluctuations.channel_misfit(), free)
-        return Fluctuations(Weighted(self.equations, into, matrix, self.noise.variance), moments.scatter), moved
+        update = self.noise.learn if each_channel else self.noise.rescale
+        return update(*likelihood.fluctuations.channel_misfit(), free)
 
-    def _of_mean(self, into: Sparse, matrix: Sparse, moments: Moments) -> Quadratic:
-        variance = self.noise.variance / moments.frames + 2 * self.instrument_error**2 * self.noise.scale / np.maximum(
-            moments.presence, 1e-3
+    def _descend(self, likelihood: Likelihood, moments: Moments) -> tuple[Likelihood, float]:
+        """One step, shortened until it lowers the cost. Returns its mean square in standard errors too."""
+        total, series = self._with_beliefs(likelihood.of_fluctuations + likelihood.of_mean), self.equations.is_series
+        total = self._pulled(total, *self.prior.pull_on_angles(self.equations, self.parameters))
+        step, start = total.peak(), self.parameters
+        size = float(np.vdot(step, total.gradient).real) / len(step)
+        cost = likelihood.cost() + self._cost_of_beliefs(start)
+        for share in STEP_SHARES:
+            relative = share * step[series] / start[series]
+            moved = start + share * step
+            moved[series] = start[series] * np.exp(relative / np.maximum(1, abs(relative) / LARGEST_STEP))
+            trial = self._likelihood(moments, moved)
+            if abs(relative).max() < SAFE_STEP or trial.cost() + self._cost_of_beliefs(moved) < cost:
+                self.parameters = moved
+                return trial, size * share
+        return likelihood, 0.0
+
+    def _cost_of_beliefs(self, parameters: Complexes) -> float:
+        return self.prior.cost(self.equations, self.parameters, parameters) + self.archive.cost(parameters)
+
+    def _with_beliefs(self, taught: Quadratic) -> Quadratic:
+        """Adds all else that is known."""
+        return self._pulled(
+            self.archive.add_to(taught, self.parameters), *self.prior.pull(self.equations, self.parameters)
         )
-        return Weighted(self.equations, into, matrix, variance).of_mean(moments.mean)
 
-    def _slope(self) -> Complexes:
-        return np.where(self.equations.is_series, self.parameters, 1)
-
-    def _with_prior(self, taught: Quadratic) -> Quadratic:
-        """Adds all else that is known. The prior is about logarithms, and is linearised here."""
-        total, slope = self.archive.add_to(taught, self.parameters), self._slope()
-        precision, gradient = self.prior.pull(self.equations, self.parameters)
+    def _pulled(self, total: Quadratic, precision: Floats, gradient: Complexes) -> Quadratic:
+        """The prior is about the logarithms of series admittances, and is linearised here. Writes into `total`."""
+        slope = np.where(self.equations.is_series, self.parameters, 1)
         total.information[np.diag_indices(len(slope))] += precision / abs(slope) ** 2
         return Quadratic(total.information, total.gradient + gradient / slope.conj())
 
-    def _step(self, taught: Quadratic) -> float:
-        total, series = self._with_prior(taught), self.equations.is_series
-        step = cho_solve((factor(total.information), True), total.gradient, check_finite=False)
-        relative = step[series] / self.parameters[series]
-        moved = self.parameters + step
-        moved[series] = self.parameters[series] * np.exp(relative / np.maximum(1, abs(relative) / LARGEST_STEP))
-        self.parameters = moved
-        return float(np.vdot(step, total.gradient).real) / len(step)
-
-    def _discount(self, fluctuations: Fluctuations, taught: Quadratic, moments: Moments) -> Quadratic:
-        """Takes out what noise alone seems to teach: H becomes (H - N) H^-1 (H - N), the sandwich estimate."""
-        signal = taught.information - moments.blocks * fluctuations.weighted.noise_information()
-        weak = self.prior.pull(self.equations, self.parameters)[0] / abs(self._slope()) ** 2
-        weak[self.equations.is_series] = 0.25 / abs(self.parameters[self.equations.is_series]) ** 2
-        lower = factor(taught.information + np.diag(weak))
-        half = solve_triangular(lower, np.column_stack([signal, taught.gradient]), lower=True, check_finite=False)
-        product = half[:, :-1].conj().T @ half
-        return Quadratic(product[:, :-1], product[:, -1])
-
-    def _covariance(self, taught: Quadratic) -> Complexes:
-        return inverse(self._with_prior(taught).information)
+    def _weak_precision(self) -> Floats:
+        precision, series = self.prior.pull(self.equations, self.parameters)[0], self.equations.is_series
+        precision[series] = abs(SERIES_SPREAD * self.parameters[series]) ** -2
+        return precision

@@ -5,14 +5,25 @@ z - diag(s) E^H W r, and the derivative of the residual is taken at those.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.linalg import cho_solve, solve_triangular
 
 from estimators.arrays import Complexes, Floats, Sparse
-from estimators.network.equations import Equations
-from estimators.network.linear import inverse, residual_covariance, row_products, sandwich, sandwich_diagonal
+from estimators.network.equations import Wiring
+from estimators.network.learning.moments import Moments
+from estimators.network.learning.noise import Noise
+from estimators.network.linear import (
+    adjoint_of,
+    factor,
+    inverse,
+    residual_covariance,
+    row_products,
+    sandwich,
+    sandwich_diagonal,
+    scale_rows,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +36,22 @@ class Quadratic:
     def __add__(self, other: "Quadratic") -> "Quadratic":
         return Quadratic(self.information + other.information, self.gradient + other.gradient)
 
+    def peak(self) -> Complexes:
+        """The step to the most likely parameters."""
+        step: Complexes = cho_solve((factor(self.information), True), self.gradient, check_finite=False)
+        return step
+
 
 class Weighted:
-    """The equations at given parameters, weighted for given channel variances."""
+    """The equations at given parameters, weighted for given channel variances.
 
-    def __init__(self, equations: Equations, into: Sparse, matrix: Sparse, variance: Floats) -> None:
-        self.matrix, self.variance, self.voltages = matrix, variance, equations.voltages
-        self.adjoint = csr_array(matrix.conj().T)
-        self.weight = inverse(residual_covariance(matrix, variance))
-        self.out_of = csr_array(into.T)
-        self.drops = csr_array(equations.across[self.voltages].T)
+    With `total` off the voltages are taken as measured, which is ordinary least squares.
+    """
+
+    def __init__(self, wiring: Wiring, matrix: Sparse, adjoint: Sparse, variance: Floats, total: bool) -> None:
+        self.matrix, self.adjoint, self.variance, self.total = matrix, adjoint, variance, total
+        self.out_of, self.drops, self.voltages = wiring.out_of, wiring.drops, wiring.voltages
+        self.weight = inverse(residual_covariance(matrix, adjoint, variance))
 
     @cached_property
     def coupling(self) -> Complexes:
@@ -43,12 +60,16 @@ class Weighted:
     @cached_property
     def correction(self) -> Sparse:
         """From the weighted residual to the noise in the voltages."""
-        return csr_array(self.adjoint[self.voltages].multiply(self.variance[self.voltages, None]))
+        return scale_rows(self.adjoint[self.voltages], self.total * self.variance[self.voltages])
 
     def of_mean(self, mean: Complexes) -> Quadratic:
         multiplier = self.weight @ (self.matrix @ mean)
         drop = self.drops @ (mean[self.voltages] - self.correction @ multiplier)
         return Quadratic(self.coupling * np.outer(drop.conj(), drop), drop.conj() * (self.out_of @ multiplier))
+
+    def cost_of_mean(self, mean: Complexes) -> float:
+        residual = self.matrix @ mean
+        return float(np.vdot(residual, self.weight @ residual).real)
 
     def noise_information(self) -> Complexes:
         """What the noise in one block seems to teach, with no signal at all."""
@@ -63,8 +84,14 @@ class Fluctuations:
         self.weighted, self.scatter = weighted, scatter
         residual_by_channel = weighted.matrix @ scatter
         self.residual_by_voltage = residual_by_channel[:, weighted.voltages]
-        residual_scatter = weighted.matrix @ np.ascontiguousarray(residual_by_channel.conj().T)
-        self.multiplier_scatter = weighted.weight @ residual_scatter @ weighted.weight
+        self.residual_scatter = weighted.matrix @ np.ascontiguousarray(residual_by_channel.conj().T)
+
+    @cached_property
+    def multiplier_scatter(self) -> Complexes:
+        return self.weighted.weight @ self.residual_scatter @ self.weighted.weight
+
+    def cost(self) -> float:
+        return float(np.vdot(self.weighted.weight, self.residual_scatter).real)
 
     def quadratic(self) -> Quadratic:
         weighted, correction, voltages = self.weighted, self.weighted.correction, self.weighted.voltages
@@ -79,3 +106,39 @@ class Fluctuations:
         """For each channel: the squared residual along it, and what one block should add if its variance is right."""
         adjoint = self.weighted.adjoint
         return sandwich_diagonal(adjoint, self.multiplier_scatter), sandwich_diagonal(adjoint, self.weighted.weight)
+
+
+class Likelihood:
+    """Of the moments, at given parameters and noise. The mean weighs little: it carries the instruments' errors."""
+
+    def __init__(
+        self, wiring: Wiring, parameters: Complexes, moments: Moments, noise: Noise, total: bool = True
+    ) -> None:
+        self._moments, self._variance = moments, noise.variance / moments.frames + noise.fixed_variance
+        matrix = wiring.matrix(parameters)
+        self._weigh = partial(Weighted, wiring, matrix, adjoint_of(matrix), total=total)
+        self.fluctuations = Fluctuations(self._weigh(noise.variance), moments.scatter)
+
+    @cached_property
+    def _mean_weighted(self) -> Weighted:
+        return self._weigh(self._variance)
+
+    @cached_property
+    def of_mean(self) -> Quadratic:
+        return self._mean_weighted.of_mean(self._moments.mean)
+
+    @cached_property
+    def of_fluctuations(self) -> Quadratic:
+        return self.fluctuations.quadratic()
+
+    def cost(self) -> float:
+        return self.fluctuations.cost() + self._mean_weighted.cost_of_mean(self._moments.mean)
+
+    def discounted(self, weak_precision: Floats) -> Quadratic:
+        """The fluctuations less what noise alone seems to teach: H becomes (H - N) H^-1 (H - N), the sandwich."""
+        taught = self.of_fluctuations
+        signal = taught.information - self._moments.blocks * self.fluctuations.weighted.noise_information()
+        lower = factor(taught.information + np.diag(weak_precision))
+        half = solve_triangular(lower, np.column_stack([signal, taught.gradient]), lower=True, check_finite=False)
+        product = half[:, :-1].conj().T @ half
+        return Quadratic(product[:, :-1], product[:, -1])

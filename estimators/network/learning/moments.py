@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats
 from estimators.stored import Stored
 
 MOST_KEPT, LEAST_KEPT = 40, 10  # blocks
@@ -68,9 +68,15 @@ class Blocks(Stored):
         moments.add(self.means, self.presence, self.length, self.forgetting)
         return moments
 
-    def keep(self, blocks: slice) -> None:
+    def prefer_complete(self) -> None:
+        """Before there is a fit to fill holes from, leaves out the blocks that have any, if enough remain."""
+        complete = (self.presence == self.presence.max(axis=0)).all(axis=1)
+        if complete.mean() >= 0.5:
+            self.keep(complete)
+
+    def keep(self, blocks: slice | Bools) -> None:
         self.means, self.presence = self.means[blocks], self.presence[blocks]
 
-    def restart(self, kept: slice = slice(0)) -> None:
+    def restart(self) -> None:
         self.summed = Moments(self.means.shape[1])
-        self.keep(kept)
+        self.keep(slice(0))

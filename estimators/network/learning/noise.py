@@ -8,8 +8,9 @@ from estimators.stored import Stored
 FIRST_GUESS = 2e-4**2
 LEAST = 3e-8**2  # the rounding of a 32-bit float
 SMALL_CURRENT = 0.05  # of the typical one. Below it, a channel's noise no longer shrinks with its reading.
+OUTGROWN = 2.0
 POOL_BLOCKS = 4.0  # a channel is taken to be like its peers until it has given this much evidence
-ABSENT_FACTOR = 1e6
+LEAST_PRESENCE = 1e-3
 
 
 class Noise(Stored):
@@ -17,8 +18,8 @@ class Noise(Stored):
 
     stored = ("relative", "scale", "presence", "evidence", "banked", "banked_evidence")
 
-    def __init__(self, is_voltage: Bools) -> None:
-        self.is_voltage = is_voltage
+    def __init__(self, is_voltage: Bools, instrument_error: float) -> None:
+        self.is_voltage, self.instrument_error = is_voltage, instrument_error
         self.relative: Floats = np.full(len(is_voltage), FIRST_GUESS)
         self.scale: Floats = np.zeros(len(is_voltage))  # squared magnitudes
         self.presence: Floats = np.ones(len(is_voltage))
@@ -31,22 +32,29 @@ class Noise(Stored):
         return float(np.median(self.relative[self.is_voltage]))
 
     @property
-    def measured(self) -> Floats:
-        """Of the samples that were really measured."""
-        return self.relative * self.scale
-
-    @property
     def variance(self) -> Floats:
         """Filled-in samples agree with the model by construction, so a channel counts for as much as it was there."""
-        return self.measured / np.maximum(self.presence**2, 1 / ABSENT_FACTOR)
+        return self.relative * self.scale / np.maximum(self.presence, LEAST_PRESENCE) ** 2
 
-    def follow(self, mean: Complexes, presence: Floats) -> None:
+    @property
+    def fixed_variance(self) -> Floats:
+        """Of the instruments' ratio and phase errors, which no averaging removes."""
+        return 2 * self.instrument_error**2 * self.scale / np.maximum(self.presence, LEAST_PRESENCE)
+
+    def follow(self, mean: Complexes) -> None:
         """Takes the channels' present size. It falls slowly, since a line that opens keeps its instrument's noise."""
         size = abs(mean) ** 2
         currents = size[~self.is_voltage]
         floor = SMALL_CURRENT**2 * (float(np.mean(np.sqrt(currents))) ** 2 if currents.any() else 1.0)
-        self.scale = np.maximum(np.maximum(size, np.where(self.is_voltage, 0.25, floor)), 0.8 * self.scale)
-        self.presence = presence
+        size = np.maximum(size, np.where(self.is_voltage, 0.25, floor))
+        # What was learned at a small reading says little about a large one.
+        if (grown := (size > OUTGROWN * self.scale) & (self.scale > 0) & ~self.is_voltage).any():
+            least = grown * np.median(self.relative[~self.is_voltage])
+            self.relative, self.banked = np.maximum(self.relative, least), np.maximum(self.banked, least)
+        self.scale = np.maximum(size, 0.8 * self.scale)
+
+    def outgrown(self, mean: Complexes) -> bool:
+        return bool((abs(mean) ** 2 > OUTGROWN * self.scale).any())
 
     def bank(self) -> None:
         self.banked, self.banked_evidence = self.relative, self.banked_evidence + self.evidence

@@ -10,9 +10,11 @@ from estimators.stored import Stored
 
 TYPICAL_ANGLE = np.exp(-1.37j)  # of a series admittance: x is five times r
 SERIES_SPREAD = 2.0  # of its complex logarithm
+ANGLE_SPREAD = 0.6
 RECORD_SPREAD = 0.05
 SHUNT_SHARE = 0.03  # charging and taps look like shunts of about this share of the series admittance
 SKEW_SHARE = 0.7
+WELL_KNOWN = 0.1
 KEPT_SHARE = 0.5  # of the best precision reached, which forgetting may not take away
 DRIFT_PER_HOUR = 0.003  # how far an admittance may move unseen
 
@@ -67,6 +69,20 @@ class Prior(Stored):
         gradient[equations.is_series] -= support * moved
         return precision, gradient
 
+    def pull_on_angles(self, equations: Equations, parameters: Complexes) -> tuple[Floats, Complexes]:
+        """Branches differ far less in angle than in size. This precision also acts on the size, where it only
+        shortens a step, so it has no place in a standard error."""
+        offset = 1j * np.angle(parameters / TYPICAL_ANGLE) * equations.is_series
+        precision = _yielding(ANGLE_SPREAD**2, offset) * equations.is_series
+        return precision, -precision * offset
+
+    def cost(self, equations: Equations, start: Complexes, moved: Complexes) -> float:
+        """How much less likely `moved` is, by the pull at `start`."""
+        pulls = zip(self.pull(equations, start), self.pull_on_angles(equations, start))
+        (precision, gradient), series, step = map(sum, pulls), equations.is_series, moved - start
+        step[series] = np.log(moved[series] / start[series])
+        return float(precision @ abs(step) ** 2 - 2 * np.vdot(step, gradient).real)
+
     def _shunt_variance(self, equations: Equations, series: Complexes) -> Floats:
         buses, lines = equations.grid.topology.buses, equations.is_series
         squared = abs(series) ** 2
@@ -77,8 +93,9 @@ class Prior(Stored):
 
     def remember(self, series: Complexes, relative_variance: Floats, hours: float) -> None:
         precision = 1 / relative_variance
+        worth_keeping = (self.support == 0) & (relative_variance < WELL_KNOWN**2)
         self.best_precision = self.best_precision / (1 + self.best_precision * DRIFT_PER_HOUR**2 * hours)
-        self.best_precision = np.maximum(self.best_precision, np.where(self.support > 0, 0, precision))
+        self.best_precision = np.maximum(self.best_precision, precision * worth_keeping)
         floor = KEPT_SHARE * self.best_precision
         self.remembered = np.where(self.support > 0, self.remembered, series)
         self.support = np.clip(self.support + floor - precision, 0, floor)
@@ -102,13 +119,23 @@ class Archive(Stored):
         self.gradient: Complexes = np.zeros(0, complex)
         self.centre: Complexes = np.zeros(0, complex)
 
+    @property
+    def in_use(self) -> bool:
+        return len(self.centre) > 0
+
     def add_to(self, quadratic: Quadratic, parameters: Complexes) -> Quadratic:
-        if not len(self.centre):
+        if not self.in_use:
             return quadratic
         return quadratic + Quadratic(self.information, self.gradient - self.information @ (parameters - self.centre))
 
+    def cost(self, parameters: Complexes) -> float:
+        if not self.in_use:
+            return 0.0
+        step = parameters - self.centre
+        return float(np.vdot(step, self.information @ step - 2 * self.gradient).real)
+
     def prepare(self, parameters: Complexes) -> None:
-        if not len(self.centre):
+        if not self.in_use:
             self.information, self.gradient = np.zeros((len(parameters),) * 2, complex), np.zeros_like(parameters)
             self.centre = parameters.copy()
 
@@ -132,6 +159,6 @@ class Archive(Stored):
         self.gradient[parameter] += (value - self.centre[parameter]) / variance
 
     def extend(self, extra: int) -> None:
-        if len(self.centre):
+        if self.in_use:
             self.information = np.pad(self.information, (0, extra))
             self.gradient, self.centre = np.pad(self.gradient, (0, extra)), np.pad(self.centre, (0, extra))
