@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 from padasip.filters import FilterRLS
-from papers.recordings import chen_recording
+from paper_experiments.recordings import chen_recording
 from threadpoolctl import threadpool_limits
 
 from estimators.grid.builtin import builtin_case

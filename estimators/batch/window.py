@@ -113,7 +113,7 @@ class _Window:
     def __init__(self, changes: Changes, frames: Frames, weights: Floats | None) -> None:
         self._changes = changes
         self._table, self._variance = changes.between(frames.phasors), changes.variances(frames.phasors)
-        count = len(self._table)
+        count, self._buses = len(self._table), len(changes.neighbours)
         self._weights = np.ones(count) if weights is None else checked_weights(weights, (count,))
 
     def fit(self, rows: Ints, columns: Ints, method: str, normalise: bool) -> tuple[Ints, Ints, Floats, Floats]:
@@ -135,5 +135,7 @@ class _Window:
         x_variance, y_variance = self._variance[np.ix_(used, of_x)], self._variance[np.ix_(used, of_y)]
         scaled = Samples(x / x_scale, y / y_scale, x_variance / x_scale**2, y_variance / y_scale**2)
         values = SOLVERS[method](scaled) * y_scale[:, None] / x_scale
-        stderr = Regression.of(x, y, weights.sum()).standard_errors(values.T).T
+        held = self._changes.held_near((of_y % self._buses).tolist())
+        leak = Regression.of(x, np.nan_to_num(self._table[:, held][used]) * np.sqrt(weights)[:, None]).least_squares()
+        stderr = Regression.of(x, y, weights.sum()).standard_errors(values.T, leak).T
         return np.repeat(rows, len(columns)), np.tile(columns, len(rows)), values.ravel(), stderr.ravel()

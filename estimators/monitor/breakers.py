@@ -17,12 +17,13 @@ LARGEST_ERROR = 0.2  # nor that one is whose reactance they know less well than 
 class BreakerWatch(Stored):
     """Raises `status_mismatch` once for each lasting disagreement. A missing bit counts as unchanged."""
 
-    stored = ("_agrees", "_since_us", "_raised")
+    stored = ("_closed", "_agrees", "_since_us", "_raised")
 
     def __init__(self, grid: MeteredGrid) -> None:
         self._topology = grid.topology
         self._branches = np.flatnonzero(grid.breaker != ABSENT)
         self._columns = grid.breaker[self._branches]
+        self._closed = np.ones(len(self._branches), dtype=bool)  # as each breaker read when `_agrees` last changed
         self._agrees = np.ones(len(self._branches), dtype=bool)
         self._since_us = np.zeros(len(self._branches), dtype=np.int64)  # when `_agrees` last changed
         self._raised = np.zeros(len(self._branches), dtype=bool)
@@ -35,12 +36,13 @@ class BreakerWatch(Stored):
             history = np.append(self._agrees[watched], agrees[known[:, watched], watched])
             changed = np.flatnonzero(history[1:] != history[:-1])[-1]
             self._agrees[watched], self._since_us[watched] = history[-1], frames.time_us[known[:, watched]][changed]
+            self._closed[watched] = bits[known[:, watched], watched][-1]
 
     def review(self, now_us: int, in_service: Bools, learned: Callable[[], LearnedGrid | None]) -> list[Event]:
         """The new mismatches. What has been learned is asked for only when one is due."""
         lasting = now_us - self._since_us >= DEBOUNCE_US
         self._raised &= ~(self._agrees & lasting)
-        due = np.flatnonzero(~self._agrees & lasting & ~self._raised)
+        due = np.flatnonzero(~self._agrees & lasting & ~self._raised & (self._closed != in_service[self._branches]))
         if not len(due) or not (grid := learned()):
             return []
         due = due[~in_service[self._branches[due]] | _carry_current(grid, self._branches[due])]

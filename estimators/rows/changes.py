@@ -49,6 +49,11 @@ class Changes:
         sources = (source for bus in buses for source in (bus, self._buses + bus))
         return sorted(self._place[source] for source in sources if source in self._place)
 
+    def held_near(self, buses: list[int]) -> list[int]:
+        """The magnitudes in these buses' equations that the Jacobian takes as fixed; the first bus's own comes first."""
+        near = dict.fromkeys(other for bus in buses for other in (bus, *sorted(self.neighbours[bus])))
+        return [self._buses + bus for bus in near if self._buses + bus not in self._place]
+
     def between(self, phasors: Complexes) -> Floats:
         """One row for each pair of successive frames. A change that needs a missing sample is NaN."""
         voltage, power = self._voltage_and_power(phasors)

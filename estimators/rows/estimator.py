@@ -102,7 +102,9 @@ class RowEstimator(Stored):
         values, stderr = np.zeros((2, len(layout.regressor), OBSERVATIONS))
         for group, regression in self._regressions():
             fitted = regression.least_squares() if self._method == "wls" else regression.total_least_squares()
-            values[group.regressors], stderr[group.regressors] = fitted, regression.standard_errors(fitted)
+            leak = regression.least_squares()[..., OBSERVATIONS:] * layout.has_held[group.members, None, None]
+            values[group.regressors] = fitted[..., :OBSERVATIONS]
+            stderr[group.regressors] = regression.standard_errors(fitted, leak)[..., :OBSERVATIONS]
         return Jacobian(
             time_us=self._time_us,
             method=self._method,

@@ -23,7 +23,10 @@ class Group:
 
 
 class Layout:
-    """Each observable bus has a run of slots: its regressors, then P and Q. A product joins two slots of one bus."""
+    """Each observable bus has a run of slots: its regressors, P and Q, and a magnitude that should be fixed.
+
+    A product joins two slots of one bus.
+    """
 
     def __init__(self, topology: Topology, changes: Changes) -> None:
         self.buses = np.array(changes.observable, dtype=int)
@@ -32,7 +35,7 @@ class Layout:
         # (buses, 2): the Jacobian's P row and Q row; -1 where there is no Q row
         self.rows = np.array([[*changes.places([bus]), -1][:2] for bus in changes.observable], dtype=int).reshape(-1, 2)
 
-        slots = self.width + OBSERVATIONS
+        slots = self.width + OBSERVATIONS + 1
         self.first_slot = np.cumsum(slots) - slots
         self.slot_owner = np.repeat(np.arange(len(self.buses)), slots)
         within = np.arange(slots.sum()) - self.first_slot[self.slot_owner]
@@ -43,6 +46,9 @@ class Layout:
         self.source = np.empty(len(within), dtype=int)  # the column of changes that fills each slot
         self.source[self.regressor] = changes.column_source[self.column]
         self.source[self.observation] = self.buses[:, None] + topology.buses * np.array([2, 3])
+        held = [changes.held_near([bus]) for bus in changes.observable]
+        self.has_held = np.array([bool(some) for some in held], dtype=bool)
+        self.source[self.observation[:, -1] + 1] = [[*some, bus][0] for some, bus in zip(held, changes.observable)]
 
         # Each slot is multiplied by itself and by the later slots of its bus.
         partners = slots[self.slot_owner] - within
@@ -53,7 +59,7 @@ class Layout:
     def _groups(self) -> Iterator[Group]:
         for width in np.unique(self.width):
             members = np.flatnonzero(self.width == width)
-            slots = self.first_slot[members, None] + np.arange(width + OBSERVATIONS)
+            slots = self.first_slot[members, None] + np.arange(width + OBSERVATIONS + 1)
             one, other = slots[:, :, None], slots[:, None, :]
             gram = self.square[np.minimum(one, other)] + abs(one - other)
             yield Group(members, slots, gram, np.searchsorted(self.regressor, slots[:, :width]))

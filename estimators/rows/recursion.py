@@ -32,7 +32,7 @@ class Recursion:
             gram, k = products[group.gram], group.regressors.shape[1]
             inverse = np.linalg.inv(gram[:, :k, :k] * (1 + RIDGE * np.eye(k)) + LEAST_CHANGE**2 * np.eye(k))
             self._inverse[self._first_element[group.regressors, None] + np.arange(k)] = (inverse + inverse.mT) / 2
-            self.coefficients.T[group.regressors] = inverse @ gram[:, :k, k:]
+            self.coefficients.T[group.regressors] = inverse @ gram[:, :k, k : k + OBSERVATIONS]
 
     def add(self, slots: Floats) -> None:
         """Takes one frame's values, with zeros for a bus that has none."""

@@ -60,11 +60,13 @@ class Regression:
         coefficients: Numbers = self._axes @ (self._pull / (self._spread - shift))
         return coefficients
 
-    def standard_errors(self, coefficients: Numbers) -> Floats:
+    def standard_errors(self, coefficients: Numbers, leak: Numbers) -> Floats:
         """Of any estimate of the coefficients: the scatter, and the bias that noise in x may have caused.
 
         Noise in x shrinks a fit however many samples there are, and the data do not say how much of the residual
         it makes. So all of it is put down to x, and a direction in which x moves no more than that counts as unknown.
+        `leak`, (..., k, any), is the fit to x of the magnitudes that the papers take as fixed. Where regulators let
+        them move, their own effect on y, which is about as large as the other coefficients, is put down to x as well.
         """
         noise = self._residual / (_squared(self._plain) + TINY)
         noise_share = np.minimum(noise / self._spread, 1)
@@ -72,7 +74,8 @@ class Regression:
         scatter = OVERLAP * self._residual / self._freedom / self._spread
         unknown = _squared(coefficients) * noise_share**4
         bias = np.maximum(abs(shrinkage), abs(coefficients - self.least_squares()))
-        errors: Floats = np.sqrt(abs(self._axes) ** 2 @ (scatter + unknown) + bias**2)
+        omitted = _squared(coefficients) * _squared(leak.mT).mT
+        errors: Floats = np.sqrt(abs(self._axes) ** 2 @ (scatter + unknown) + bias**2 + omitted)
         return errors
 
 

@@ -1,17 +1,28 @@
 """The papers' test data: a power flow solved for each set of injections, and measured exactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from estimators.batch import batch_jacobian
+from estimators.grid.builtin import builtin_case
 from estimators.grid.case import Case
 from estimators.grid.jacobian import model_jacobian
 from estimators.grid.power_flow import PowerFlow, scheduled_power
-from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames, MeteredGrid
-from estimators.monitor import Monitor
+from estimators.network import NetworkEstimator
 
 FRAME_US = 33_333
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One seed's result. What does not apply is NaN."""
+
+    name: str
+    published: float
+    ours: float
+    default: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +61,25 @@ class Recording:
         count = len(self.voltage)
         return Frames(np.arange(count) * FRAME_US, np.hstack([self.voltage, self.current]), np.zeros((count, 0)))
 
-    def truth(self, frame: int = -1) -> np.ndarray:
-        return model_jacobian(self.case.topology, self.case.parameters, self.voltage[frame]).matrix().toarray()
+    def truth(self) -> np.ndarray:
+        return model_jacobian(self.case.topology, self.case.parameters, self.voltage[-1]).matrix().toarray()
 
-    def monitored(self, forgetting: float | None = None, methods=("network",)) -> Monitor:
-        monitor = Monitor(self.grid, Settings(forgetting), methods)
-        monitor.update(self.frames)
-        return monitor
+    def batch(self, method: str, forgetting: float | None = None, neighbours_only: bool = False) -> np.ndarray:
+        weights = forgetting and forgetting ** np.arange(len(self.voltage) - 1.0)[::-1]
+        jacobian = batch_jacobian(self.grid, self.frames, method, neighbours_only=neighbours_only, weights=weights)
+        return jacobian.matrix().toarray()
+
+    def default(self) -> np.ndarray:
+        """By the `network` method with its default settings. It is told the branches, and no impedance."""
+        estimator = NetworkEstimator(self.grid)
+        estimator.update(self.frames)
+        return estimator.jacobian().matrix().toarray()
+
+
+def nine_buses() -> Case:
+    """PYPOWER's case9 with the generator voltages of MATPOWER's, which the papers use."""
+    case = builtin_case("case9")
+    return replace(case, voltage=np.append([1.04, 1.025, 1.025], case.voltage[3:]))
 
 
 def shaken(nominal: np.ndarray, rng: np.random.Generator, relative: float, absolute: float) -> np.ndarray:
