@@ -16,6 +16,7 @@ from service.store import AlertLog, StoreError
 
 TIMEOUT_SECONDS = 10.0
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.5, 60.0
+_NO_PROXY = dict.fromkeys(("all://localhost", "all://127.0.0.1", "all://[::1]"))
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ class Webhooks:
     async def run(self) -> None:
         """Until it is cancelled."""
         if self._secrets:
-            async with httpx.AsyncClient(timeout=None, headers={"User-Agent": "gridjac"}) as client:
+            async with httpx.AsyncClient(timeout=None, headers={"User-Agent": "gridjac"}, mounts=_NO_PROXY) as client:
                 await asyncio.gather(*(self._follow(client, webhook) for webhook in self._secrets))
         await asyncio.Event().wait()
 

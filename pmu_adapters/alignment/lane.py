@@ -49,6 +49,7 @@ class Lane:
         self.last_drop: str | None = None
 
         self._wanted, self._wait_us, self._stopwatch = wanted, wait_us, stopwatch
+        self._has_wanted = False
         self._held: dict[int, Frame] = {}
         self._doubted: list[Frame] = []
         self._settled_us = -math.inf  # no hole up to here is still worth waiting for
@@ -68,12 +69,11 @@ class Lane:
     def add(self, batch: Batch, edge_us: float) -> None:
         """`edge_us` is the window's newest time: frames up to it are too late."""
         if batch.layout is not self.layout and batch.layout != self.layout:
-            self.layout, self.slots = batch.layout, Slots(batch.layout.rate)
-            self.selection = Selection(batch.layout, self._wanted)
+            self._configure(batch.layout)
         self.frames += len(batch)
         times = batch.time_us.tolist()
         self.pace.hear(times[-1])
-        if not self.weight:
+        if not self._has_wanted:
             self._drop("no_wanted_channel", len(batch))
             self.pass_over()
             return
@@ -124,6 +124,12 @@ class Lane:
             for time_us in times:
                 del self._held[time_us]
             self.times = sorted(self._held)
+
+    def _configure(self, layout: Layout) -> None:
+        selection = Selection(layout, self._wanted)
+        self.layout, self._has_wanted = layout, bool(len(selection.places))
+        if self._has_wanted:  # otherwise the frames still held keep their rate and their weight
+            self.slots, self.selection = Slots(layout.rate), selection
 
     def _holds(self, span_us: int) -> bool:
         return len(self.times) > CONFIRMING_FRAMES and len(self.times) * self.slots.period_us >= span_us

@@ -1,8 +1,10 @@
 """Puts the routes, the guard and the dashboard together."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
+from functools import partial
 from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI, Request, Response, Security
@@ -19,6 +21,8 @@ from service.api.routes import alerts, analysis, frames, grid, health, jacobian,
 from service.dashboard import mount_dashboard
 from service.site import Site
 from service.store.connection import StoreError
+
+RESTART_SECONDS = 5.0
 
 _DESCRIPTION = """The live power flow Jacobian and topology alerts.
 
@@ -62,13 +66,23 @@ def end_streams(app: FastAPI) -> None:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     context: Context = app.state.context
-    tasks = [asyncio.create_task(context.feed.run()), asyncio.create_task(analysis.record_trend(context))]
+    tasks = [asyncio.create_task(_kept_up(job)) for job in (context.feed.run, partial(analysis.record_trend, context))]
     try:
         yield
     finally:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks, timeout=1)
+
+
+async def _kept_up(job: Callable[[], Awaitable[None]]) -> None:
+    """Nobody awaits these jobs, so a failure would otherwise go unseen and last for good."""
+    while True:
+        try:
+            await job()
+        except Exception:
+            logging.getLogger(__name__).exception("a background job of the API failed, and starts again")
+            await asyncio.sleep(RESTART_SECONDS)
 
 
 async def _malformed(_: Request, error: Exception) -> Response:

@@ -28,7 +28,7 @@ class Trend:
 
     @property
     def points(self) -> list[TrendPoint]:
-        return [point for _, point in self._points]
+        return [point for _, point in self._points.copy()]  # another thread may be adding to it
 
     @property
     def per_minute(self) -> float | None:

@@ -49,13 +49,13 @@ def _shortened(lines: Sequence[str]) -> Sequence[str]:
     return [*lines[:MOST_LINES], f"and {more} more; --json gives them all"] if more > 0 else lines
 
 
-def _figure(value: float | None, stderr: float | None) -> str:
+def _rounded(value: float | None, stderr: float | None) -> str:
+    """To two digits of its standard error."""
     if value is None:
-        return "unknown"
+        return "-"
     if not stderr or not 1e-7 < stderr < 1e4:
-        return f"{value:.4g}" + (f" ± {stderr:.2g}" if stderr else "")
-    decimals = max(1 - math.floor(math.log10(stderr)), 0)  # two digits of the error
-    return f"{value:z.{decimals}f} ± {stderr:.{decimals}f}"
+        return f"{value:.4g}"
+    return f"{value:z.{max(1 - math.floor(math.log10(stderr)), 0)}f}"
 
 
 def _about_the_rows(jacobian: JacobianDocument) -> list[str]:
@@ -72,15 +72,16 @@ def _about_the_rows(jacobian: JacobianDocument) -> list[str]:
 
 def _matrix(jacobian: JacobianDocument) -> Table:
     entries = jacobian.entries
-    cells = dict(zip(zip(entries.row, entries.column), map(_figure, entries.value, entries.stderr)))
+    cells = dict(zip(zip(entries.row, entries.column), map(_rounded, entries.value, entries.stderr)))
     columns = range(len(jacobian.columns))
     rows = [[label, *(cells.get((row, column), "") for column in columns)] for row, label in enumerate(jacobian.rows)]
     return table(["", *jacobian.columns], rows)
 
 
 def _about_the_margin(margin: StabilityDocument) -> list[str]:
+    value, stderr = margin.min_singular_value, margin.min_singular_value_stderr
     return [
-        f"Smallest singular value {_figure(margin.min_singular_value, margin.min_singular_value_stderr)}",
+        f"Smallest singular value {_rounded(value, stderr)}" + (f" ± {stderr:.2g}" if stderr else ""),
         f"Weakest buses: {named(weak.bus for weak in margin.weakest_buses[:5])}",
         *margin.notes,
     ]
@@ -105,11 +106,12 @@ def _branch_table(branches: Sequence[Branch]) -> Table:
             branch.id if branch.in_service else f"{branch.id} (open)",
             branch.from_bus,
             branch.to_bus,
-            *map(_figure, (branch.r, branch.x, branch.b), (branch.r_stderr, branch.x_stderr, branch.b_stderr)),
+            *map(_rounded, (branch.r, branch.x, branch.b), (branch.r_stderr, branch.x_stderr, branch.b_stderr)),
+            f"{branch.x_stderr / abs(branch.x):.1%}" if branch.x and branch.x_stderr is not None else "",
         ]
         for branch in shown
     ]
-    printed = table(["branch", "from", "to", "r", "x", "b"], rows)
+    printed = table(["branch", "from", "to", "r", "x", "b", "error of x"], rows)
     if more := len(branches) - len(shown):
         printed.caption, printed.caption_justify = f"  and {more} more; --json gives them all", "left"
     return printed

@@ -44,7 +44,8 @@ def loop(tmp_path_factory):
 @pytest.fixture
 def log(loop, monkeypatch):
     monkeypatch.setattr(webhooks, "FIRST_RETRY_SECONDS", 0.01)
-    monkeypatch.setenv("no_proxy", "*")
+    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")  # which loopback must go round
+    monkeypatch.setenv("no_proxy", "")
     return loop.empty_log()
 
 

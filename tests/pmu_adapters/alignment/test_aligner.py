@@ -279,3 +279,12 @@ def test_whatever_the_timestamps_time_rises_and_every_frame_is_accounted_for(run
     assert (np.diff(window.times) > 0).all()
     for lane in window.aligner.lanes.values():
         assert lane.used_frames + lane.dropped.total() == lane.frames
+
+
+def test_frames_from_before_a_pmu_was_renamed_are_kept():
+    window, times = window_of([Device("a")]), np.arange(10) / 30
+    window.aligner.add("a", batch(Layout(("a",)), times[:5], times[:5]))
+    window.aligner.add("a", batch(Layout(("renamed",)), times[5:], times[5:]))
+    window.aligner.finish("a")
+    window.release()
+    assert (window.present(0), window.dropped("a")) == (5, {"no_wanted_channel": 5})
