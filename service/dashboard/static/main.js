@@ -13,7 +13,7 @@ import { renderStatus } from "./panels/status.js";
 import { renderSummary } from "./panels/summary.js";
 import { followTheme } from "./theme.js";
 
-const feed = new Feed(render);
+const feed = new Feed(() => queueMicrotask(render)); // so that a fault in a panel cannot stop the feed
 const diagram = new Diagram(feed, (branch) => attempt(() => feed.operate(branch)));
 const heatMap = new HeatMap(feed);
 

@@ -3,6 +3,7 @@
 import re
 import signal
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -84,8 +85,8 @@ def test_a_trip_is_pushed_and_does_not_wait_for_a_poll(page, tmp_path):
         page.route("**/v1/site", lambda route: route.abort())
         plant.send(2)
         expect(page.locator('.flag[data-branch="L3"]')).to_have_text("L3")
-        expect(page.locator(".branch.open .line")).to_have_css("stroke-dasharray", "6px, 5px")
-        expect(page.locator("#alerts h3")).to_contain_text("Branch opened")
+        expect(page.locator('[data-branch="L3"] .line')).to_have_css("stroke-dasharray", "6px, 5px")
+        expect(page.locator("#alerts h3", has_text="Branch opened")).to_contain_text("L3")
 
 
 def test_the_token_is_asked_for_and_only_the_read_write_one_acknowledges(page, tmp_path):
@@ -102,15 +103,16 @@ def test_the_token_is_asked_for_and_only_the_read_write_one_acknowledges(page, t
     ):
         plant.send(62)
         page.goto(served.url)
+        alert = page.locator("#alerts article", has_text="Branch opened")
         enter("wrong", asked="needs a token")
         enter("reader", asked="did not accept")
-        page.get_by_role("button", name="Acknowledge", exact=True).click()
+        alert.get_by_role("button", name="Acknowledge").click()
         enter("writer", asked="can only read")
         assert not served.alerts()[0]["acknowledged"]
-        page.get_by_role("button", name="Acknowledge", exact=True).click()
+        alert.get_by_role("button", name="Acknowledge").click()
         served.until(lambda: served.alerts()[0]["acknowledged"])
         page.reload()
-        expect(page.locator("#alerts article")).to_contain_text("Acknowledged")
+        expect(alert).to_contain_text("Acknowledged")
 
 
 def test_names_that_hold_html_stay_text(page, tmp_path):
@@ -118,11 +120,15 @@ def test_names_that_hold_html_stay_text(page, tmp_path):
     case = replace(case, topology=replace(case.topology, bus_ids=("1", bus, *case.topology.bus_ids[2:])))
     with Plant(tmp_path, case, switchings=[Switching(60, "L3")], name=name) as plant:
         site = plant.site.read_text().replace("[[source]]", f'[[source]]\nname = "{name}"')
-        plant.site.write_text(site.replace('"BUS14/I"', f'"BUS{bus}/J"'))  # the complaint quotes the device's names
+        plant.site.write_text(site.replace('"BUS14/I"', f'"BUS{bus}/J"'))
         with Served(plant.site) as served:
             plant.send(62)
+            (encoder,) = plant.wire.encoders
+            encoder.data = partial(encoder.data, stat=[0, 0x8000, *[0] * 12])  # the second station reports an error
+            plant.send(0.1)
             page.goto(served.url)
-            expect(page.locator("#banner")).to_contain_text(re.compile(f"BUS{bus}/[IV]"))
+            expect(page.locator("#sources")).to_contain_text(f"Flagged: BUS{bus}")
+            expect(page.locator("#banner")).to_contain_text(f"BUS{bus}/J")
             expect(page.locator("#site-name")).to_have_text(name)
             expect(page.locator("#sources h3")).to_contain_text(name)
             page.locator("#alerts").get_by_role("button", name=bus).first.click()
@@ -171,7 +177,7 @@ def test_the_demo_switches_on_a_click_and_shows_the_truth_in_either_theme(page, 
         expect(page.locator("#alerts h3")).to_contain_text(["Branch closed", "Branch opened"])
         expect(page.locator(".flag")).to_have_count(0)
         page.get_by_role("button", name="Acknowledge all").click()
-        expect(page.locator("#alerts .acknowledged")).to_have_count(2)
+        expect(page.locator("#alerts .acknowledged", has_text="Branch")).to_have_count(2)
         find(page, "3")
         expect(page.locator("#bus .parameters")).to_contain_text("true 0.198")
 

@@ -35,7 +35,7 @@ function card(alert) {
   return html(
     "article",
     { class: alert.acknowledged ? "acknowledged" : tone },
-    html("h3", {}, title, html("span", {}, alert.branch ?? alert.source), html("time", when, timeOfDay(alert.time))),
+    html("h3", {}, title, html("span", {}, alert.branch), html("time", when, timeOfDay(alert.time))),
     html("p", {}, alert.message),
     alert.candidates.length > 1 && html("p", {}, `Candidates: ${alert.candidates.join(", ")}`),
     html(

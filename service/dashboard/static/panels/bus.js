@@ -4,6 +4,8 @@ import { $, busLink, html, patch } from "../dom.js";
 import { number, quantity, rounded } from "../format.js";
 import { statusIcon } from "../network/marks.js";
 
+const BUSES_LINKED = 6;
+
 export function renderBus(feed) {
   const bus = feed.site.buses.find(({ id }) => id === feed.selected);
   patch($("#bus-title"), bus ? `Bus ${bus.id}` : feed.advice.length ? "Advice" : "Bus");
@@ -13,7 +15,9 @@ export function renderBus(feed) {
 }
 
 const advice = (feed) => [
-  feed.advice.map(({ message, buses }) => html("p", { class: "advice" }, message, buses.slice(0, 6).map(busLink))),
+  feed.advice.map(({ message, buses }) =>
+    html("p", { class: "advice" }, message, buses.length > 0 && " → bus", buses.slice(0, BUSES_LINKED).map(busLink)),
+  ),
   html("p", { class: "empty" }, "Click a bus for its rows of the Jacobian and its branches’ parameters."),
 ];
 
@@ -53,6 +57,7 @@ function rows({ matrix, demo }, bus) {
   const columns = [...new Set(own.flatMap((row) => matrix.byRow[row].map(({ column }) => column)))].sort(
     (a, b) => a - b,
   );
+  if (!columns.length) return html("p", {}, "The measurements cannot determine its rows.");
   const heading = (row) => html("span", {}, `∂${quantity(matrix.rows[row])}`, status(matrix.row_status[row]));
   const cell = (row, column) => {
     const entry = matrix.entry(row, column);

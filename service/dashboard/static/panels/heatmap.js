@@ -54,7 +54,7 @@ export class HeatMap {
       html("i", { class: "scale" }),
       number(largest, 3),
     );
-    patch($("#jacobian .legend"), scale, html("span", {}, html("i", { class: "hatched" }), "row not good"));
+    patch($("#jacobian .legend"), scale, html("span", {}, html("i", { class: "hatched" }), "not good"));
   }
 
   reveal(bus) {

@@ -24,7 +24,8 @@ function item(source) {
     ([station, reasons]) => `${station} (${Object.keys(reasons).join(", ")})`,
   );
   const notes = [
-    source.state !== "receiving" && (source.last_error ?? source.connection),
+    source.state !== "receiving" && source.connection && `Connection: ${source.connection}`,
+    source.last_error && `Last error: ${source.last_error}`,
     dropped.length > 0 && `Dropped: ${dropped.join(", ")}`,
     flagged.length > 0 && `Flagged: ${flagged.join(", ")}`,
     ...source.warnings,

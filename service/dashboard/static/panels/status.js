@@ -27,9 +27,9 @@ function judge({ locked, failure, lastContact, site, matrix, noMatrixBecause, so
     return ["Disconnected", `${cause}${shown} Trying again.`];
   }
   if (!site) return ["Connecting"];
+  if (!matrix) return ["Learning", sentence(noMatrixBecause)];
   const silent = sources.length && sources.every(({ state }) => state !== "receiving");
-  const why = silent ? " No source is delivering frames: see Sources." : "";
-  if (!matrix) return ["Learning", `${sentence(noMatrixBecause)}${why}`];
+  const why = silent ? " No source is delivering frames." : "";
   if (matrix.stale)
     return ["Stale", `The Jacobian is ${duration(matrix.age_seconds)} old, and the grid may have changed since.${why}`];
   if (!matrix.countRows("good")) return ["Learning", "No row is good yet. Rows firm up as the loads move."];

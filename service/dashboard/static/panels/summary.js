@@ -36,6 +36,7 @@ function rows({ matrix }) {
 }
 
 function branches(feed) {
+  if (!feed.matrix) return tile("Open branches", "–", "not known yet");
   const open = feed.site.branches.filter((branch) => !feed.isClosed(branch)).map(({ id }) => id);
   return tile("Open branches", count(open.length), open.join(", ") || "all in service", open.length ? "danger" : "");
 }
