@@ -55,7 +55,7 @@ class Physics:
         self.rate = rate
         self.frame = 0  # the next to be solved
         self.start_us = start_us
-        self._wander = wander
+        self.wander = wander
         self._drift = Wander(rng, 3 * case.topology.buses, float(np.exp(-1 / (rate * WANDER_SECONDS))))
         self._schedule = deque(sorted(switchings, key=lambda switching: switching.second))
         self.change(case)
@@ -108,7 +108,7 @@ class Physics:
 
     def _solve(self, frames: int) -> Truth:
         flow, parameters = self._flow, self.case.parameters
-        active, reactive, regulator = np.split(self._wander * self._drift.draw(frames), 3, axis=1)
+        active, reactive, regulator = np.split(self.wander * self._drift.draw(frames), 3, axis=1)
         voltage = flow.solve(
             flow.power.real * (1 + active) + 1j * flow.power.imag * (1 + reactive),
             abs(flow.voltage) * (1 + SET_POINT_SHARE * regulator),
