@@ -16,7 +16,10 @@ NOTABLE_SHARE = 0.02  # of a file's frames, dropped
 
 DROP_CAUSES = {
     "late": "its frames come after the others have gone on; raise wait_seconds under [ingest], or check its clock",
-    "behind_window": "its timestamps are well behind the newest frame in the window; check its clock",
+    "behind_window": (
+        "its timestamps are well behind the newest frame in the window; check its clock, "
+        "or to serve earlier times again, start with an empty store"
+    ),
     "wild_clock": "its timestamps are far from those of the window; check its clock",
     "out_of_order": "its frames are further out of order than wait_seconds under [ingest] allows",
     "repeated": "it repeats timestamps; check that it sends at the rate that it declares",
