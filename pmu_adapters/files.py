@@ -14,7 +14,7 @@ from pmu_adapters.tables.delimited import csv_table
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.reading import read_table
 from pmu_adapters.tables.table import Table
-from pmu_adapters.text import decoded
+from pmu_adapters.text import ASSUMED, decoded, is_legacy
 
 Kind = Literal["C37.118", "pcap", "CSV", "Parquet", "COMTRADE"]
 
@@ -73,6 +73,9 @@ class Recording:
             case "Parquet":
                 yield from read_table(_parquet_table(file), options, tally)
             case "CSV":
+                if not options.encoding and is_legacy(file.read(_SNIFFED_BYTES)):
+                    tally.warn(f"{ASSUMED}; if names look wrong, set encoding in [[table]]")
+                file.seek(0)
                 with decoded(file, options.encoding) as text:
                     yield from read_table(csv_table(text, options, tally), options, tally)
 

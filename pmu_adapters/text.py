@@ -2,6 +2,8 @@
 
 import codecs
 import io
+import logging
+from bisect import bisect
 from collections import Counter
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -11,6 +13,7 @@ from typing import BinaryIO, TextIO
 from pmu_adapters.errors import InputError
 
 MAX_TEXT_BYTES = 64 << 20  # for a file that is read whole
+ASSUMED = "it is not UTF-8, and is read as Windows-1252"
 _SAMPLE_BYTES = 1 << 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins with UTF-16's mark, so it comes first
@@ -41,6 +44,15 @@ def _detect(sample: bytes) -> str:
     return "utf-8-sig"
 
 
+def is_legacy(start: bytes) -> bool:
+    """Whether a file that begins so is in some code page, which `decoded` can only assume to be Windows-1252."""
+    try:
+        codecs.getincrementaldecoder(_detect(start[:_SAMPLE_BYTES]))().decode(start)
+    except UnicodeError as error:
+        return getattr(error, "encoding", "") == "utf-8"
+    return False
+
+
 def decoded(file: BinaryIO, encoding: str | None = None) -> TextIO:
     """The rest of a seekable file as text, with every kind of line end read as a newline.
 
@@ -62,14 +74,26 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     text = decoded(io.BytesIO(data)).read().rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
+    if is_legacy(data):
+        logging.getLogger("gridjac.text").warning("%s: %s; if names look wrong, save it as UTF-8", path, ASSUMED)
     return text
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """The end of a message that offers the choice nearest to a mistyped word; empty if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = get_close_matches(word[:200].casefold(), by_folded, n=1, cutoff=0.5)
+    word = word[:200].casefold()
+    # Among very many, it is enough to compare those that begin or end most like it.
+    shortlist = _sorted_around(word, by_folded)
+    shortlist += [name[::-1] for name in _sorted_around(word[::-1], (name[::-1] for name in by_folded))]
+    nearest = get_close_matches(word, shortlist, n=1, cutoff=0.5)
     return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def _sorted_around(word: str, choices: Iterable[str], reach: int = 300) -> list[str]:
+    ordered = sorted(choices)
+    place = bisect(ordered, word)
+    return ordered[max(0, place - reach) : place + reach]
 
 
 def distinct_names(names: Iterable[str]) -> tuple[str, ...]:

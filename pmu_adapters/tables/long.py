@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.headings import ColumnFinder, heading_of
 from pmu_adapters.tables.options import LongColumns, TableOptions
-from pmu_adapters.tables.table import Block, Heading, Run, Table, Times, block_rows
+from pmu_adapters.tables.table import Block, Heading, Run, Table, Times, block_rows, check_columns
 from pmu_adapters.tables.timing.clock import Clock
 
 MAX_TIMES = 20_000_000  # a week at 30 frames a second
@@ -89,7 +89,7 @@ class _Channels:
             unit = unit if part == "angle" else heading.unit or unit
             name = heading.name if part == "value" else f"{heading.name}.{part}"
             self.headings.append(replace(heading, name=name, unit=unit, part="" if part == "value" else part))
-        block_rows(len(self.headings))
+        check_columns(len(self.headings))
         return self._first_column[key]
 
 
@@ -151,7 +151,7 @@ class _Spool:
                 cells = np.searchsorted(frames, records["time_us"], "right") - 1, records["column"]
                 values[cells] = records["value"]
                 offered += len(records)
-                conflicts += np.count_nonzero(values[cells] != records["value"])
+                conflicts += int(np.count_nonzero(values[cells] != records["value"]))
         if conflicts > max(0.1 * offered, 1):
             raise InputError(
                 "a channel has several values at one time: export the times to the millisecond, or if stations share "

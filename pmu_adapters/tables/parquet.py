@@ -11,7 +11,7 @@ import pyarrow.parquet
 
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.headings import heading_of
-from pmu_adapters.tables.table import Floats, Table, block_rows
+from pmu_adapters.tables.table import Floats, Table, block_rows, check_columns
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ def _blocks(file: BinaryIO) -> Iterator[_ArrowBlock]:
     rows_before = 0
     try:
         source = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+        check_columns(source.metadata.num_columns)
         for rows in source.iter_batches(8 * block_rows(source.metadata.num_columns), use_threads=False):
             if len(rows):
                 yield _ArrowBlock(rows, rows_before)

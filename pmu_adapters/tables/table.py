@@ -16,10 +16,13 @@ MAX_COLUMNS = 100_000
 _BLOCK_CELLS = 200_000
 
 
-def block_rows(columns: int) -> int:
-    """How many rows to hold at once. Raises InputError past the limit on columns."""
+def check_columns(columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise InputError(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+
+def block_rows(columns: int) -> int:
+    """How many rows to hold at once."""
     return max(8, min(_BLOCK_CELLS // max(columns, 1), 8192))
 
 

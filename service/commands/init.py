@@ -38,7 +38,7 @@ def init(
     idcode: Annotated[
         int | None, Option(min=0, max=0xFFFF, help="The stream's IDCODE. Without it, a device is asked for stream 1.")
     ] = None,
-    seconds: Annotated[float, Option(min=0, max=600, help="How long to take frames.", rich_help_panel=DEVICES)] = 3.0,
+    seconds: Annotated[float, Option(min=0, max=600, help="How long to take frames.", rich_help_panel=DEVICES)] = 5.0,
     allow: Annotated[
         list[str] | None, Option(help="An address or network that may send to us; repeatable.", rich_help_panel=DEVICES)
     ] = None,

@@ -101,7 +101,7 @@ class ChannelMap:
 
     def _per_unit(self, phasors: Complexes, analogs: Floats) -> Complexes:
         if len(self._single) == len(self._scale):
-            return phasors * self._scale
+            return np.asarray(phasors * self._scale)
         values = np.zeros((len(phasors), len(self._scale)), complex)
         values[:, self._single] = phasors[:, self._single_source]
         values[:, self._three_phase] = sum(

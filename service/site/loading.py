@@ -47,7 +47,8 @@ def _load(path: Path, model: type[Keys]) -> Keys:
     except ValueError as error:
         raise UsageError(f"{path}: not valid TOML: {error}{_toml_hint(text, str(error))}") from None
     try:
-        return model.model_validate(keys, context=path.parent)
+        others = set(_key_names(Site)) - set(_key_names(model))
+        return model.model_validate({key: keys[key] for key in keys if key not in others}, context=path.parent)
     except ValidationError as error:
         raise UsageError(_explain(error, path, text, keys)) from None
 
@@ -89,6 +90,10 @@ def _keys_at(location: Location) -> list[str]:
         fields = {field.alias or name: field for name, field in model.model_fields.items()}
         if step in fields:
             model = next(_models_in(fields[str(step)].annotation), model)
+    return _key_names(model)
+
+
+def _key_names(model: type[BaseModel]) -> list[str]:
     return [field.alias or name for name, field in model.model_fields.items()]
 
 

@@ -31,9 +31,7 @@ Tables = Annotated[list[Table], BeforeValidator(lambda value: [value] if isinsta
 class TableKeys(Section):
     """The part of a site file that is needed to read a recording, before anything else is known."""
 
-    model_config = ConfigDict(extra="ignore")
-
-    tables: Tables[TableOptions] = Field([], alias="table")
+    tables: Tables[TableOptions] = Field(default=[], alias="table")
 
     def table_options(self, path: Path) -> TableOptions:
         """The first `[[table]]` whose `files` matches a file's name."""
@@ -44,7 +42,7 @@ class TableKeys(Section):
 class Site(TableKeys):
     """Once validated, `buses` and `branches` are complete: they include those of the case."""
 
-    model_config = ConfigDict(frozen=False, extra="forbid")
+    model_config = ConfigDict(frozen=False)
 
     version: Annotated[int, Field(ge=1, strict=True)] = FORMAT_VERSION
     name: Name | None = None

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, SecretStr, ValidationInfo, field_validator, model_validator
 
 from estimators.interface import Settings
 from estimators.results import EventKind
 from pmu_adapters.c37118.transport.endpoint import Endpoint
 from pmu_adapters.text import did_you_mean
 from service.errors import UsageError
-from service.site.grid.keys import Name, Positive, Section
+from service.site.grid.keys import Name, Positive, Section, lower_case
 
 Method = Literal["network", "wls", "wtls"]
 ALERT_KINDS = (*(kind.value for kind in EventKind), "source_lost", "source_restored")
@@ -48,7 +48,7 @@ class Source(Section):
 
 
 class EstimatorKeys(Section):
-    method: Method = "network"
+    method: Annotated[Method, BeforeValidator(lower_case)] = "network"
     also: tuple[Method, ...] = ()  # run beside it, for `?method=`
     forgetting: Annotated[Positive, Field(le=1)] | None = Settings.forgetting
     false_alarm_hours: Positive = Settings.false_alarm_hours

@@ -29,7 +29,11 @@ class Plan:
         self._digitals: list[Single] = []
         self._add_mapped(options)
         self._add_others(sample)
-        self.layout = Layout(*(distinct_names(entry[0] for entry in kind) for kind in self._kinds))
+        self.layout = Layout(
+            distinct_names(pair.name for pair in self._pairs),
+            distinct_names(name for name, _ in self._analogs),
+            distinct_names(name for name, _ in self._digitals),
+        )
 
         self._first = np.array([pair.first for pair in self._pairs], int)
         self._second = np.array([pair.second for pair in self._pairs], int)
@@ -63,10 +67,6 @@ class Plan:
         bits = values[:, [column for _, column in self._digitals]]
         digitals = np.where((bits == 0) | (bits == 1), bits, np.nan).astype(np.float32)
         return Batch(self.layout, run.time_us, phasors, analogs, digitals)
-
-    @property
-    def _kinds(self) -> tuple[Sequence[Pair | Single], ...]:
-        return self._pairs, self._analogs, self._digitals
 
     def _add_mapped(self, options: TableOptions) -> None:
         finder = ColumnFinder(self._headings)

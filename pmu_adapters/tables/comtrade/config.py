@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.units import unit_in
 from pmu_adapters.tables.options import TableOptions
-from pmu_adapters.tables.table import Heading, block_rows
+from pmu_adapters.tables.table import Heading, check_columns
 from pmu_adapters.tables.timing.stamps import SECOND_US, StampParser
 
 VALUE_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
@@ -71,7 +71,7 @@ def _parse(lines: _Lines, options: TableOptions) -> Config:
     year = int(edition or 1991)
     _, analog_count, digital_count, *_ = lines.take("the numbers of channels, such as 12,8A,4D", 3)
     counts = int(analog_count.rstrip("Aa")), int(digital_count.rstrip("Dd"))
-    block_rows(sum(map(abs, counts)))
+    check_columns(sum(map(abs, counts)))
     analogs = [_analog(lines.take("an analog channel", 13), station) for _ in range(counts[0])]
     digitals = [_digital(lines.take("a status channel", 5), station) for _ in range(counts[1])]
     nominal_hz = _number(lines.take("the line frequency", 1)[0], 0)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from itertools import accumulate
 from statistics import mode
 
 from pmu_adapters.errors import InputError
@@ -104,7 +103,10 @@ def _names_repeat(header: list[list[str]]) -> bool:
 
 def _fill_merged(cells: list[str]) -> list[str]:
     """The first column is left out, since its heading is the time's alone."""
-    return cells[:1] + list(accumulate(cells[1:], lambda previous, cell: cell or previous))
+    filled = cells[:2]
+    for cell in cells[2:]:
+        filled.append(cell or filled[-1])
+    return filled
 
 
 def _check_width(headed: int, data: list[Row]) -> None:

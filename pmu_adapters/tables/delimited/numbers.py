@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -16,7 +17,8 @@ _WORDS = (
     | dict.fromkeys(("true", "on", "closed"), 1.0)
     | dict.fromkeys(("false", "off", "open"), 0.0)
 )
-_PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")  # as accountants write them
 _OTHER_MARK = {".": ",", ",": "."}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
@@ -27,9 +29,12 @@ _LONGEST_NUMBER = 100
 
 def parse_number(cell: str, decimal: str = ".") -> float:
     """NaN for an empty cell or a word such as N/A, 1 or 0 for true or false. Raises ValueError for other text."""
-    text = cell.strip().translate(_PLAIN_SIGNS).lstrip("'")  # a spreadsheet's mark for a number kept as text
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_PLAIN_SIGNS)
+    text = text.strip().lstrip("'")  # a spreadsheet's mark for a number kept as text
     if (value := _WORDS.get(text.casefold())) is not None:
         return value
+    if negative := _NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     if grouped := _GROUPED[decimal].fullmatch(text):
         text = text.replace(grouped[1], "")
     if _OTHER_MARK[decimal] in text or len(text) > _LONGEST_NUMBER:

@@ -19,8 +19,9 @@ from pmu_adapters.tables.trouble import Trouble, report
 from pmu_adapters.text import read_text
 
 _SAMPLE_ROWS = 300  # which leaves room for a long title
-_SAMPLE_CELLS = 50_000
-_FEWEST_SAMPLE_ROWS = 24  # of full width
+_SAMPLE_CHARACTERS = 1 << 19
+_FEWEST_SAMPLE_ROWS = 24
+_BLOCK_CHARACTERS = 8 << 20
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class TextBlock:
 
 def csv_table(text: TextIO, options: TableOptions, tally: Tally) -> Table:
     separator, rows = split_rows(text, options.separator, options.skip_rows or 0)
-    sample = _sample(rows)
+    sample = _take(rows, _SAMPLE_ROWS, _SAMPLE_CHARACTERS, _FEWEST_SAMPLE_ROWS)
     shape = find_shape(sample, options)
     decimal = options.decimal or _decimal(shape.data, separator)
     blocks = text_blocks(_data_rows(chain(shape.data, rows), shape), shape.width, decimal, tally)
@@ -67,8 +68,19 @@ def text_blocks(rows: Iterator[Row], width: int, decimal: str, tally: Tally) -> 
         return False
 
     fitting = filter(fits, rows)
-    while block := list(islice(fitting, block_rows(width))):
+    while block := _take(fitting, block_rows(width), _BLOCK_CHARACTERS):
         yield TextBlock(block, decimal, tally)
+
+
+def _take(rows: Iterator[Row], count: int, characters: int, fewest: int = 1) -> list[Row]:
+    """Up to `count` rows. Past `fewest` of them, it stops at about so many characters."""
+    taken = []
+    for row in islice(rows, count):
+        taken.append(row)
+        characters -= len(",".join(row.cells))
+        if characters < 0 and len(taken) >= fewest:
+            break
+    return taken
 
 
 def read_rows(path: Path) -> tuple[list[Row], str]:
@@ -80,17 +92,6 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
         return rows, _decimal(rows, separator)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _sample(rows: Iterator[Row]) -> list[Row]:
-    sample, cells = [], 0
-    for row in islice(rows, _SAMPLE_ROWS):
-        block_rows(len(row.cells))
-        sample.append(row)
-        cells += len(row.cells)
-        if cells > _SAMPLE_CELLS and _FEWEST_SAMPLE_ROWS * len(row.cells) <= cells:
-            break
-    return sample
 
 
 def _decimal(rows: Iterable[Row], separator: str) -> str:

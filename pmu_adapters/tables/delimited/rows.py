@@ -8,6 +8,7 @@ from statistics import median_low
 from typing import NamedTuple, TextIO
 
 from pmu_adapters.errors import InputError
+from pmu_adapters.tables.table import check_columns
 
 MAX_LINE_CHARACTERS = 4 << 20
 _SEPARATORS = "\t;|, "  # a comma may be a decimal mark and a space padding, so they come last
@@ -56,7 +57,8 @@ def _sample(lines: Iterator[str]) -> list[str]:
 
 def _detect_separator(sample: list[str]) -> str:
     """Judges by the later lines, since titles come first."""
-    lines = [re.sub('"[^"]*"', "x", line).strip(" \n") for line in sample if line.strip() and line[0] != "#"]
+    text = re.sub('"[^"]{0,1000}"', "x", "".join(line for line in sample if not line.startswith("#")))
+    lines = [line.strip(" ") for line in text.split("\n") if line.strip()]
     lines = lines[len(lines) // 2 :] or [""]
     counts = {separator: median_low(line.count(separator) for line in lines) for separator in _SEPARATORS}
     return next((separator for least in (2, 1) for separator in _SEPARATORS if counts[separator] >= least), ",")
@@ -72,6 +74,7 @@ def _rows(lines: Iterator[str], separator: str, skipped: int) -> Iterator[Row]:
         else:
             cells, more = _quoted_row(line, lines, separator, start)
             number += more
+        check_columns(len(cells))
         if any(map(str.strip, cells)):
             yield Row(start, cells)
 

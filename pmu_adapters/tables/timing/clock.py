@@ -15,7 +15,8 @@ from pmu_adapters.tables.timing.stamps import DAY_US, LATEST_US, Stamp, StampPar
 from pmu_adapters.tables.timing.zones import to_utc
 from pmu_adapters.tables.trouble import Trouble, report
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "times", "utc", "epoch", "soc", "ts", "t")
+_TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "times", "utc", "epoch", "soc", "ts", "t",
+               "indexlevel0")  # fmt: skip
 
 
 class Clock:

@@ -52,17 +52,17 @@ def coarse_times_error(time_us: Times) -> InputError:
 def spread(runs: Iterable[Run], opening_us: Times, rate: float) -> Iterator[Run]:
     """Gives each row the frame after the last, or the first that its stamp allows if that is later."""
     steps = np.diff(np.unique(opening_us))
-    resolution_us = float(np.median(steps)) if len(steps) else 60.0 * SECOND_US
+    resolution_us = float(np.median(steps.astype(float))) if len(steps) else 60.0 * SECOND_US
     # Clocks cut times to the second, and spreadsheets round them to a fraction of one.
     early_us = resolution_us / 2 if resolution_us < SECOND_US else 0
     origin_us = opening_us[0] // SECOND_US * SECOND_US
     frame_us = SECOND_US / rate
 
     def earliest(time_us: Times) -> Times:
-        return np.ceil((time_us - origin_us - early_us) / frame_us - _ROUNDING).astype(np.int64)
+        return np.asarray(np.ceil((time_us - origin_us - early_us) / frame_us - _ROUNDING), np.int64)
 
     # A recording may begin late in its first stamp, which the stamps just after it show.
-    near = opening_us[opening_us <= opening_us[0] + 4.5 * resolution_us * (early_us > 0) + 1.1 * resolution_us]
+    near = opening_us[opening_us <= opening_us[0] + (5.5 if early_us else 1.5) * resolution_us]
     following = min((earliest(near) - np.arange(len(near))).max(), earliest(near[:1] + round(resolution_us))[0])
     for run in runs:
         rows = np.arange(len(run.time_us))

@@ -1,7 +1,7 @@
 """Dates and times that are written out."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ SECOND_US = 1_000_000
 DAY_US = 86_400 * SECOND_US
 LATEST_US = 2**32 * SECOND_US  # 2106, where C37.118's clock ends
 EPOCH = datetime(1970, 1, 1)
+_UTC_EPOCH = EPOCH.replace(tzinfo=UTC)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 _STAMP = re.compile(
@@ -104,8 +105,8 @@ class StampParser:
 
 
 def stamp_of(moment: datetime) -> Stamp:
-    since = moment - (EPOCH.replace(tzinfo=UTC) if moment.tzinfo else EPOCH)
-    return Stamp(since // timedelta(microseconds=1), True, moment.tzinfo is None)
+    since = moment - (_UTC_EPOCH if moment.tzinfo else EPOCH)
+    return Stamp(since.days * DAY_US + since.seconds * SECOND_US + since.microseconds, True, moment.tzinfo is None)
 
 
 def _time_of_day(moment: datetime) -> Stamp:

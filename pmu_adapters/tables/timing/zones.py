@@ -14,7 +14,8 @@ def to_utc(local_us: Floats, timezone: str) -> Floats:
     if timezone == "UTC":
         return local_us
     minutes, of_row = np.unique(np.nan_to_num(local_us) // (60 * SECOND_US), return_inverse=True)
-    return local_us - np.array([_offset_us(minute, ZoneInfo(timezone)) for minute in minutes.tolist()], float)[of_row]
+    offsets_us: Floats = np.array([_offset_us(minute, ZoneInfo(timezone)) for minute in minutes.tolist()])
+    return local_us - offsets_us[of_row]
 
 
 def _offset_us(minute: float, zone: ZoneInfo) -> float:

@@ -1,9 +1,11 @@
-"""Finds the currents that are the two ends of one line."""
+"""Tells the currents that are injections from those that are the two ends of one line."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -12,8 +14,9 @@ from service.site.draft.stations import Reading, Station, typical
 
 MOST_COMPARED = 2000  # currents that names do not pair, each of which is compared with every other
 _LOSSES = 0.1  # at most, as a share of a line's apparent power
-_LEAST_CORRELATION = 0.9
-_FEWEST_FRAMES = 20
+_LEAST_MIRRORING = 0.9
+_STRETCHES = 12
+_INJECTION = re.compile(r"i|.*inj.*", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,41 +33,72 @@ class End:
         return typical(self.station.voltage.values * self.current.values.conj())
 
 
-def pair_ends(ends: Sequence[End], may_join: Callable[[Station, Station], bool]) -> list[tuple[End, End]]:
+Line = tuple[End, End]
+Joined = Callable[[Station, Station], bool]
+
+
+def sort_currents(stations: Sequence[Station], joined: Joined | None) -> tuple[list[End], list[Line]]:
+    """An injection is a current that is named like one, or a station's only current if no line takes it."""
+    ends = [End(station, current) for station in stations for current in station.currents]
+    if len(stations) > 2 and all(len(station.currents) <= 1 for station in stations):
+        return ends, []
+    named = {end for end in ends if len(stations) > 2 and _INJECTION.fullmatch(end.current.label)}
+    lines = _pair_ends([end for end in ends if end not in named], joined)
+    paired = {end for line in lines for end in line}
+    return [end for end in ends if end in named or (len(end.station.currents) == 1 and end not in paired)], lines
+
+
+def account_for(lines: Sequence[Line], injections: Sequence[End]) -> bool:
+    """Whether the lines carry away the power of every injection."""
+    flows = defaultdict(list)
+    for end in chain.from_iterable(lines):
+        flows[end.station].append(end.power.real)
+    return all(
+        abs(end.power.real - sum(flows[end.station])) <= _LOSSES * sum(map(abs, [end.power, *flows[end.station]]))
+        for end in injections
+    )
+
+
+def _pair_ends(ends: Sequence[End], joined: Joined | None) -> list[Line]:
     """The power that goes in at one end must come out at the other. Besides, the two must have a name that no third
-    has, or else rise and fall together."""
+    has, or rise and fall together, or be the best fit between stations that are known to be joined."""
     idle = 0.01 * float(np.median([abs(end.power) for end in ends] or [0]))
 
     def fit(one: End, other: End) -> bool:
         lost = abs((one.power + other.power).real)
         balanced = lost <= _LOSSES * max(abs(one.power), abs(other.power)) + idle
-        return balanced and one.station is not other.station and may_join(one.station, other.station)
+        return balanced and one.station is not other.station and (not joined or joined(one.station, other.station))
 
     namesakes = defaultdict(list)
     for end in ends:
         namesakes[end.current.label].append(end)
-    pairs = [(group[0], group[1]) for group in namesakes.values() if len(group) == 2 and fit(*group)]
-    paired = {end for pair in pairs for end in pair}
+    lines = [(group[0], group[1]) for group in namesakes.values() if len(group) == 2 and fit(*group)]
+    paired = set(chain.from_iterable(lines))
     rest = [end for end in ends if end not in paired]
-    for one, other in _moving_together(rest) if len(rest) <= MOST_COMPARED else ():
+    for one, other in _likely_pairs(rest, -1 if joined else _LEAST_MIRRORING) if 0 < len(rest) <= MOST_COMPARED else ():
         if one not in paired and other not in paired and fit(one, other):
-            pairs.append((one, other))
+            lines.append((one, other))
             paired |= {one, other}
-    return pairs
+    return lines
 
 
-def _moving_together(ends: Sequence[End]) -> Iterator[tuple[End, End]]:
-    """The pairs whose swings mirror each other, those with the smallest difference first."""
-    if not ends:
-        return
-    watts = np.array([end.watts for end in ends], float)
-    known = ~np.isnan(watts)
-    swings = np.where(known, watts - np.array([[end.power.real] for end in ends]), 0)
-    swings -= known * swings.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-    products = swings @ swings.T
-    energies = np.add.outer(products.diagonal(), products.diagonal())
-    agreement = np.triu(-2 * products / np.maximum(energies, 1e-30), 1)
-    agreement[known.sum(axis=1) < _FEWEST_FRAMES] = 0
-    first, second = np.nonzero(agreement > _LEAST_CORRELATION)
-    for index in np.argsort(-agreement[first, second], kind="stable"):
+def _likely_pairs(ends: Sequence[End], least_mirroring: float) -> Iterator[Line]:
+    """The likeliest first."""
+    powers = np.array([end.power for end in ends])
+    sizes = np.maximum.outer(abs(powers), abs(powers)) + 1e-30
+    lost = abs(np.add.outer(powers.real, powers.real)) / sizes
+    mirroring = _mirroring(np.array([end.watts - end.power.real for end in ends], float))
+    first, second = np.nonzero(np.triu((mirroring >= least_mirroring) & (lost <= _LOSSES), 1))
+    for index in np.argsort((lost / _LOSSES - mirroring)[first, second], kind="stable"):
         yield ends[first[index]], ends[second[index]]
+
+
+def _mirroring(swings: Floats) -> Floats:
+    """For each two rows, from 1 if one is the other's negative to -1 if they are equal. 0 with too few frames."""
+    if swings.shape[1] < 2 * _STRETCHES:
+        return np.zeros((len(swings), len(swings)))
+    # Loads wander slowly, so that averaging leaves their swings and removes the noise.
+    means = np.column_stack([part.mean(axis=1) for part in np.array_split(np.nan_to_num(swings), _STRETCHES, axis=1)])
+    means -= means.mean(axis=1, keepdims=True)
+    products = means @ means.T
+    return np.asarray(-2 * products / (np.add.outer(products.diagonal(), products.diagonal()) + 1e-30))

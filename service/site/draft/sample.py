@@ -7,7 +7,7 @@ import numpy as np
 from estimators.arrays import Complexes, Ints
 from pmu_adapters.batch import Batch, Layout
 
-FRAMES = 300  # of each stream
+FRAMES = 600  # of each stream
 
 
 class Sample:
@@ -33,7 +33,7 @@ class Sample:
         """Each channel at every instant that any stream has, with NaN where its own has no value."""
         times = {layout: self._ticks(layout) for layout in self._batches}
         axis = np.unique(np.concatenate([np.empty(0, int), *times.values()]))
-        channels = {}
+        channels: dict[str, Complexes] = {}
         for layout, batches in self._batches.items():
             values = np.full((len(layout.phasors), len(axis)), np.nan, np.complex64)
             values[:, np.searchsorted(axis, times[layout])] = np.vstack([batch.phasors for batch in batches])[:FRAMES].T

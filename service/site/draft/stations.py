@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Complexes
+from estimators.arrays import Complexes, Floats
 from service.site.channel_map import POSITIVE_SEQUENCE
 
 _PHASE_LETTERS = ("ABC", "RYB", "RST", "123", "abc")
@@ -31,7 +31,7 @@ class Reading:
 
     @property
     def size(self) -> float:
-        return typical(abs(self.values)).real
+        return typical(np.abs(self.values)).real
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Station:
     currents: list[Reading]
 
 
-def typical(values: Complexes) -> complex:
+def typical(values: Complexes | Floats) -> complex:
     known = values[~np.isnan(values)]
     return complex(np.median(known.real), np.median(known.imag)) if len(known) else 0
 
@@ -84,11 +84,9 @@ def _readings(channels: dict[str, Complexes]) -> list[Reading]:
             continue
         values = np.array([channels[name] for name in phases])
         positive = Reading(phases, POSITIVE_SEQUENCE @ values)
-        if all(abs(singles[name].size - positive.size) < 0.3 * positive.size for name in phases) and _are_120_apart(
-            values
-        ):
+        if _are_120_apart(values):
             family = [singles.pop(name) for name in list(singles) if _differ_in_one_place(name, phases)]
-            own = (one for one in family if typical(abs(one.values - positive.values)).real < 0.01 * positive.size)
+            own = (one for one in family if typical(np.abs(one.values - positive.values)).real < 0.01 * positive.size)
             readings.append(next((one for one in own if one.channels[0] not in phases), positive))
     return readings + list(singles.values())
 

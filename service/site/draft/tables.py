@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from estimators.arrays import Complexes
 from estimators.grid.case import Case
-from service.site.draft.lines import End, pair_ends
+from service.site.draft.lines import End, account_for, sort_currents
 from service.site.draft.stations import Station, find_stations
 from service.site.grid.records import case_branches, case_buses
 
@@ -16,7 +18,6 @@ Keys = dict[str, Any]
 
 _USUAL_KV = (0.208, 0.4, 0.48, 0.69, 4.16, 6.6, 11, 12.47, 13.8, 20, 22, 25, 33, 34.5, 46, 66, 69, 110, 115, 132, 138,
              150, 161, 220, 230, 275, 330, 345, 400, 500, 735, 765)  # fmt: skip
-_INJECTION = re.compile(r"i|.*inj.*", re.I)
 
 
 @dataclass
@@ -37,8 +38,10 @@ def draft_site(case: Case | None, phasors: Mapping[str, Complexes]) -> Draft:
         return draft
     stations = find_stations(phasors)
     bus_of = _match_buses(stations, draft) if case else _make_buses(stations, draft)
-    for station, bus in bus_of.items():
-        bus.setdefault("base_kv", _nominal_kv(station))
+    levels = np.array([_measured_kv(station) for station in bus_of])
+    for (station, bus), measured in zip(bus_of.items(), levels):
+        if "base_kv" not in bus:
+            bus["base_kv"] = _nominal_kv(float(np.median(levels[abs(levels - measured) <= 0.07 * measured])))
         bus["voltage"] = station.voltage.key
     _place_currents(bus_of, draft)
     if not case and stations:
@@ -100,17 +103,12 @@ def _measured_kv(station: Station) -> float:
     return float(station.voltage.size * 3**0.5 / 1e3)
 
 
-def _nominal_kv(station: Station) -> float:
-    """Grids run a little above their nominal voltage."""
-    measured = _measured_kv(station)
-    nearest = min(_USUAL_KV, key=lambda kv: abs(measured / kv - 1.02))
+def _nominal_kv(measured: float) -> float:
+    nearest = min(_USUAL_KV, key=lambda kv: abs(measured / kv - 1.01))  # grids run a little high
     return nearest if abs(measured / nearest - 1) < 0.1 else float(f"{measured:.3g}") or 1.0
 
 
 def _place_currents(bus_of: Mapping[Station, Keys], draft: Draft) -> None:
-    # With a single current at each of many stations, they are injections, however well two of them balance.
-    only_injections = len(bus_of) > 2 and all(len(station.currents) <= 1 for station in bus_of)
-    ends = [End(station, current) for station in bus_of for current in station.currents]
     between: defaultdict[frozenset[str], list[Keys]] = defaultdict(list)
     for branch in draft.branches:
         between[frozenset((branch["from"], branch["to"]))].append(branch)
@@ -118,23 +116,23 @@ def _place_currents(bus_of: Mapping[Station, Keys], draft: Draft) -> None:
     def circuits(one: Station, other: Station) -> list[Keys]:
         return between[frozenset((bus_of[one]["id"], bus_of[other]["id"]))]
 
-    injections = {end for end in ends if len(bus_of) > 2 and _INJECTION.fullmatch(end.current.label)}
-    line_ends = [] if only_injections else [end for end in ends if end not in injections]
-    pairs = pair_ends(line_ends, lambda one, other: not draft.case or bool(circuits(one, other)))
-    for one, other in pairs:
+    injections, lines = sort_currents(list(bus_of), (lambda *ends: bool(circuits(*ends))) if draft.case else None)
+    if lines and not draft.case and not account_for(lines, injections):
+        # A list of branches must hold all that an injection flows into, so one of the two has to go.
+        injections, lines = (injections, []) if 2 * len(injections) > len(bus_of) else ([], lines)
+    for end in injections:
+        bus_of[end.station].setdefault("injection", end.current.key)
+    for line in lines:
+        ends = {bus_of[end.station]["id"]: end for end in line}
         if not draft.case:
-            buses = {"from": bus_of[one.station]["id"], "to": bus_of[other.station]["id"]}
-            draft.branches.append({"id": f"L{len(draft.branches) + 1}"} | buses)
-        free = circuits(one.station, other.station) if draft.case else draft.branches[-1:]
-        if free:
-            _meter(free, {bus_of[end.station]["id"]: end for end in (one, other)})
-    paired = {end for pair in pairs for end in pair}
-    for end in ends:
-        if end in injections or (len(end.station.currents) == 1 and end not in paired):
-            bus_of[end.station].setdefault("injection", end.current.key)
-    if pairs:
-        draft.doubts.append("Two currents were taken for the ends of one branch where their powers balance.")
-    if any("injection" in bus for bus in bus_of.values()):
+            draft.branches.append({"id": f"L{len(draft.branches) + 1}"} | dict(zip(("from", "to"), ends)))
+        if free := circuits(line[0].station, line[1].station) if draft.case else draft.branches[-1:]:
+            _meter(free, ends)
+    if lines:
+        draft.doubts.append(
+            "Currents were paired as a branch's two ends where their powers balance; check parallel ones."
+        )
+    if injections:
         draft.doubts.append("Check that each injection is the whole current that the bus sends into its branches.")
 
 

@@ -24,7 +24,7 @@ def _integer_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-def _lower_case(value: object) -> object:
+def lower_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -78,7 +78,7 @@ PhasorKey = Annotated[Phasor | None, BeforeValidator(_name_as_table)]
 
 class Bus(Section):
     id: Id
-    type: Annotated[Literal["pq", "pv", "slack"], BeforeValidator(_lower_case)] = "pq"
+    type: Annotated[Literal["pq", "pv", "slack"], BeforeValidator(lower_case)] = "pq"
     base_kv: Positive = math.nan  # line to line; needed only where something is measured
     voltage: PhasorKey = None
     injection: PhasorKey = None

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from pmu_adapters.errors import InputError
+from tests.support.tables import DEGREES, HEADER, MAGNITUDES, PHASORS, TIME_US, assert_clean, iso, joined, read, rows
+
+RADIANS = np.radians(DEGREES)
+
+
+def table(header, *columns):
+    return header + "\n" + joined([iso(us), *map(str, cells)] for us, *cells in zip(TIME_US, *columns))
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("Time,S_VP Magnitude,S_VP Angle,S_IP Magnitude,S_IP Angle", ("S_VP", "S_IP")),
+        (",L1-Mag [Vrms],L1-Ang [Deg],C1-Mag [Arms],C1-Ang [Deg]", ("L1", "C1")),
+        ("t,VM_1,VA_1,IM_1,IA_1", ("V_1", "I_1")),
+        ("t,S:VPHM,S:VPHA,S:IPHM,S:IPHA", ("S:VPH", "S:IPH")),
+        ("t,Mag VA,Ang VA,Mag IA,Ang IA", ("VA", "IA")),
+        ("t,VA (Magnitude),VA (Angle),IA (Magnitude),IA (Angle)", ("VA", "IA")),
+        ("t,S/V (V),S/V (°),S/I (A),S/I (°)", ("S/V", "S/I")),
+        ("t,X.mag,X.ang,X.mag,X.ang", ("X", "X#2")),
+        ("t,S,S,S,S\nT,VM,VA,IM,IA\nsec,V,DEG,AMP,DEG\n12/31/1899,Ln,Ln,Ln,Ln", ("S/V", "S/I")),
+        ("Title\n,North,,South,\ntime,V mag,V ang,V mag,V ang", ("North/V", "South/V")),
+        ('time,"V\nmag","V\nang","I\nmag","I\nang"', ("V", "I")),
+    ],
+)
+def test_headings_name_the_phasors(csv, header, names):
+    assert_clean(read(csv, header + "\n" + joined(rows()))[0], names)
+
+
+def test_stated_units_are_converted(csv):
+    header = "time,V.ang [rad],V.mag [kV],I_re (kA),I_im (kA),P [kW],Q [MVAr]"
+    current = PHASORS[:, 1] / 1e3
+    batch, _ = read(csv, table(header, RADIANS[:, 0], MAGNITUDES[:, 0] / 1e3, current.real, current.imag, *DEGREES.T))
+    assert_clean(batch, ("V", "I"))
+    np.testing.assert_allclose(batch.analogs, DEGREES * [1e-3, 1], rtol=1e-6)
+
+
+def test_other_columns_are_analogs_and_bits_are_digitals_too(csv):
+    extra = ["60.01", "Good", "TRUE", "0"]
+    batch, tally = read(csv, joined([[*HEADER, "Hz", "quality", "CB1", "CB2"], *(row + extra for row in rows())]))
+    assert (batch.layout.analogs, batch.layout.digitals) == (("Hz", "CB1", "CB2"), ("CB1", "CB2"))
+    assert batch.digitals[0].tolist() == [1, 0]
+    assert not tally.warnings
+
+
+def test_columns_can_be_mapped_by_heading_or_number(csv):
+    text = table("when,a,b,c,c,k", MAGNITUDES[:, 0] / 1e3, *RADIANS.T, MAGNITUDES[:, 1], np.ones(99))
+    channels = {
+        "S/V": {"magnitude": "A", "angle": "b", "unit": "kV"},
+        "S/I": {"magnitude": 5, "angle": 4},
+        "S/CB": {"digital": "k"},
+    }
+    batch, _ = read(csv, text, time="when", angle_unit="rad", channels=channels)
+    assert_clean(batch, ("S/V", "S/I"))
+    assert (batch.layout.analogs, batch.layout.digitals) == ((), ("S/CB",))
+
+
+def test_a_table_with_no_header_is_mapped_by_number(csv):
+    with pytest.raises(InputError, match=r"no two columns make a phasor.*table.channels.*--site"):
+        read(csv, joined(rows()))
+    channels = {"V": {"magnitude": 2, "angle": 3}, "I": {"magnitude": 4, "angle": 5}}
+    assert_clean(read(csv, channels=channels)[0], ("V", "I"))
+
+
+@pytest.mark.parametrize(
+    ("column", "cause"),
+    [("Voltag", "did you mean 'Voltage'"), ("x", "heads columns 4, 5"), (9, "only 5"), (1, "times or text")],
+)
+def test_a_wrong_mapping_is_explained(csv, column, cause):
+    with pytest.raises(InputError, match=cause):
+        read(csv, "t,Voltage,b,x,x\n" + joined(rows()), channels={"V": {"magnitude": column, "angle": "b"}})
+
+
+def test_radians_are_recognised_by_three_phases_or_by_a_wrap(csv):
+    size, turning = MAGNITUDES[:, 0], np.angle(np.exp(1j * np.linspace(3, 3.4, 40)))
+    phases = [column for shift in (0, -2.094, -4.189) for column in (size, RADIANS[:, 0] + shift)]
+    for text, angles in (
+        (table("t,A Mag,A Angle,B Mag,B Angle,C Mag,C Angle", *phases), RADIANS[:, 0]),
+        (table("t,A Mag,A Angle", size, turning), turning),
+    ):
+        batch, tally = read(csv, text)
+        np.testing.assert_allclose(np.angle(batch.phasors[:, 0]), angles, atol=1e-6)
+        assert "radians" in tally.warnings[0]
+
+
+def test_small_angles_that_could_be_either_are_asked_about(csv):
+    columns = MAGNITUDES[:, 0], RADIANS[:, 0]
+    with pytest.raises(InputError, match="set angle_unit"):
+        read(csv, table("t,V Mag,V Angle", *columns))
+    np.testing.assert_allclose(read(csv, angle_unit="rad")[0].phasors[:, 0], PHASORS[:, 0], rtol=1e-6)
+    batch, tally = read(csv, table("time,V.mag,V.ang", *columns))
+    np.testing.assert_allclose(np.angle(batch.phasors[:, 0], deg=True), RADIANS[:, 0], rtol=1e-5)
+    assert "read as degrees" in tally.warnings[0]

@@ -1,0 +1,119 @@
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pmu_adapters.errors import InputError
+from tests.support.tables import DEGREES, FRAMES, MAGNITUDES, PHASORS, TIME_US, assert_clean, read
+
+CONFIG = """\
+Export,1,2013
+6,4A,2D
+1,Zürich:V,Pm,,kV,0.00025,79,0,-32767,32767,1,1,P
+2,Zürich:V,Pa,,Degrees,0.25,0,0,-32767,32767,1,1,P
+3,Zürich:IM,,,A,0.0025,0,0,-32767,32767,500,5,S
+4,Zürich:IA,,,Rads,0.004363323129985824,0,0,-32767,32767,1,1,P
+1,Zürich:CB,B0,,0
+2,Zürich:DTVLD,SF,,0
+50
+1
+25,40
+15/01/2026,13:30:00.000000
+15/01/2026,13:30:00.000000
+{kind}
+1000
++1,+1
+0,0
+"""
+CODES = {"BINARY": "h", "BINARY32": "i", "FLOAT32": "f"}
+MISSING = {"ASCII": "", "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": -3.4e38}
+
+
+def samples():
+    counts = np.c_[MAGNITUDES[:, 0] - 79_000, DEGREES[:, 0], MAGNITUDES[:, 1], DEGREES[:, 1]] * 4
+    return [[frame + 1, 40 * frame, *map(round, counts[frame]), 1, 0] for frame in range(FRAMES)]
+
+
+def packed(kind, rows):
+    if kind == "ASCII":
+        return "".join(",".join(map(str, row)) + "\r\n" for row in rows).encode()
+    return b"".join(struct.pack(f"<II4{CODES[kind]}H", *row[:6], row[6] | row[7] << 1) for row in rows)
+
+
+def write(folder, kind="ASCII", rows=None, config=CONFIG):
+    (folder / "event.DAT").write_bytes(packed(kind, rows or samples()))
+    (folder / "event.cfg").write_bytes(config.format(kind=kind).encode())
+    return folder / "event.cfg"
+
+
+@pytest.mark.parametrize("kind", MISSING)
+def test_each_data_format_as_two_files_or_one(tmp_path, kind):
+    config = write(tmp_path, kind)
+    combined = tmp_path / "event.cff"
+    sections = b"--- file type: CFG ---\r\n%b--- file type: HDR ---\r\nnotes\r\n--- file type: DAT %b: 9 ---\r\n%b"
+    combined.write_bytes(sections % (config.read_bytes(), kind.encode(), packed(kind, samples())))
+    for path in (config, tmp_path / "event.DAT", combined):
+        batch, tally = read(path)
+        assert_clean(batch)
+        assert (batch.layout.nominal_hz, batch.layout.digitals[0], tally.warnings) == (50, "Zürich/CB", [])
+        assert batch.digitals[0].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("kind", MISSING)
+def test_missing_and_invalid_samples_are_nan_and_a_cut_one_is_counted(tmp_path, kind):
+    rows, expected = samples(), PHASORS[:-1].copy()
+    rows[3][2], rows[5][7] = MISSING[kind], 1
+    expected[3, 0] = expected[5] = np.nan
+    config = write(tmp_path, kind)
+    (tmp_path / "event.DAT").write_bytes(packed(kind, rows)[:-7])
+    batch, tally = read(config)
+    np.testing.assert_allclose(batch.phasors, expected, rtol=1e-6)
+    assert (tally.dropped, tally.flagged.total()) == ({"damaged_rows": 1}, 1)
+
+
+def test_the_1991_edition_has_the_month_first_and_no_zone(tmp_path):
+    config = CONFIG.replace(",2013", "").replace("15/01/2026", "01/15/26").partition("1000\n")[0]
+    assert_clean(read(write(tmp_path, config=config), timezone="Europe/Zurich")[0])
+
+
+def test_time_stamps_show_a_gap_and_the_rate_stands_in_for_them(tmp_path):
+    rows = [[number, *row[1:]] for number, row in enumerate(samples()[:10] + samples()[20:], 1)]
+    assert read(write(tmp_path, rows=rows))[0].time_us.tolist() == [*TIME_US[:10], *TIME_US[20:]]
+    assert_clean(read(write(tmp_path, rows=[[row[0], "", *row[2:]] for row in samples()]))[0])
+
+
+def test_binary_time_stamps_run_on_past_32_bits(tmp_path):
+    rows = [[row[0], (row[1] * 1000 - 500_000) % 2**32, *row[2:]] for row in samples()]
+    batch, _ = read(write(tmp_path, "BINARY", rows, CONFIG.replace("1000\n", "1\n").replace("1\n25,40", "0\n0,40")))
+    assert (set(np.diff(batch.time_us)), batch.layout.rate) == ({40_000}, 25)
+
+
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [
+        (CONFIG.replace("0.25,", "a quarter,"), "line 4 of the configuration should hold an analog channel"),
+        (CONFIG.replace("{kind}", "XML"), "line 14 .* ASCII"),
+        (CONFIG.replace("4A", "999999999A"), "the limit"),
+        (CONFIG.replace("Pa,,Degrees", "B,,kV").replace("IA,,,Rads", "IB,B,,A"), "Waveforms cannot be used"),
+    ],
+    ids=["factor", "format", "limit", "waveforms"],
+)
+def test_what_cannot_be_used_is_explained(tmp_path, config, cause):
+    with pytest.raises(InputError, match=cause):
+        read(write(tmp_path, config=config))
+
+
+@given(
+    st.sampled_from(list(MISSING)), st.integers(0, len(CONFIG)), st.integers(0, 6), st.text("0-9e,.\nx:/", max_size=5)
+)
+def test_a_damaged_configuration_is_read_or_refused(tmp_path_factory, kind, place, cut, text):
+    config = CONFIG.format(kind=kind)
+    path = write(tmp_path_factory.getbasetemp(), kind, config=config[:place] + text + config[place + cut :])
+    try:
+        batch, tally = read(path)
+    except InputError as error:
+        assert str(error).startswith(str(path))
+    else:
+        assert batch.phasors.shape == (tally.frames, len(batch.layout.phasors))
