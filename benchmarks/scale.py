@@ -1,14 +1,15 @@
 """Whether a large grid is followed live, through sockets and Redis, and how the cost grows with its size.
 
-python -m benchmarks.scale [--buses 1000 10000] [--seconds 300]
+python -m benchmarks.scale [--buses 1000 10000] [--seconds 300] [--workers 2]
 
-The grid is copies of case118, with a stream for every 120 PMUs. One process runs ingest and the API, and another the
-worker. A line trips shortly before the end. The frames of 10,000 buses take 2.4 GB of temporary files.
+The grid is copies of case118, with a stream for every 120 PMUs. One process runs ingest and the API, and others the
+workers. A line trips shortly before the end. The frames of 10,000 buses take 2.4 GB of temporary files.
 """
 
 import argparse
 import asyncio
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -34,32 +35,36 @@ class Figures:
     kept_up: bool
 
 
-async def measure(buses: int, seconds: float, folder: Path) -> Figures:
+async def measure(buses: int, seconds: float, workers: int, folder: Path) -> Figures:
     case = tile(load_case("case118"), max(2, round(buses / 118 + 0.4)))
     simulation = Simulation(case, seed=1, switchings=[Switching(0.9 * seconds, TRIPPED)])
     async with Playback(simulation, seconds, folder) as playback:
-        with Served(playback.site, "--role", "ingest", "--role", "api") as front:
-            await asyncio.to_thread(front.logged, "serving")
-            with Served(
-                playback.site, "--role", "worker", "--redis", f"unix://{folder}/gridjac-data/redis.sock"
-            ) as back:
-                await asyncio.to_thread(front.until, lambda: front.metric("areas_unattended") == 0)
-                await playback.started()
-                return await follow(playback, seconds, front, back, case.topology.buses)
+        with ExitStack() as stack:
+            front = stack.enter_context(Served(playback.site, "--role", "ingest", "--role", "api"))
+            areas = (await asyncio.to_thread(front.logged, "serving"))["areas"]
+            flags = "--role", "worker", "--redis", f"unix://{folder}/gridjac-data/redis.sock"
+            crew = [stack.enter_context(Served(playback.site, *flags)) for _ in range(workers)]
+            await asyncio.to_thread(front.until, lambda: sum(worker.areas_held() for worker in crew) == areas)
+            await playback.started()
+            return await follow(playback, seconds, front, crew, case.topology.buses)
 
 
-async def follow(playback: Playback, seconds: float, front: Served, back: Served, buses: int) -> Figures:
-    processes = {"ingest and API": process_of(front), "worker": process_of(back), "Redis": redis_of(front)}
-    before = {name: cpu_seconds(process) for name, process in processes.items()}
+async def follow(playback: Playback, seconds: float, front: Served, workers: list[Served], buses: int) -> Figures:
+    processes = {
+        "ingest and API": [process_of(front)],
+        "workers": [*map(process_of, workers)],
+        "Redis": [redis_of(front)],
+    }
+    before = {name: cpu_seconds(*group) for name, group in processes.items()}
     playing = asyncio.create_task(playback.play(seconds))
     lags, memory, redis_memory = [], [], []
     while not (await asyncio.wait([playing], timeout=SAMPLE_SECONDS))[0]:
         lags.append(await asyncio.to_thread(lag, playback, front))
-        memory.append(megabytes(processes["ingest and API"], processes["worker"]))
-        redis_memory.append(megabytes(processes["Redis"]))
-    cores = {name: (cpu_seconds(process) - before[name]) / seconds for name, process in processes.items()}
+        memory.append(megabytes(*processes["ingest and API"], *processes["workers"]))
+        redis_memory.append(megabytes(*processes["Redis"]))
+    cores = {name: (cpu_seconds(*group) - before[name]) / seconds for name, group in processes.items()}
 
-    frames = len(playback.sent_at)
+    frames, alerts = len(playback.sent_at), front.alerts("")  # before the sources are missed
     jacobian = await asyncio.to_thread(front.jacobian_at, START_US + round((frames - 1) / playback.rate * 1e6))
     lost = frames - front.metric("window_frames_total") + front.metric("frames_shed_total")
     quarters = [np.median(quarter) for quarter in np.array_split(lags, 4)]
@@ -69,7 +74,7 @@ async def follow(playback: Playback, seconds: float, front: Served, back: Served
     print("  age of the Jacobian, median by quarter:", ", ".join(f"{quarter:.1f} s" for quarter in quarters))
     print(f"  frames lost {lost:.0f}, refits shed {front.metric('refits_shed_total'):.0f}")
     print(f"  good rows {np.mean(np.array(jacobian['row_status']) == 'good'):.1%}")
-    print(f"  {TRIPPED} tripped; alerts:", [(alert["kind"], alert["branch"]) for alert in front.alerts("")][:10])
+    print(f"  {TRIPPED} tripped; alerts:", [(alert["kind"], alert["branch"]) for alert in alerts][:10])
     kept_up = not lost and quarters[-1] - quarters[1] < MOST_LAG_GROWTH
     return Figures(buses, sum(cores.values()), max(memory), kept_up)
 
@@ -85,10 +90,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--buses", type=int, nargs="+", default=[1000, 10_000])
     parser.add_argument("--seconds", type=int, default=300)
+    parser.add_argument("--workers", type=int, default=2)
     options, results = parser.parse_args(), []
     for buses in options.buses:
         with TemporaryDirectory() as folder:
-            results.append(asyncio.run(measure(buses, options.seconds, Path(folder))))
+            results.append(asyncio.run(measure(buses, options.seconds, options.workers, Path(folder))))
     small, large = results[0], results[-1]
     print(f"no growing backlog and no frame lost: {verdict(large.kept_up)}")
     print(f"under {MOST_MEGABYTES} MB besides Redis: {verdict(large.megabytes < MOST_MEGABYTES)}")

@@ -68,12 +68,19 @@ async def on_duty(name: str, lease: Lease, owner: str, job: Callable[[], Job]) -
     while True:
         if not await persistently(lease.hold, owner, LEASE_SECONDS):
             log.info("standing by: another process has this job", extra={"job": name})
-            while not await persistently(lease.hold, owner, LEASE_SECONDS):
-                await asyncio.sleep(RENEW_SECONDS)
+            while not await persistently(_succeed, lease, owner):
+                pass
         try:
             await together(job(), _keep(lease, owner))
         finally:
             await parting(lease.release(owner))
+
+
+async def _succeed(lease: Lease, owner: str) -> bool:
+    """A lease also lapses while Redis is away. Its holder, who may have frames in hand, gets the first chance."""
+    vacant = not await lease.is_held()
+    await asyncio.sleep(RENEW_SECONDS)
+    return vacant and await lease.hold(owner, LEASE_SECONDS)
 
 
 async def _keep(lease: Lease, owner: str) -> None:

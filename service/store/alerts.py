@@ -1,6 +1,5 @@
 """The alerts: a stream that holds each of them once, and the places that its readers have reached."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,11 +7,8 @@ from service.documents.alerts import Alert
 from service.store.connection import START, Connection, Entry, key_of
 from service.store.packing import pack, unpack
 
-__all__ = ["START", "AlertLog", "StoredAlert", "is_cursor"]
-
 MOST_ALERTS = 100_000
 
-_CURSOR = re.compile(r"[0-9]{1,19}-[0-9]{1,19}")
 _ADD = """
 local stream, cursors, acknowledged = unpack(KEYS)
 if redis.call('HEXISTS', cursors, ARGV[1]) == 1 then return 0 end
@@ -31,10 +27,6 @@ return 1
 class StoredAlert:
     cursor: str
     alert: Alert
-
-
-def is_cursor(text: str) -> bool:
-    return _CURSOR.fullmatch(text) is not None
 
 
 class AlertLog:

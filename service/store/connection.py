@@ -58,7 +58,10 @@ class Connection:
         if not clustered:
             return single
         await single.close()
-        return cls(RedisCluster.from_url(url, **options))
+        try:
+            return cls(RedisCluster.from_url(url, **options))
+        except (RedisClusterException, TypeError):
+            raise UsageError("that Redis is a cluster; give its host and port, with no database number") from None
 
     async def close(self) -> None:
         await self._client.aclose()

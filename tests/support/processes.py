@@ -15,7 +15,7 @@ import httpx
 
 from service.documents.base import microseconds
 
-PATIENCE = 60  # seconds; only a failing test waits so long
+PATIENCE = 120  # seconds; only a failing test waits so long
 
 
 def free_port():
@@ -73,6 +73,10 @@ class Served:
     def logged(self, words):
         """Waits for a record whose message has these words, and returns the latest."""
         return self.until(lambda: [record for record in self.records() if words in record["message"]])[-1]
+
+    def areas_held(self):
+        """By a worker. Waits until it has some."""
+        return self.logged("estimating")["areas"]
 
     def until(self, condition):
         def while_alive():

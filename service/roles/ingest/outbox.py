@@ -21,6 +21,7 @@ LONGEST_PAUSE = 0.25
 CROWDED = 0.6  # the share of a window that may be waiting for a checkpoint, before a backlog is held back
 HELD_BACK_PACE = 1.25  # times real time: however slow the workers are, ingest keeps up with its sources
 MOST_ALERTS = 10_000
+OVERHEAD_BYTES = 600  # of the objects around a run, which outweigh one frame of a small grid
 
 log = logging.getLogger("gridjac.ingest.buffer")
 log.addFilter(Seldom(10))
@@ -32,7 +33,7 @@ class _Held(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.frames.time_us.nbytes + self.frames.phasors.nbytes + self.frames.breakers.nbytes
+        return OVERHEAD_BYTES + sum(array.nbytes for array in vars(self.frames).values())
 
 
 class Outbox:

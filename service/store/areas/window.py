@@ -21,7 +21,7 @@ _APPEND = """
 local window, head = unpack(KEYS)
 local newest, count, arrived, value, most_us, most_bytes = unpack(ARGV)
 local known = redis.call('HMGET', head, 'newest_us', 'frames', 'bytes', 'saved_us')
-if tonumber(newest) <= tonumber(known[1] or 0) then return '0' end
+if tonumber(newest) <= tonumber(known[1] or -1) then return '0' end
 
 local frames, bytes = (known[2] or 0) + count, (known[3] or 0) + #value
 redis.call('XADD', window, newest .. '-' .. string.format('%d', frames), 'value', value)
@@ -99,12 +99,12 @@ class Window:
     async def last(self, count: int, until_us: int) -> Frames:
         """The last frames up to the end of a run; fewer if the window holds fewer."""
         parts, until = [self._columns.blank(np.empty(0, np.int64))], str(until_us)
-        while (missing := count - sum(map(len, parts))) > 0:
-            entries = await self._connection.last_entries(self._keys.window, min(missing, _ENTRIES_PER_READ), until)
-            if not entries:
-                break
-            parts[:0] = [run.frames for run in await self._runs(entries)]
-            until = f"({entries[0][0]}"
+        missing, wanted = count, 1
+        while missing > 0 and (entries := await self._connection.last_entries(self._keys.window, wanted, until)):
+            read = [run.frames for run in await self._runs(entries)]
+            parts[:0], until = read, f"({entries[0][0]}"
+            missing -= sum(map(len, read))
+            wanted = min(1 + missing // max(map(len, read)), _ENTRIES_PER_READ)
         return joined(parts)[-count:]
 
     async def _runs(self, entries: list[Entry]) -> list[Run]:

@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import subprocess
+import time
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +19,7 @@ SOCKET, LOG, JOURNAL = "redis.sock", "redis.log", "appendonlydir"
 LONGEST_SOCKET_PATH = 100  # bytes; kernels allow 104 or 108
 POLL_SECONDS = 0.02
 STOP_SECONDS = 3.0
+PREDECESSOR_SECONDS = 60.0
 
 # Our end of the pipe closes however we die. The shell's child then stops the server, which took the shell's place.
 _WATCHDOG = 'exec 3<&0; (read -r _ <&3; kill 0) & exec "$@"'
@@ -88,7 +90,10 @@ class EmbeddedServer:
 
     async def _start(self) -> None:
         # The server holds this lock, so one whose service was just killed is waited for.
+        deadline = time.monotonic() + PREDECESSOR_SECONDS
         while not (lock := try_lock(self._folder / "redis.lock")):
+            if time.monotonic() > deadline:
+                raise UsageError(f"an earlier embedded Redis still runs in {self._folder}; stop that valkey-server")
             await asyncio.sleep(POLL_SECONDS)
         settings = [word for name, value in _SETTINGS.items() for word in (f"--{name}", value)]
         with lock, (self._folder / LOG).open("wb") as output:

@@ -1,10 +1,12 @@
 import asyncio
 import json
+import re
 import signal
 import socket
 import ssl
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +17,8 @@ from service.simulator import Simulation, Switching, Wire
 from tests.support.plant import Plant
 from tests.support.processes import PATIENCE, Served, free_port, time_us
 from tests.support.servers import RedisServer, certificate, tls_tunnel
+
+MANUAL = (Path(__file__).parents[3] / "docs/operations.md").read_text()
 
 
 def test_from_the_wire_to_a_subscriber_and_a_recording(tmp_path):
@@ -37,6 +41,21 @@ def test_from_the_wire_to_a_subscriber_and_a_recording(tmp_path):
     replayed = json.loads(subprocess.run(replay, capture_output=True, check=True).stdout)
     assert replayed["alerts"] == heard
     assert replayed["jacobian"]["entries"]["value"] == pytest.approx(jacobian["entries"]["value"], abs=1e-2)
+
+
+def test_frames_are_posted_to_one_process_and_estimated_in_another_as_the_manual_says(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("short")  # a socket's path has a limit
+    site = folder / "site.toml"
+    site.write_text(Wire(Simulation("case9")).site_file(ingest={"accept_posted_frames": True}))
+    (command,) = re.findall(r"gridjac serve site.toml (.*unix://.*)", MANUAL)
+    with Served(site, "--role", "ingest", "--role", "api") as served:
+        served.not_ready("no worker runs 1 of the 1 areas")
+        with Served(site, *command.replace("$PWD", str(folder)).split()):
+            frames = [{"time": frame / 30, "phasors": {"BUS1/V": [2e5, 0]}} for frame in range(90)]
+            served.request("POST", "/v1/frames", json={"frames": frames}).raise_for_status()
+            served.jacobian_at(1_000_000)
+            served.until(lambda: served.metric("window_frames_total") == 90)
+            assert all(served.metric(name) is not None for name in re.findall(r"`gridjac_(\w+)`", MANUAL))
 
 
 def test_a_backlog_far_longer_than_the_window_and_the_buffer_loses_nothing(tmp_path):

@@ -22,10 +22,6 @@ def all_alerts(served):
     return sorted(served.alerts(), key=lambda alert: alert["time"])
 
 
-def areas_held(worker):
-    return worker.logged("estimating")["areas"]
-
-
 def test_roles_apart_with_a_worker_killed_give_what_one_process_gives(tmp_path):
     with plant_in(tmp_path / "together") as plant, Served(plant.site) as served:
         expected, expected_alerts = served.jacobian_at(plant.send(85)), all_alerts(served)
@@ -37,13 +33,13 @@ def test_roles_apart_with_a_worker_killed_give_what_one_process_gives(tmp_path):
             for role, node in zip(("api", "worker", "worker", "ingest"), nodes * 2)
         )
         areas = api.logged("serving")["areas"]
-        api.until(lambda: areas_held(doomed) + areas_held(survivor) == areas)
+        api.until(lambda: doomed.areas_held() + survivor.areas_held() == areas)
         api.jacobian_at(plant.send(65))
         assert sum(bool(node.client.keys("*:window")) for node in nodes) > 1
 
         doomed.kill()
         jacobian = api.jacobian_at(plant.send(20))
-        survivor.until(lambda: areas_held(survivor) == areas)
+        survivor.until(lambda: survivor.areas_held() == areas)
         assert all_alerts(api) == expected_alerts
         assert ingest.stop() == survivor.stop() == 0
         api.not_ready("no ingest role is running")
