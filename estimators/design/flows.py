@@ -68,9 +68,10 @@ class Flows:
         nudged = state[self._own[:, :4]] + NUDGE * np.stack([np.eye(4), -np.eye(4)])[:, :, None]
         above, below = self._end_powers(series, nudged)[1]
         by_own = np.sum(on_slopes * (above - below), axis=(2, 3)).real / (2 * NUDGE)
-        gradient = np.bincount(self._own[:, :4].ravel(), by_own.T.ravel(), len(state))
+        gradient = np.bincount(self._own[:, :4].ravel(), by_own.T.ravel(), len(state)).astype(float)
         on_shunts = np.sum(on_injections * moves[self._buses : len(state)], axis=1)
-        return gradient + np.concatenate([np.zeros(self._buses), 2 * (self._parameters.shunt * on_shunts).real])
+        gradient[self._buses :] += 2 * (self._parameters.shunt * on_shunts).real
+        return gradient
 
     def _end_powers(self, series: Complexes, own: Floats) -> tuple[Complexes, Complexes]:
         """From (..., branches, 4) states: the power into each end, and its slopes by the branch's six variables."""

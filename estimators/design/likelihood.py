@@ -110,4 +110,4 @@ class _Fit:
         return parts(1 / point.series - 1 / self.prior.series)
 
     def _unmet(self, point: OperatingPoint) -> Floats:
-        return (self.generation - point.generation[self.experiment.buses]).imag
+        return np.asarray(self.generation - point.generation[self.experiment.buses]).imag

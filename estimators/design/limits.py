@@ -29,7 +29,7 @@ class Limits:
         self.bounds: Floats = ends[:, chosen]  # the lowest and the highest set points: each P and then each V
         applies[chosen] = False
         side, self._watched = np.nonzero(applies & np.isfinite(ends))
-        self._sign, self._limit = 1 - 2 * side, ends[side, self._watched]
+        self._sign, self._limit = 1.0 - 2.0 * side, ends[side, self._watched]
 
     def margins(self, point: OperatingPoint) -> Floats:
         """To each limit that is not among the `bounds`; negative past it."""

@@ -115,17 +115,18 @@ class _Problem:
 
     def _descend(self, cost: Callable[[_Trial], float], gradient: Callable[[_Trial], Floats]) -> None:
         """Goes on from the last trial, and ends within the limits if it can."""
-        minimize(
+        limits: dict[str, object] = {
+            "type": "ineq",
+            "fun": lambda choice: self._limits.margins(self._at(choice).point),
+            "jac": lambda choice: self._limits.slopes(self._at(choice).point, self._moves(self._at(choice).point)),
+        }
+        minimize(  # type: ignore[call-overload]
             lambda choice: cost(self._last) if self._solves(choice) else REFUSED,
             self._last.choice,
             jac=lambda choice: gradient(self._at(choice)),
             method="SLSQP",
             bounds=list(zip(*self.bounds)),
-            constraints={
-                "type": "ineq",
-                "fun": lambda choice: self._limits.margins(self._at(choice).point),
-                "jac": lambda choice: self._limits.slopes(self._at(choice).point, self._moves(self._at(choice).point)),
-            },
+            constraints=limits,
             options={"maxiter": ITERATIONS, "ftol": WITHIN / 10},
         )
 
@@ -168,7 +169,8 @@ class _Problem:
         by_sensitivity = -2 / experiment.noise**2 * (point.readings_by_lines @ covariance * weight) @ covariance
         by_state = experiment.sensitivity_gradient(point, by_sensitivity)
         by_state += 2 * self._rho * self._moved(trial) @ point.power_by_state[experiment.columns]
-        return by_state @ self._moves(point)
+        gradient: Floats = by_state @ self._moves(point)
+        return gradient
 
     def _moves(self, point: OperatingPoint) -> Floats:
         """How the state changes with each element of the choice."""

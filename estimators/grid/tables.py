@@ -38,7 +38,8 @@ class _Table:
             values = np.empty((0, len(columns)))
         if values.shape[1] < len(columns):
             raise TableError(name, 0, f"it has {values.shape[1]} columns and needs {len(columns)}, to {columns[-1]}")
-        self._name, self._columns = name, dict(zip(columns, values.astype(np.float64).T))
+        self._name = name
+        self._columns: dict[str, Floats] = dict(zip(columns, values.astype(np.float64).T))
         for column in columns:
             if column not in UNUSED:
                 sound = ~np.isnan(self[column]) if column in LIMITS else abs(self[column]) < LARGEST
@@ -141,7 +142,7 @@ def _parameters(branches: _Table, linked: Bools, shunt: Complexes) -> Parameters
     tap = np.where(branches["TAP"] == 0, 1.0, branches["TAP"])
     branches.require(tap > SMALLEST, "TAP", "is not a positive ratio, or 0 for a line")
     return Parameters(
-        series=(1 / np.where(shorted, 1j * SMALLEST, impedance))[linked],
+        series=np.reciprocal(np.where(shorted, 1j * SMALLEST, impedance))[linked],
         charging=branches["BR_B"][linked],
         ratio=(tap * np.exp(1j * np.deg2rad(branches["SHIFT"])))[linked],
         in_service=closed[linked],

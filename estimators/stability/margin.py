@@ -92,7 +92,7 @@ def _weakest_mode(system: KnownSystem, rows: Bools) -> _Mode:
         padded[rows] = part
         return system.solve(padded, transposed)
 
-    inverse, right = _dominant(lambda x: whole(x)[rows], _start(np.count_nonzero(rows)))
+    inverse, right = _dominant(lambda x: whole(x)[rows], _start(int(rows.sum())))
     mirrored, left = _dominant(lambda x: whole(x, transposed=True)[rows], right.real)
     if inverse.imag * mirrored.imag < 0:  # the other one of a conjugate pair
         left = left.conj()

@@ -41,7 +41,7 @@ def what_if(jacobian: Jacobian, changes: Mapping[str, complex]) -> Response:
         raise EstimationError("the Jacobian is singular: some buses are cut off from the slack bus, or at collapse")
     change = system.solve(power)
     errors = system.errors(change)
-    draws = errors @ np.random.default_rng(0).standard_normal((errors.shape[1], DRAWS))
+    draws = np.asarray(errors @ np.random.default_rng(0).standard_normal((errors.shape[1], DRAWS)))
     angle, magnitude = _by_bus(system, change)
     angle_stderr, magnitude_stderr = _by_bus(system, np.sqrt(np.mean(system.solve(draws) ** 2, axis=1)))
     notes = system.cautions()

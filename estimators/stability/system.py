@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array, eye_array
 from scipy.sparse.linalg import splu
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, Sparse
 from estimators.errors import EstimationError
 from estimators.results import Jacobian, RowStatus
 
@@ -47,7 +47,8 @@ class KnownSystem:
             raise EstimationError("the Jacobian is singular") from None
 
     def solve(self, right: Floats, transposed: bool = False) -> Floats:
-        return self._factors.solve(right.astype(np.float64), "T" if transposed else "N")
+        # SciPy's stubs lack the second argument.
+        return np.asarray(self._factors.solve(right.astype(np.float64), "T" if transposed else "N"))  # type: ignore[call-overload]
 
     def cautions(self) -> list[str]:
         notes = []
@@ -61,11 +62,10 @@ class KnownSystem:
 
     def stderr(self, left: Complexes | Floats, right: Complexes | Floats) -> float | None:
         """The standard error of left' J right, or None if some entry's is not known."""
-        errors = self.errors(right.real) + 1j * self.errors(right.imag)
-        total = float(np.linalg.norm(errors.T @ left))
+        total = float(np.linalg.norm(self.errors(right.real).T @ left + 1j * (self.errors(right.imag).T @ left)))
         return total if np.isfinite(total) else None
 
-    def errors(self, change: Floats) -> "csr_array[np.float64]":
+    def errors(self, change: Floats) -> Sparse:
         """(rows, causes): what each independent error in J, at one standard deviation, adds to J @ change."""
         if self._by_branch:
             return self._branch_errors(change)
@@ -73,21 +73,22 @@ class KnownSystem:
         effect = (self._stderr * change[self._column]).astype(np.float64)
         return csr_array((effect, (self._row, causes)), shape=(self.size, len(causes)))
 
-    def _branch_errors(self, change: Floats) -> "csr_array[np.float64]":
+    def _branch_errors(self, change: Floats) -> Sparse:
         """An error in a branch's admittance moves the entries at both its ends together, so that it acts only on the
-        difference between the ends. Taking those entries as independent would overstate the error many times."""
+        difference between the ends. Taking those entries as independent would overstate the error many times.
+        This leaves out the branch's own loading, and is good to a factor of two."""
         incidence, spread = self._links()
         at_bus = np.zeros(len(self.buses), np.complex128)
         np.add.at(at_bus, self.row_bus, np.where(self.reactive, change, -1j * change))
         power = incidence[self.row_bus].tocoo()
         # Near a flat profile the power into a branch changes by conj(y) (dV - j dtheta); y errs in g and in b.
-        effect = power.data * (spread * (incidence.T @ at_bus))[power.col]
+        effect = power.data * spread[power.col] * np.asarray(incidence.T @ at_bus)[power.col]
         effects = np.concatenate([effect, 1j * effect])
         rows, causes = np.tile(power.row, 2), np.concatenate([power.col, power.col + len(spread)])
         values = np.where(self.reactive[rows], effects.imag, effects.real).astype(np.float64)
         return csr_array((values, (rows, causes)), shape=(self.size, 2 * len(spread)))
 
-    def _links(self) -> tuple["csr_array[np.float64]", Floats]:
+    def _links(self) -> tuple[Sparse, Floats]:
         """The (buses, links) incidence of the pairs of joined buses, then of each bus's link to the slack and held
         buses, and the standard error of each link's admittance."""
         size, angles = len(self.buses), ~self.reactive[self._row] & ~self.reactive[self._column]

@@ -70,14 +70,14 @@ class _DenseGain(Gain):
         super().__init__(jacobian)
         size, self._pairs = len(added), pairs
         self._products = jacobian.data[pairs.first] * jacobian.data[pairs.second]
-        matrix = np.bincount(pairs.place, self._products, size**2)
+        matrix = np.bincount(pairs.place, self._products, size**2).astype(float, copy=False)
         matrix[:: size + 1] += added
         self._factor, failed = lapack.dpotrf(matrix.reshape(size, size).T, lower=1, clean=0, overwrite_a=1)
         if failed:
             raise EstimationError(SINGULAR)
 
     def solve(self, right: Floats) -> Floats:
-        return lapack.dpotrs(self._factor, right, lower=1)[0]
+        return np.asarray(lapack.dpotrs(self._factor, right, lower=1)[0])
 
     def state_variance(self) -> Floats:
         return self._inverse.diagonal()
@@ -85,12 +85,12 @@ class _DenseGain(Gain):
     def residual_variance(self) -> Floats:
         pairs = self._pairs
         explained = self._products * self._inverse.ravel()[pairs.place] * (1 + (pairs.first != pairs.second))
-        return 1 - np.bincount(pairs.row, explained, self._jacobian.shape[0])
+        return 1.0 - np.bincount(pairs.row, explained, self._jacobian.shape[0])
 
     @cached_property
     def _inverse(self) -> Floats:
         """Its upper triangle."""
-        return lapack.dpotri(self._factor, lower=1)[0].T
+        return np.asarray(lapack.dpotri(self._factor, lower=1)[0]).T
 
 
 class _SparseGain(Gain):

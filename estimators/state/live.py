@@ -16,6 +16,7 @@ from estimators.state.measurements import Measurements, Quantity
 
 DEAD = 0.1  # per unit; a lower voltage is a dead bus or a dead channel, and has no angle to speak of
 SMALL_CURRENT = 0.1  # per unit; below it a current channel's error no longer shrinks with its reading
+UNKNOWN_CHARGING = 0.2  # per unit, at one end of a line whose charging is not known
 NOISE = 1e-4  # a frame's own relative error, beside the instrument transformer's
 
 
@@ -56,15 +57,24 @@ def live_state(
         Quantity.V, Quantity.ANGLE, buses, nowhere, voltage, error * abs(voltage), names, abs(voltage) > DEAD
     )
     measurements = _polar([voltages, *_currents(grid, learned, phasors, error, live)])
-    estimate = estimate_state(topology, learned.parameters, measurements)
+    # Charging that is not known by itself is in the bus shunts.
+    parameters = replace(learned.parameters, charging=np.nan_to_num(learned.parameters.charging))
+    estimate = estimate_state(topology, parameters, measurements)
     seen = np.isfinite(estimate.voltage)
     reference = np.argmax(seen * (1 + (topology.bus_types == BusType.SLACK)))
     turned = abs(estimate.voltage) * np.exp(1j * (np.angle(estimate.voltage) - np.angle(estimate.voltage[reference])))
-    return replace(estimate, voltage=np.where(~live & np.isin(island, island[abs(voltage) <= DEAD]), 0, turned))
+    # The parameters were learned through the same instruments, so no averaging removes those instruments' errors.
+    angle_stderr = np.maximum(estimate.angle_stderr, instrument_error)
+    return replace(
+        estimate,
+        voltage=np.where(~live & np.isin(island, island[abs(voltage) <= DEAD]), 0, turned),
+        magnitude_stderr=np.maximum(estimate.magnitude_stderr, instrument_error * abs(turned)),
+        angle_stderr=np.hypot(angle_stderr, angle_stderr[reference]) * (buses != reference),
+    )
 
 
 def _currents(grid: MeteredGrid, learned: LearnedGrid, phasors: Complexes, error: float, live: Bools) -> list[_Phasors]:
-    topology, doubt = learned.topology, _branch_doubt(learned)
+    topology, doubt = learned.topology, _branch_doubt(learned, error)
 
     def at(bus: Ints, branch: Ints, channel: Ints, value: Complexes, variance: Floats) -> _Phasors:
         sigma = np.sqrt(error**2 * np.maximum(abs(value), SMALL_CURRENT) ** 2 + variance)
@@ -73,23 +83,27 @@ def _currents(grid: MeteredGrid, learned: LearnedGrid, phasors: Complexes, error
         return _Phasors(Quantity.CURRENT, Quantity.CURRENT_ANGLE, bus, branch, value, sigma, names, usable)
 
     injection = np.where(grid.zero_injection & (grid.injection == ABSENT), 0, phasors[grid.injection])
-    summed = np.bincount(topology.ends.ravel(), np.repeat(doubt**2, 2), topology.buses)
+    summed = np.bincount(topology.ends.ravel(), np.repeat(doubt**2, 2), topology.buses).astype(float)
     groups = [at(np.arange(topology.buses), np.full(topology.buses, ABSENT), grid.injection, injection, summed)]
     if topology.branch_ids == grid.topology.branch_ids:  # a discovered branch has no channels
         closed = np.flatnonzero(learned.parameters.in_service)
+        doubt = np.where(np.isnan(learned.parameters.charging), np.hypot(doubt, UNKNOWN_CHARGING), doubt)
         for bus, channel in zip(topology.ends[closed].T, grid.current[closed].T):
             groups.append(at(bus, closed, channel, phasors[channel], doubt[closed] ** 2))
     return groups
 
 
-def _branch_doubt(learned: LearnedGrid) -> Floats:
+def _branch_doubt(learned: LearnedGrid, error: float) -> Floats:
     """The standard error of the current that the learned parameters give for each branch; NaN if it is not known."""
     parameters, (start, end) = learned.parameters, learned.voltage[learned.topology.ends].T
     with np.errstate(invalid="ignore"):
         drop = abs(start / parameters.ratio - end)
     drop = np.where(np.isnan(drop), 0.1, drop)  # with an end unknown, allow for a heavily loaded line
     series = abs(parameters.series) ** 2 * np.hypot(learned.r_stderr, learned.x_stderr)
-    return np.where(parameters.in_service, np.hypot(series * drop, np.nan_to_num(learned.b_stderr) / 2), 0)
+    # The learned tap and shunts take up the errors of the two ends' voltages, in ratio and in phase.
+    tap = 2 * error * abs(parameters.series)
+    variance = (series * drop) ** 2 + tap**2 + (np.nan_to_num(learned.b_stderr) / 2) ** 2
+    return np.where(parameters.in_service, np.sqrt(variance), 0)
 
 
 def _name(grid: MeteredGrid, channel: int, bus: int) -> str:

@@ -60,7 +60,8 @@ class MeasurementModel:
 
     def pull(self, residual: Floats, jacobian: Sparse) -> Floats:
         """H' times the residuals."""
-        return np.bincount(self._columns, jacobian.data * np.repeat(residual[self._row], 2), self._shape[1])
+        terms = jacobian.data * np.repeat(residual[self._row], 2)
+        return np.bincount(self._columns, terms, self._shape[1]).astype(float)
 
     def _evaluate(self, voltage: Complexes) -> tuple[Floats, Complexes, Complexes]:
         """The residuals, and the a and b with which each measurement changes by Re(a dI + b dV)."""

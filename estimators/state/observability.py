@@ -4,7 +4,7 @@ from collections import deque
 from contextlib import suppress
 
 import numpy as np
-from scipy.sparse import block_array, eye_array
+from scipy.sparse import block_array, diags_array
 from scipy.sparse.linalg import splu
 
 from estimators.arrays import Bools, Complexes, Sparse
@@ -88,8 +88,8 @@ def _undetermined(jacobian: Sparse, free: Bools, gains: Gains) -> Bools:
         if abs(damped.solve(damped.solve(probe))).max() * PLAINLY_VISIBLE**4 < UNDETERMINED:
             return np.zeros(columns, bool)
     # The augmented system does not square the condition number, so it can tell a long feeder from a missing meter.
-    blocks = [[INVISIBLE * eye_array(rows), jacobian], [jacobian.T, -INVISIBLE * eye_array(columns)]]
-    factors = splu(block_array(blocks, format="csc"))
+    diagonal = diags_array(np.repeat([INVISIBLE, -INVISIBLE], [rows, columns]))
+    factors = splu((block_array([[None, jacobian], [jacobian.T.tocsr(), None]], format="csc") + diagonal).tocsc())
     for _ in range(4):
         probe = INVISIBLE * factors.solve(np.vstack([np.zeros((rows, 2)), probe]))[rows:]
     undetermined: Bools = abs(probe).max(axis=1) > UNDETERMINED

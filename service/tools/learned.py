@@ -69,7 +69,7 @@ def _matched(case: Case, branches: list[Branch]) -> dict[int, Branch]:
         ours[frozenset(topology.bus_ids[bus] for bus in ends)].append(number)
     for branch in branches:
         theirs[frozenset((branch.from_bus, branch.to_bus))].append(branch)
-    matched = {}
+    matched: dict[int, Branch] = {}
     for pair, numbers in ours.items():
         if len(theirs[pair]) == len(numbers):  # a discovered branch may stand for several circuits
             by_id = {branch.id: branch for branch in theirs[pair]}

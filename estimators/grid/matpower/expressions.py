@@ -86,7 +86,7 @@ class Expressions:
         absent = wanted[~((wanted >= 1) & (wanted <= size) & (wanted == wanted.round()))]
         if len(absent):
             raise self._scanner.error(f"there is no {what} {absent[0]:g}: the table has {size}")
-        return wanted.astype(int) - 1
+        return np.asarray(wanted - 1, np.intp)
 
     def _range(self, first: Value, last: Value) -> Floats:
         low, high = self.table(first), self.table(last)

@@ -4,13 +4,18 @@ import pytest
 from estimators.errors import EstimationError
 from estimators.grid.builtin import builtin_case
 from estimators.grid.power_flow import solve_power_flow
+from estimators.grid.topology import BusType
+from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames, MeteredGrid
+from estimators.network import NetworkEstimator
 from estimators.results import LearnedGrid
 from estimators.state import live_state
+from service.simulator import Currents, Instruments, Simulation
 from tests.support.state import currents
 
+CASE = builtin_case("case14")
 GRID = MeteredGrid(
-    topology=builtin_case("case14").topology,
+    topology=CASE.topology,
     channels=(*(f"V{k}" for k in range(1, 15)), *(f"I{k}" for k in range(1, 15)), *(f"F{k}" for k in range(40))),
     voltage=np.arange(14),
     injection=14 + np.arange(14),
@@ -41,13 +46,19 @@ def test_the_state_follows_the_topology_with_angles_against_the_slack_bus(opened
     assert result.consistent
 
 
-def test_it_is_nearer_the_truth_than_the_voltage_channels_are():
-    voltage, learned, frame = observe()
-    frame.phasors[0] *= 1 + np.random.default_rng(0).normal(0, 1e-3, (68, 2)) @ [1, 1j]
-    result = live_state(GRID, learned, frame)
-    raw = abs(frame.phasors[0, :14]) - abs(voltage)
-    assert np.linalg.norm(abs(result.voltage) - abs(voltage)) < 0.6 * np.linalg.norm(raw)
+@pytest.mark.parametrize("metered", list(Currents))
+def test_on_parameters_learned_through_real_instruments_it_is_honest_and_still_finds_a_bad_channel(metered):
+    simulation = Simulation("case14", Instruments(currents=metered), seed=1, wander=0.005)
+    estimator, frames = NetworkEstimator(simulation.grid, Settings()), simulation.run(30)
+    estimator.update(frames)
+    result = live_state(simulation.grid, estimator.learned(), frames)
+    assert result.degrees_of_freedom >= 28
     assert result.consistent
+    assert not result.bad_data
+    held = CASE.topology.bus_types != BusType.PQ  # their true magnitudes are the set points
+    assert np.all(abs(abs(result.voltage) - abs(CASE.voltage))[held] < 4 * result.magnitude_stderr[held])
+    frames.phasors[-1, simulation.grid.voltage[3]] *= 1.03
+    assert live_state(simulation.grid, estimator.learned(), frames).bad_data[0].name == "BUS4/V (magnitude)"
 
 
 def test_a_bus_with_no_pmu_is_seen_from_its_neighbours():
