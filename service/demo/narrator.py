@@ -84,7 +84,7 @@ class Narrator:
         errors = row_errors(estimate, truth)
         if np.isnan(errors).all() or time.time() * 1e6 - estimate.time_us > CAUGHT_UP_US:
             return
-        self.row_error = RowError(median=np.nanmedian(errors), worst=np.nanmax(errors))
+        self.row_error = RowError(median=float(np.nanmedian(errors)), worst=float(np.nanmax(errors)))
         if estimate.time_us < self._report_from_us:
             return
         text = f"{estimate.row_status.count(RowStatus.GOOD)} of {len(errors)} rows good; {self.row_error}"

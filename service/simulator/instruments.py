@@ -79,7 +79,8 @@ class Meters:
     def _turns(self, seconds: Floats) -> Floats:
         """The integral of `off_nominal_hz`."""
         pace = 2 * np.pi / FREQUENCY_SWING_SECONDS
-        return self._instruments.off_nominal_hz * (seconds + np.sin(pace * seconds) / (2 * pace))
+        swing: Floats = np.sin(pace * seconds) / (2 * pace)
+        return self._instruments.off_nominal_hz * (seconds + swing)
 
 
 def in_channel_order(voltage: NDArray[Item], injection: NDArray[Item], current: NDArray[Item]) -> NDArray[Item]:

@@ -121,7 +121,8 @@ class Wire:
         volts = self._base_kv * 1e3 / 3**0.5
         amps = case.base_mva * 1e6 / (3 * volts)
         columns = in_channel_order(grid.voltage, grid.injection, grid.current)
-        return in_channel_order(volts, amps, amps[grid.topology.ends])[columns != ABSENT]
+        bases: Floats = in_channel_order(volts, amps, amps[grid.topology.ends])
+        return bases[columns != ABSENT]
 
     def _pmus(self) -> list[_Pmu]:
         grid = self.simulation.grid
