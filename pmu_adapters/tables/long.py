@@ -1,7 +1,7 @@
-"""A table with a row for each time and channel, in any order. It is sorted through a temporary file."""
+"""A table with a row for each time and channel, or station, in any order. It is sorted on disk."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from tempfile import TemporaryFile
 from typing import IO
 
@@ -18,7 +18,7 @@ MAX_TIMES = 20_000_000  # a week at 30 frames a second
 _USUAL = {
     "channel": ("channel", "channelname", "tag", "tagname", "pointtag", "signal", "signalname", "point", "pointname",
                 "phasor", "measurement", "variable", "name", "signalid", "pointid"),
-    "station": ("station", "stationname", "substation", "pmu", "device"),
+    "station": ("station", "stationname", "substation", "pmu", "pmuid", "pmuname", "device"),
     "unit": ("unit", "units"),
     "value": ("value", "val", "reading"),
     "magnitude": ("magnitude", "mag"),
@@ -38,18 +38,20 @@ def long_columns(table: Table, options: TableOptions) -> dict[str, int] | None:
         found.pop(unused, None)
     if "channel" in found and (polar or "value" in found):
         return found
+    if "station" in found and given.channel is None and (options.long or not options.channels):
+        return {"station": found["station"]}  # a row for each time and station, with a column for each value
     if options.long:
-        raise InputError("long in [[table]] needs channel, and either value or magnitude and angle")
+        raise InputError("long in [[table]] needs station, or channel with either value or magnitude and angle")
     return None
 
 
 def read_long(table: Table, clock: Clock, columns: dict[str, int]) -> tuple[list[Heading], Iterator[Run]]:
     """Reads the whole table, since a channel may first appear on its last row."""
-    channels = _Channels(table.headings, columns)
+    channels = _Channels(table.headings, columns, clock)
     spool = _Spool(TemporaryFile())  # noqa: SIM115  (closed by `runs`)
     try:
         for block in table.blocks:
-            spool.add(channels.records(block, clock))
+            spool.add(channels.records(block))
             if not spool.parts:
                 break
     except BaseException:
@@ -61,16 +63,29 @@ def read_long(table: Table, clock: Clock, columns: dict[str, int]) -> tuple[list
 class _Channels:
     """Gives each channel the columns that it would have in a wide table."""
 
-    def __init__(self, headings: list[Heading], columns: dict[str, int]) -> None:
+    def __init__(self, headings: list[Heading], columns: dict[str, int], clock: Clock) -> None:
         self.headings: list[Heading] = []
         self._naming = [columns[key] for key in ("station", "channel") if key in columns]
         self._unit = columns.get("unit")
-        self._parts = {key: columns[key] for key in ("value", "magnitude", "angle") if key in columns}
-        self._part_units = {key: headings[column].unit for key, column in self._parts.items()}
+        self._clock = clock
+        # What each column of values adds to the name in a row.
+        self._parts: dict[int, Heading]
+        if "value" in columns:
+            self._parts = {columns["value"]: Heading("", headings[columns["value"]].unit)}
+        elif "channel" in columns:
+            self._parts = {
+                columns[p]: Heading(f".{p}", headings[columns[p]].unit, part=p) for p in ("magnitude", "angle")
+            }
+        else:
+            self._parts = {
+                column: Heading(f"/{heading.name}", heading.unit)
+                for column, heading in enumerate(headings)
+                if heading.numeric and heading.name and column not in (*self._naming, *clock.columns)
+            }
         self._first_column: dict[tuple[str, ...], int] = {}
 
-    def records(self, block: Block, clock: Clock) -> NDArray[np.void]:
-        time_us = clock.read(block)
+    def records(self, block: Block) -> NDArray[np.void]:
+        time_us = self._clock.read(block)
         units = [""] * len(time_us) if self._unit is None else block.texts(self._unit)
         timed = np.flatnonzero(~np.isnan(time_us))
         keys = list(zip(*map(block.texts, self._naming), units))
@@ -79,16 +94,15 @@ class _Channels:
         records = np.empty((len(timed), len(self._parts)), _RECORD)
         records["time_us"] = time_us[timed, None]
         records["column"] = firsts[:, None] + np.arange(len(self._parts))
-        records["value"] = block.numbers(list(self._parts.values()))[timed]
+        records["value"] = block.numbers(list(self._parts))[timed]
         return records.ravel()
 
     def _add(self, key: tuple[str, ...]) -> int:
         self._first_column[key] = len(self.headings)
         heading = heading_of(key[:-1], unit=key[-1])
-        for part, unit in self._part_units.items():
-            unit = unit if part == "angle" else heading.unit or unit
-            name = heading.name if part == "value" else f"{heading.name}.{part}"
-            self.headings.append(replace(heading, name=name, unit=unit, part="" if part == "value" else part))
+        for part in self._parts.values():
+            unit = part.unit if part.part == "angle" else heading.unit or part.unit
+            self.headings.append(Heading(heading.name + part.name, unit, heading.cells, part.part))
         check_columns(len(self.headings))
         return self._first_column[key]
 

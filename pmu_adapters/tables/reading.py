@@ -31,7 +31,7 @@ def read_table(table: Table, options: TableOptions, tally: Tally) -> Iterator[Ba
     runs = chain([opening], runs)
     if is_coarse(opening):
         if not options.rate:
-            raise coarse_times_error(opening.time_us)
+            raise coarse_times_error(opening.time_us, clock.columns[0])
         runs = spread(runs, opening.time_us, options.rate)
     plan.describe(options.rate or find_rate(opening.time_us))
     yield from batches(plan, runs, tally)

@@ -32,6 +32,6 @@ def _wraps(angles: Floats) -> bool:
 
 
 def _has_three_phases(angles: Floats) -> bool:
-    lags = -np.diff(angles, axis=1) % TURN
-    by_a_third = (abs(lags - TURN / 3) < 0.15).mean(axis=0) > 0.5
+    apart = abs((np.diff(angles, axis=1) + math.pi) % TURN - math.pi)
+    by_a_third = (abs(apart - TURN / 3) < 0.15).mean(axis=0) > 0.5
     return bool((by_a_third[1:] & by_a_third[:-1]).any())

@@ -37,8 +37,11 @@ def find_shape(sample: Sequence[Row], options: TableOptions) -> Shape:
     data = [row for row in sample[start:] if not is_comment(row)]
     if not data:
         raise InputError("it has no rows of data")
-    above = [_trimmed(row) for row in sample[max(0, start - _MOST_HEADER_ROWS) : start]]
     width = mode(len(row.cells) for row in data)
+    plain = [row for row in sample[:start] if not is_comment(row)]
+    # Some programs write the header as a comment, but a comment below a header is only that.
+    before = plain if any(len(row.cells) > width / 2 + 1 for row in plain) else sample[:start]
+    above = [_trimmed(row) for row in before[-_MOST_HEADER_ROWS:]]
     count = _count_header_rows(above, width) if options.header_rows is None else options.header_rows
     header = above[max(0, len(above) - count) :]
     if header:

@@ -12,6 +12,7 @@ from pmu_adapters.tables.table import check_columns
 
 MAX_LINE_CHARACTERS = 4 << 20
 _SEPARATORS = "\t;|, "  # a comma may be a decimal mark and a space padding, so they come last
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _SAMPLE_CHARACTERS = 1 << 18
 _SAMPLE_LINES = 12  # at the least, however long they are
 
@@ -42,7 +43,8 @@ def split_rows(text: TextIO, separator: str | None = None, skip: int = 0) -> tup
 
 
 def is_comment(row: Row) -> bool:
-    return row.cells[0].lstrip().startswith("#") and row.cells[0] != "#N/A"
+    first = row.cells[0].strip()
+    return first.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def _sample(lines: Iterator[str]) -> list[str]:

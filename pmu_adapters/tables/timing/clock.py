@@ -15,8 +15,8 @@ from pmu_adapters.tables.timing.stamps import DAY_US, LATEST_US, Stamp, StampPar
 from pmu_adapters.tables.timing.zones import to_utc
 from pmu_adapters.tables.trouble import Trouble, report
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "times", "utc", "epoch", "soc", "ts", "t",
-               "indexlevel0")  # fmt: skip
+_TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "times", "utc", "epoch", "soc", "ts", "t")
+_PANDAS_INDEX = "indexlevel0"  # what an index with no name is called in Parquet
 
 
 class Clock:
@@ -96,12 +96,13 @@ class Clock:
 
 def _time_columns(table: Table, options: TableOptions) -> list[int]:
     finder = ColumnFinder(table.headings)
-    time = finder.choose(options.time, "time", _TIME_NAMES)
+    time = finder.choose(options.time, "time", (*_TIME_NAMES, _PANDAS_INDEX))
     date = finder.choose(options.date, "date", ("date", "day"))
     if time is None:
         texts = (column for column, heading in enumerate(table.headings) if not heading.numeric)
         cells = {column: next(filter(None, table.first.texts(column)), "") for column in texts}
         stamps = [column for column, cell in cells.items() if is_stamp(cell)]
-        time = next((column for column in stamps if ":" in cells[column]), date or 0)
+        unnamed = (c for c, heading in enumerate(table.headings) if not heading.name and any(table.first.texts(c)))
+        time = next((column for column in stamps if ":" in cells[column]), next(unnamed, 0) if date is None else date)
         date = next((column for column in stamps if ":" not in cells[column]), date)
     return [time] if date is None or date == time else [time, date]

@@ -39,14 +39,16 @@ def is_coarse(opening: Run) -> bool:
     return bool((differs & (np.diff(opening.time_us) == 0)).sum() > max(0.1 * len(before), 1))
 
 
-def coarse_times_error(time_us: Times) -> InputError:
+def coarse_times_error(time_us: Times, column: int) -> InputError:
     stamps, firsts = np.unique(time_us, return_index=True)
     advice = "set rate in [[table]] to the frames a second"
     if len(stamps) > 2:  # the first stamp and the last may be short of rows
         rows = firsts[-1] - firsts[1]
         rate = abs(rows) * SECOND_US / (stamps[-1] - stamps[1])
-        advice += f", which look like {_rounded(rate, 0.01 + 1 / abs(rows)):.3g}"
-    return InputError(f"the times are too coarse for the rate, so that rows share them; {advice}")
+        advice += f", which look like {_rounded(rate, 0.01 + 1 / abs(rows)):.4g}"
+    return InputError(
+        f"the times in column {column + 1} are too coarse for the rate, so that rows share them; {advice}"
+    )
 
 
 def spread(runs: Iterable[Run], opening_us: Times, rate: float) -> Iterator[Run]:

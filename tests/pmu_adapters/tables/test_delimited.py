@@ -42,6 +42,7 @@ RESAVED = {
     "titles": "Export of phasors, west area\nRate,25,,,\n2026-01-15,,,,\n\n" + CLEAN,
     "long preamble": "Setting,12\n" * 60 + CLEAN,
     "comments": '# made by "a tool\n# ' + CLEAN.replace("\n", "\n# note\n", 3),
+    "row commented out": joined([HEADER, ["# " + TABLE[1][0], *TABLE[1][1:]], *rows()]),
     "empty rows": CLEAN.replace("\n", "\n,,,,\n\n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "trailing separator in the header": CLEAN.replace("\n", ",\n", 1),

@@ -35,6 +35,11 @@ def test_a_row_for_each_phasor_with_its_station_and_unit(csv):
     assert_clean(read(csv, joined([["PMU", "Signal", "Time", "Magnitude", "Angle", "Unit", "Quality"], *body]))[0])
 
 
+def test_a_row_for_each_station(csv):
+    body = [[row[0], station, *cells] for row in rows() for station, cells in (("7", row[1:3]), ("9", row[3:]))]
+    assert_clean(read(csv, joined([["time", "PMU ID", "V.mag", "V.ang"], *body]))[0], ("7/V", "9/V"))
+
+
 def test_its_columns_and_tags_can_be_mapped(csv):
     body = [[time, str(100 + HEADER.index(tag)), value] for time, tag, value in BY_TIME]
     channels = {"V": {"magnitude": "101", "angle": "102"}, "I": {"magnitude": "103", "angle": "104"}}

@@ -95,6 +95,10 @@ def test_an_ambiguous_time_says_what_to_set(csv, stamp, asked, answer, first):
     assert (iso(batch.time_us[0])[:16], batch.layout.rate) == (first, 25)
 
 
+def test_a_column_with_no_heading_is_the_time(csv):
+    assert_clean(read(csv, joined([*row[1:], row[0]] for row in [["", *HEADER[1:]], *rows(str)]))[0])
+
+
 def test_an_hour_that_came_twice_is_refused(csv):
     with pytest.raises(InputError, match="change of the clocks"):
         read(csv, table(written("2026-11-01 01:%M:%S.%f")), timezone="America/New_York")
@@ -106,7 +110,7 @@ def test_a_clock_with_no_date_runs_on_through_midnight(csv):
 
 
 @pytest.mark.parametrize("frame", [0, 9])
-@pytest.mark.parametrize("text", ["soon", "", "2016-12-31T23:59:60.000", "9999-01-01T00:00:00"])
+@pytest.mark.parametrize("text", ["soon", "", "#DIV/0!", "2016-12-31T23:59:60.000", "9999-01-01T00:00:00"])
 def test_a_row_with_no_usable_time_is_left_out_and_named(csv, frame, text):
     body = rows()
     body[frame][0] = text
