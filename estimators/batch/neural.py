@@ -39,7 +39,7 @@ class TanhNetwork:
         return derivatives
 
     def _activations(self, x: Floats) -> list[Floats]:
-        values = [(x - self._x_mean) / self._x_scale]
+        values: list[Floats] = [(x - self._x_mean) / self._x_scale]
         for layer in self._layers:
             total = values[-1] @ layer[:-1] + layer[-1]
             values.append(total if layer is self._layers[-1] else np.tanh(total))

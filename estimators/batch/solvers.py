@@ -33,7 +33,8 @@ def joint_tls(x: Floats, y: Floats, weights: Floats | None = None) -> Floats:
     columns = x.shape[1]
     both = np.hstack([x, y])
     null = np.linalg.eigh(both.T @ both).eigenvectors[:, : y.shape[1]]
-    return -(null[:columns] @ np.linalg.pinv(null[columns:])).T
+    jacobian: Floats = -(null[:columns] @ np.linalg.pinv(null[columns:])).T
+    return jacobian
 
 
 def gls(x: Floats, y: Floats) -> Floats:

@@ -58,8 +58,9 @@ class Area:
     def fingerprint(self) -> str:
         """Equal for two areas when a checkpoint of one fits the other, whatever has changed elsewhere."""
         grid, topology = self.grid, self.grid.topology
-        arrays = [topology.bus_types, topology.ends, grid.voltage, grid.injection, grid.current, grid.breaker]
-        arrays += [grid.zero_injection, grid.phase_shifter, *(astuple(grid.prior) if grid.prior else ())]
+        meters = grid.voltage, grid.injection, grid.current, grid.breaker
+        records = grid.zero_injection, grid.phase_shifter, *(astuple(grid.prior) if grid.prior else ())
+        arrays = topology.bus_types, topology.ends, *meters, *records
         described = (topology.bus_ids, topology.branch_ids, grid.channels, [array.tolist() for array in arrays])
         return sha256(repr(described).encode()).hexdigest()[:16]
 

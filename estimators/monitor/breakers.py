@@ -47,7 +47,7 @@ class BreakerWatch(Stored):
             return []
         due = due[~in_service[self._branches[due]] | _carry_current(grid, self._branches[due])]
         self._raised[due] = True
-        return [self._event(watched, now_us, in_service[self._branches[watched]]) for watched in due]
+        return [self._event(watched, now_us, in_service[self._branches[watched]]) for watched in due.tolist()]
 
     def _event(self, watched: int, now_us: int, closed: bool) -> Event:
         topology, branch = self._topology, self._branches[watched]

@@ -50,7 +50,7 @@ class Changes:
         return sorted(self._place[source] for source in sources if source in self._place)
 
     def held_near(self, buses: list[int]) -> list[int]:
-        """The magnitudes in these buses' equations that the Jacobian takes as fixed; the first bus's own comes first."""
+        """The magnitudes in these buses' equations that the Jacobian takes as fixed, each bus's own first."""
         near = dict.fromkeys(other for bus in buses for other in (bus, *sorted(self.neighbours[bus])))
         return [self._buses + bus for bus in near if self._buses + bus not in self._place]
 
@@ -73,7 +73,8 @@ class Changes:
         voltage, power = self._voltage_and_power(phasors)
         of_power = 2 * np.maximum(abs(power), LEAST_POWER) ** 2
         levels = np.concatenate([np.ones(voltage.shape), abs(voltage) ** 2, of_power, of_power], axis=1)
-        return levels[1:] + levels[:-1]
+        variances: Floats = levels[1:] + levels[:-1]
+        return variances
 
     def _voltage_and_power(self, phasors: Complexes) -> tuple[Complexes, Complexes]:
         padded = np.full((len(phasors), phasors.shape[1] + 1), np.nan, dtype=complex)  # ABSENT reads the last column

@@ -20,7 +20,7 @@ FORGETTING = 0.999
 BLOCK = 32  # frames between two looks at how much the grid moves
 RECURSION_FRAMES = 8 * BLOCK
 STILL = 0.01  # a block with less than this share of the remembered movement is not learned from
-SPIKE = 8.0  # a change of this many times its quantity's recent spread is a spike or a step
+SPIKE = 12.0  # a change of this many times its quantity's median in a block is a spike or a step
 LEAST_SPIKE = 1e-3  # per unit or radians
 
 
@@ -31,10 +31,7 @@ class RowEstimator(Stored):
     voltages to move by much more than their noise from one frame to the next, and says `weak` where they do not.
     """
 
-    stored = (
-        *("_products", "_weight", "_block", "_complete", "_movement", "_limit"),
-        *("_joined", "_last_frame", "_frames", "_time_us"),
-    )
+    stored = ("_products", "_weight", "_block", "_limit", "_since", "_joined", "_last_frame", "_frames", "_time_us")
 
     def __init__(self, grid: MeteredGrid, settings: Settings, method: str = "wls") -> None:
         if method not in ROW_METHODS:
@@ -48,10 +45,9 @@ class RowEstimator(Stored):
         self._recursion: Recursion | None = None  # only while `coefficients` is being asked for
         # Sums weighted by age, up to the block in progress. That is kept apart so that it can be left out.
         self._products, self._weight = np.zeros(len(layout.product_owner)), np.zeros(len(layout.buses))
-        self._block = np.zeros((BLOCK, len(layout.source)))
-        self._complete = np.zeros((BLOCK, len(layout.buses)), dtype=bool)
-        self._movement = np.zeros(4 * grid.topology.buses)  # each quantity's squared changes in this block
+        self._block = np.zeros((BLOCK, 4 * grid.topology.buses))
         self._limit = np.full(4 * grid.topology.buses, np.inf)  # the largest change of each that is believed
+        self._since = np.zeros(len(layout.buses), dtype=int)  # the frame at which each bus was restarted
         self._joined = np.ones(len(layout.source), dtype=bool)  # whether a closed branch leads to each slot's bus
         self._last_frame = np.full((1, len(grid.channels)), np.nan, dtype=complex)
         self._frames = self._time_us = 0
@@ -74,7 +70,7 @@ class RowEstimator(Stored):
         layout, ends = self._layout, self._topology.ends[in_service]
         restarted, self._recursion = np.isin(layout.buses, buses), None
         self._weight[restarted] = self._products[restarted[layout.product_owner]] = 0
-        self._complete[:, restarted] = self._block[:, restarted[layout.slot_owner]] = 0
+        self._since[restarted] = self._frames
         for member in np.flatnonzero(restarted):
             bus, slots = layout.buses[member], layout.slot_owner == member
             reached = np.append(ends[(ends == bus).any(axis=1)], bus)
@@ -117,23 +113,29 @@ class RowEstimator(Stored):
         )
 
     def _add(self, changes: Floats) -> None:
-        layout, size, start = self._layout, abs(changes), self._frames % BLOCK
-        believed, complete = size < self._limit, self._complete[start : start + len(changes)]
-        slots = self._block[start : start + len(changes)]
-        np.multiply(changes.take(layout.source, axis=1), self._joined, out=slots)
-        complete[:] = True
-        if not believed.all():
-            size = np.fmax(np.minimum(size, self._limit), 0)
-            usable = believed.take(layout.source, axis=1) | ~self._joined
-            complete &= np.logical_and.reduceat(usable, layout.first_slot, axis=1)
-            slots[~(complete.take(layout.slot_owner, axis=1) & self._joined)] = 0
-        self._movement += (size * size).sum(axis=0)
+        start = self._frames % BLOCK
+        self._block[start : start + len(changes)] = changes
         if self._recursion:
-            for frame in slots:
+            for frame in self._slots(changes):
                 self._recursion.add(frame)
 
+    def _slots(self, changes: Floats) -> Floats:
+        """Zero for a bus that lacks one of its values, or has a spike in one."""
+        layout, believed = self._layout, abs(changes) < self._limit
+        slots: Floats = changes.take(layout.source, axis=1) * self._joined
+        if not believed.all():
+            usable = believed.take(layout.source, axis=1) | ~self._joined
+            complete = np.logical_and.reduceat(usable, layout.first_slot, axis=1)
+            slots[~(complete.take(layout.slot_owner, axis=1) & self._joined)] = 0
+        return slots
+
     def _close_block(self) -> None:
-        layout, (new_products, new_weight) = self._layout, self._block_sums(BLOCK)
+        """Until now the block was screened by the one before it. It is learned from as screened by itself."""
+        layout, size, before = self._layout, np.sort(abs(self._block), axis=0), self._limit
+        median = size[np.isfinite(size).sum(axis=0) // 2, np.arange(size.shape[1])]  # NaN sorts last
+        self._limit = np.fmax(SPIKE * median, LEAST_SPIKE)
+        rescreened = np.any((size < before) != (size < self._limit))
+        new_products, new_weight = self._block_sums(BLOCK)
         old, new = (
             np.bincount(layout.regressor_owner, products[layout.square[layout.regressor]], len(layout.buses))
             for products in (self._products, new_products)
@@ -142,10 +144,8 @@ class RowEstimator(Stored):
         fade = np.where(moved, self._forgetting**BLOCK, 1)
         self._weight = fade * self._weight + moved * new_weight
         self._products = fade[layout.product_owner] * self._products + moved[layout.product_owner] * new_products
-        if not moved.all() or self._frames % RECURSION_FRAMES == 0:
+        if rescreened or not moved.all() or self._frames % RECURSION_FRAMES == 0:
             self._recursion = None
-        self._limit = np.maximum(SPIKE * np.sqrt(self._movement / BLOCK), LEAST_SPIKE)
-        self._movement[:] = 0
 
     def _sums(self) -> tuple[Floats, Floats]:
         count = self._frames % BLOCK
@@ -153,12 +153,14 @@ class RowEstimator(Stored):
         return products + self._forgetting**count * self._products, weight + self._forgetting**count * self._weight
 
     def _block_sums(self, count: int) -> tuple[Floats, Floats]:
-        weights = self._forgetting ** np.arange(count - 1.0, -1, -1)
-        series, products = (self._block[:count].T * np.sqrt(weights)).copy(), np.empty_like(self._products)
-        for group in self._layout.groups:
+        layout, age, slots = self._layout, np.arange(count)[::-1], self._slots(self._block[:count])
+        counted = np.logical_or.reduceat(slots != 0, layout.first_slot, axis=1).T
+        weights = self._forgetting**age * (counted & (age < self._frames - self._since[:, None]))
+        series, products = slots.T * np.sqrt(weights)[layout.slot_owner], np.empty_like(self._products)
+        for group in layout.groups:
             values = series[group.slots]
             products[group.gram] = values @ values.mT
-        return products, weights @ self._complete[:count]
+        return products, weights.sum(axis=1)
 
     def _regressions(self) -> Iterator[tuple[Group, Regression]]:
         layout, (products, weight) = self._layout, self._sums()

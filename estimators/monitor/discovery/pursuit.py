@@ -23,7 +23,7 @@ def find_neighbours(voltage: Complexes, injection: Complexes, known: Bools) -> t
     samples, buses = voltage.shape
     tried = np.flatnonzero(np.isfinite(injection).all(axis=0))
     # The triangular factor has the same inner products as the samples, in fewer rows.
-    factor = np.linalg.qr(np.hstack([voltage, injection[:, tried]]), mode="r")
+    factor = np.asarray(np.linalg.qr(np.hstack([voltage, injection[:, tried]]), mode="r"))
     admittance, decided = np.zeros((buses, buses), dtype=complex), np.zeros(buses, dtype=bool)
     for bus, current in zip(tried.tolist(), factor[:, buses:].T):
         row = Row(factor[:, :buses], current, samples)

@@ -59,7 +59,7 @@ class Laws:
         turn = np.where(terms.near == ends[terms.branch, 0], shift[:, terms.branch].conj(), shift[:, terms.branch])
         by_voltage = np.where(terms.near == terms.far, 1, turn) / gain[:, terms.voltage]
         admittance = evidence.admittance * by_voltage * gain[:, terms.current]
-        bus_gain = gain[:, grid.voltage]
+        bus_gain = np.column_stack([gain, np.ones(len(gain))])[:, grid.voltage]
         start, end = ends[self._spans].T
         across = self._across * bus_gain[:, start] * (bus_gain[:, end] * shift[:, self._spans]).conj()
         return np.column_stack(
@@ -92,7 +92,8 @@ class Laws:
         if not len(self._sums):
             return np.zeros((len(share), 0))
         total, size = (np.add.reduceat(part, self._terms.first, axis=1)[:, self._sums] for part in (share, abs(share)))
-        return _beyond(2 * abs(total) / size, LARGEST_SHUNT) / np.hypot(self._sum_error[self._sums], SLACK)
+        breach: Floats = _beyond(2 * abs(total) / size, LARGEST_SHUNT) / np.hypot(self._sum_error[self._sums], SLACK)
+        return breach
 
     def _typical_size(self, admittance: Complexes) -> Floats:
         """The one law that a factor of 1000 on every current breaks."""

@@ -55,7 +55,8 @@ def test_it_gives_the_papers_solution(method, forgetting):
 
 def test_the_solution_on_every_frame_is_that_of_the_sums():
     frames = recording(300).frames
-    frames.phasors[40:45, 3] = np.nan
+    frames.phasors[280:283, 3] = np.nan
+    frames.phasors[270, 8] *= 1.2
     following, asked_once = (RowEstimator(recording().grid, Settings(0.98)) for _ in range(2))
     for frame in range(len(frames)):
         following.update(frames[frame : frame + 1])
@@ -107,9 +108,10 @@ def test_it_learns_when_no_frame_is_complete():
     assert errors(estimate(frames), recording(300).truth()).max() < 0.02
 
 
-def test_a_spike_is_left_out():
+@pytest.mark.parametrize("frame", [3, 100, 145])
+def test_a_spike_is_left_out(frame):
     frames = recording().frames
-    frames.phasors[100, 8] *= 1.2
+    frames.phasors[frame, 8] *= 1.2
     assert errors(estimate(frames), recording().truth()).max() < 0.02
 
 
