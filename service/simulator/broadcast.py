@@ -6,7 +6,10 @@ from contextlib import AsyncExitStack
 from typing import Self
 
 from pmu_adapters.c37118.device import Device
+from service.errors import UsageError
 from service.simulator.wire import Wire
+
+LAST_PORT = 65535
 
 
 def seconds_ago(seconds: float) -> int:
@@ -21,6 +24,8 @@ class Broadcast:
     """
 
     def __init__(self, wire: Wire, host: str = "127.0.0.1", port: int = 0, backlog: float = 0) -> None:
+        if port + len(wire.encoders) - 1 > LAST_PORT:
+            raise UsageError(f"{len(wire.encoders)} streams need as many ports, and from {port} up there are too few")
         self._wire = wire
         self._physics = wire.simulation.physics
         self.devices = [

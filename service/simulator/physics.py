@@ -109,10 +109,14 @@ class Physics:
     def _solve(self, frames: int) -> Truth:
         flow, parameters = self._flow, self.case.parameters
         active, reactive, regulator = np.split(self.wander * self._drift.draw(frames), 3, axis=1)
-        voltage = flow.solve(
-            flow.power.real * (1 + active) + 1j * flow.power.imag * (1 + reactive),
-            abs(flow.voltage) * (1 + SET_POINT_SHARE * regulator),
-        )
+        power = flow.power.real * (1 + active) + 1j * flow.power.imag * (1 + reactive)
+        try:
+            voltage = flow.solve(power, abs(flow.voltage) * (1 + SET_POINT_SHARE * regulator))
+        except EstimationError:
+            raise UsageError(
+                f"{self.case.name} collapsed after {self.frame / self.rate:.0f} s: "
+                f"a wander of {self._wander:g} took its load past what it can carry"
+            ) from None
         blocks, at_ends = branch_admittances(parameters), voltage[:, self.case.topology.ends]
         seconds = (self.frame + np.arange(frames)) / self.rate
         time_us = self.start_us + np.rint(seconds * 1e6).astype(np.int64)

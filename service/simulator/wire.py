@@ -10,6 +10,7 @@ import numpy as np
 from estimators.arrays import Floats, Ints
 from estimators.metering import ABSENT, Frames
 from pmu_adapters.c37118.codec import Config, Encoder, Phasor, Station
+from pmu_adapters.errors import InputError
 from service.errors import UsageError
 from service.simulator.instruments import in_channel_order
 from service.simulator.simulation import Simulation
@@ -121,8 +122,8 @@ class Wire:
         volts = self._base_kv * 1e3 / 3**0.5
         amps = case.base_mva * 1e6 / (3 * volts)
         columns = in_channel_order(grid.voltage, grid.injection, grid.current)
-        bases: Floats = in_channel_order(volts, amps, amps[grid.topology.ends])
-        return bases[columns != ABSENT]
+        bases: Floats = in_channel_order(volts, amps, amps[grid.topology.ends])[columns != ABSENT]
+        return bases
 
     def _pmus(self) -> list[_Pmu]:
         grid = self.simulation.grid
@@ -145,8 +146,13 @@ class Wire:
 
     def _stream(self, idcode: int, pmus: list[_Pmu]) -> _Stream:
         config = Config(idcode, tuple(pmu.station for pmu in pmus), self.simulation.physics.rate)
+        encoder = Encoder(config)
+        try:
+            encoder.cfg2()
+        except InputError as error:
+            raise UsageError(f"{len(pmus)} PMUs are too many for one stream: {error}") from None
         return _Stream(
-            Encoder(config),
+            encoder,
             np.array([column for pmu in pmus for column in pmu.phasors], int),
             np.array([column for pmu in pmus for column in pmu.breakers], int),
         )

@@ -72,6 +72,7 @@ def test_no_file_is_overwritten_unasked(gridjac, name):
         ("--trip L9@10 --trip L7@20", "with L7 open, case9 has no power flow solution"),
         ("--unmetered 10", "no bus '10'"),
         ("--nominal-hz 55", "50 or 60"),
+        ("--copies 200 --pmus-per-stream 1000", "1000 PMUs are too many for one stream"),
         ("--out a.csv", "ends in .c37"),
         ("--site a.c37", "the same file"),
     ],
@@ -80,3 +81,12 @@ def test_a_mistake_is_named_before_anything_is_written(gridjac, flags, message):
     with pytest.raises(USER_ERRORS, match=message):
         gridjac(f"simulate case9 --out a.c37 {flags}")
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("case300 --port 65535", "3 streams need as many ports"), ("case39 --out a.c37 --wander 0.5", "a wander of 0.5")],
+)
+def test_what_cannot_go_on_says_why(gridjac, line, message):
+    with pytest.raises(UsageError, match=message):
+        gridjac(f"simulate {line}")
