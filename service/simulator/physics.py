@@ -115,7 +115,7 @@ class Physics:
         except EstimationError:
             raise UsageError(
                 f"{self.case.name} collapsed after {self.frame / self.rate:.0f} s: "
-                f"a wander of {self._wander:g} took its load past what it can carry"
+                f"a wander of {self.wander:g} took its load past what it can carry"
             ) from None
         blocks, at_ends = branch_admittances(parameters), voltage[:, self.case.topology.ends]
         seconds = (self.frame + np.arange(frames)) / self.rate

@@ -49,14 +49,16 @@ def test_the_services_become_healthy_ask_for_the_token_and_stop(tmp_path, names)
     with RedisServer(tmp_path / "redis") as redis, ExitStack() as stack:
         port = free_port()
         services = services_on_loopback(tmp_path, redis.url, port)
+        client = stack.enter_context(
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=PATIENCE)
+        )
 
         def start(name):
             words, variables = shlex.split(services[name]["command"]), services[name].get("environment", {})
             return stack.enter_context(Command(tmp_path, *words, env=os.environ | variables))
 
-        def jacobian(token):
-            headers = {"Authorization": f"Bearer {token}"}
-            return httpx.get(f"http://127.0.0.1:{port}/v1/jacobian", headers=headers, trust_env=False, timeout=PATIENCE)
+        def get(path, token=TOKEN):
+            return client.get(path, headers={"Authorization": f"Bearer {token}"})
 
         assert not is_healthy(services["simulator"])
         simulator = start("simulator")
@@ -66,7 +68,10 @@ def test_the_services_become_healthy_ask_for_the_token_and_stop(tmp_path, names)
         roles = [start(name) for name in names]
         for role in roles:
             role.prints("serving")
-        wait_until(lambda: is_healthy(services[names[-1]]), lambda: "\n".join(role.output for role in roles))
-        assert jacobian("wrong").status_code == 401
-        assert len(jacobian(TOKEN).json()["rows"]) == 22
+        wait_until(
+            lambda: get("/readyz").is_success and is_healthy(services[names[-1]]),
+            lambda: "\n".join(role.output for role in roles),
+        )
+        assert get("/v1/jacobian", "wrong").status_code == 401
+        assert len(get("/v1/jacobian").json()["rows"]) == 22
         assert {process.stop(signal.SIGTERM) for process in [*roles, simulator]} == {0}
