@@ -18,7 +18,7 @@ from estimators.rows.changes import Changes
 
 TARGET = 15  # times padasip
 FORGETTING = 0.999
-REPEATS = 3
+REPEATS = 5
 
 
 def follow(grid, frames, method: str, solve) -> RowEstimator:

@@ -17,16 +17,17 @@ class Recursion:
     """
 
     def __init__(self, layout: Layout, products: Floats, forgetting: float) -> None:
-        self._layout, self._forgetting = layout, forgetting
+        self._layout, self._forgetting, self._variance = layout, forgetting, 1.0
         owner = layout.regressor_owner
         self._first_regressor = np.cumsum(layout.width) - layout.width
-        self._length = layout.width[owner]
-        self._first_element = np.cumsum(self._length) - self._length
+        length = layout.width[owner]
+        self._first_element = np.cumsum(length) - length
         offset = self._first_element - self._first_regressor[owner]
-        self._partner = np.arange(self._length.sum()) - offset.repeat(self._length)  # the column of each element
+        self._row = np.arange(len(owner)).repeat(length)  # of each element
+        self._column = np.arange(len(self._row)) - offset[self._row]
         self._observation = layout.observation.T.copy()
 
-        self._inverse = np.empty(len(self._partner))
+        self._inverse = np.empty(len(self._column))
         self.coefficients = np.empty((OBSERVATIONS, len(owner)))
         for group in layout.groups:
             gram, k = products[group.gram], group.regressors.shape[1]
@@ -37,11 +38,11 @@ class Recursion:
     def add(self, slots: Floats) -> None:
         """Takes one frame's values, with zeros for a bus that has none."""
         owner, x = self._layout.regressor_owner, slots.take(self._layout.regressor)
-        direction = np.add.reduceat(self._inverse * x.take(self._partner), self._first_element)
-        scale = (self._forgetting + np.add.reduceat(x * direction, self._first_regressor)) ** -0.5
+        direction = np.add.reduceat(self._inverse * x.take(self._column), self._first_element)
+        self._variance *= self._forgetting  # trusting each frame more is the same as forgetting the older ones
+        scale = 1 / np.sqrt(self._variance + np.add.reduceat(x * direction, self._first_regressor))
         predicted = np.add.reduceat(self.coefficients * x, self._first_regressor, axis=1)
         direction *= scale.take(owner)
         surprise = (slots.take(self._observation) - predicted) * scale
         self.coefficients = self.coefficients + direction * surprise.take(owner, axis=1)
-        self._inverse -= direction.repeat(self._length) * direction.take(self._partner)
-        self._inverse *= 1 / self._forgetting
+        self._inverse -= direction.take(self._row) * direction.take(self._column)
