@@ -14,6 +14,7 @@ from estimators.errors import EstimationError
 
 ITERATIONS, HALVINGS = 60, 12
 STIFF_LINE = 1 / (0.001 + 0.01j)  # a grid of these carries any ordinary load
+PLAUSIBLE = 0.8, 1.2  # the fit starts from the voltages that were read, unless they are outside this
 SETTLED = 1e-4  # a step whose square, in standard errors, is smaller than this
 
 
@@ -58,7 +59,8 @@ def update_lines(experiment: Experiment, prior: LineEstimate, generation: Comple
     count = 2 * (len(free) + len(prior.series))
     if readings.shape != (count,) or not np.isfinite(readings).all():
         raise EstimationError(f"a snapshot of {experiment.case.name} is {count} finite readings")
-    set_points = SetPoints(generation.real, readings[len(free) + np.searchsorted(free, experiment.buses)])
+    magnitude = readings[len(free) + np.searchsorted(free, experiment.buses)]
+    set_points = SetPoints(generation.real, np.clip(magnitude, *PLAUSIBLE))
     try:
         point = experiment.operate(prior.series, set_points)
     except NoPowerFlow:  # the true grid carried this, so the estimate is far out

@@ -100,7 +100,7 @@ class _Problem:
     def best(self) -> Design:
         if not (allowed := [trial for trial in self._found if self._excess(trial) <= WITHIN]):
             nearest = min(self._found, key=self._excess, default=None)
-            culprit = f"; the nearest are past that of {self._limits.tightest(nearest.point)}" if nearest else ""
+            culprit = f"; the nearest break the limit on {self._limits.tightest(nearest.point)}" if nearest else ""
             raise NoSetPoints(f"no set points were found within the case's limits{culprit}")
         best = min(allowed, key=self._cost)
         return Design(
@@ -177,4 +177,5 @@ class _Problem:
         columns, count = self._experiment.columns, len(self._experiment.buses)
         by_power = point.state_by_power[:, columns]
         choice_by_power = np.vstack([np.eye(count, 2 * count), VOLTAGE_SCALE * by_power[columns[count:]]])
-        return by_power @ np.linalg.inv(choice_by_power)
+        moves: Floats = by_power @ np.linalg.inv(choice_by_power)
+        return moves

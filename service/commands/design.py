@@ -130,3 +130,5 @@ def _print_simulation(document: SimulatedDesign) -> None:
     ]
     print(f"After {len(document.designed)} snapshots:")
     Console().print(table(["set points", "mean error in g", "mean error in b", "total variance"], rows, figures=True))
+    if len(document.designed) > 1 and all(step.p_mw == document.designed[0].p_mw for step in document.designed):
+        print("The set points never moved: none better were found within the limits. --free-slack may help.")
