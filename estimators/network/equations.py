@@ -139,6 +139,11 @@ class Equations:
         unmetered = self.bus_shunt_of[self.coverage.balanced & (self.grid.injection == ABSENT)]
         return csr_array(self._into[:, np.concatenate([np.flatnonzero(self.is_series), unmetered])])
 
+    def at_buses(self, buses: Bools) -> Bools:
+        """The equations for the currents at these buses."""
+        touched: Bools = self.bus_rows @ buses + self.end_rows @ buses[self.grid.topology.ends].ravel() > 0
+        return touched
+
     def active(self, closed: Bools) -> Bools:
         """The parameters that carry current while these branches are closed."""
         return np.append(closed, True)[self.branch]

@@ -147,7 +147,7 @@ class NetworkEstimator(Stored):
         absent = self._intake.age > LONG_ABSENCE_SECONDS * self._detector.rate
         if self._learner.fitted and (self._absent & ~absent).any():
             self._learner.start_over(spoiled_frames=0)
-            self._learned_until = self._detector.history.end
+            self._learned_until = self._refit_due = self._detector.history.end
         self._absent = absent
 
     def _learn(self, until: int) -> None:
@@ -165,8 +165,11 @@ class NetworkEstimator(Stored):
         elif self._refitted_at < 4 * ARMED_AFTER <= end and not self._learner.archive.in_use:
             # Nothing watched the first frames for events, and their holes were filled from a poor fit.
             blocks.keep(slice(min(ARMED_AFTER // blocks.length, len(blocks.means) // 2), None))
+            self._learner.prior.forget(slice(None))
         steps = MOST_STEPS if 8 * frames > end or self._learner.equations.size < SMALL_GRID else STEPS_WHEN_SETTLED
         self._learner.refit(steps, frames, frames / self._detector.rate / 3600)
+        if self._learner.add_shifters():
+            self._learner.refit(MOST_STEPS, 0, 0)
         self._detector.follow_learner()
         self._refitted_at, self._map = end, None
 

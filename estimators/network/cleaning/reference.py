@@ -1,22 +1,19 @@
 """A common reference for the angles. Phasors turn when the frequency is off nominal, and each island at its own."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from estimators.arrays import Bools, Complexes, Ints
+from estimators.grid.power_flow import islands
 from estimators.network.cleaning.samples import median
-from estimators.network.equations import Equations, incidence
+from estimators.network.equations import Equations
 
 
 class Reference:
     """Follows the median of an island's voltage angles, so that no one PMU is needed and none can disturb it."""
 
     def __init__(self, equations: Equations, closed: Bools) -> None:
-        topology = equations.grid.topology
-        ends = topology.ends[closed]
-        _, of_bus = connected_components(incidence(ends[:, 0], ends[:, 1], (topology.buses,) * 2), directed=False)
-        self.island_of_bus: Ints = of_bus
-        island = of_bus[equations.channel_bus]
+        self.island_of_bus = islands(equations.grid.topology, closed)
+        island = self.island_of_bus[equations.channel_bus]
         voltages = equations.voltages
         self._islands = [
             (voltages[island[voltages] == number], np.flatnonzero(island == number))

@@ -111,7 +111,7 @@ def _add_branches(table: _Table, step: Step, learner: Learner, island_of_bus: In
     size = abs(series)
 
     # Charging and taps leave with the branch. Where they are lumped, the bus shunts show how large they can be.
-    lumped = ~equations.coverage.own_equation
+    lumped = ~equations.coverage.own_equation | unknown[:, None]
     room = np.where(live, (abs(branches.bus_shunt) + branches.bus_shunt_variance**0.5).max(axis=1), np.inf)
     shifted = (equations.skew_of != ABSENT)[:, None] & lumped
     end_shunts = (

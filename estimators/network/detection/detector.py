@@ -5,7 +5,7 @@ import numpy as np
 from estimators.interface import Settings
 from estimators.network.cleaning.intake import RETAKEN, Intake
 from estimators.network.cleaning.reference import Reference
-from estimators.network.cleaning.samples import Quality, Samples
+from estimators.network.cleaning.samples import Quality, Samples, power
 from estimators.network.detection.causes import possible_causes
 from estimators.network.detection.diagnosis import Diagnosis, diagnose
 from estimators.network.detection.episode import LASTING_SECONDS, LEAST_AFTER, Episode
@@ -24,6 +24,7 @@ from estimators.stored import Stored
 ARMED_AFTER = 128  # frames
 LEAST_NOISE = 1e-6**2
 ROUGH = 4.0  # noise this many times its usual variance is a burst
+STEADY = 1e-3  # the roughness allowed, as a share of the squared step
 UNEXPLAINED = 0.2
 
 
@@ -56,8 +57,11 @@ class Detector(Stored):
     def take(self, most: int) -> list[Event]:
         """Takes up to `most` frames from the intake, stopping where something needs a closer look."""
         history, episode, intake = self.history, self.episode, self._intake
-        samples = intake.peek(min(most, episode.due - history.end) if episode.open else most)
-        samples = samples.first(self._stuck.first_due(samples, self._patience))
+        if episode.open:
+            samples = intake.peek(min(most, episode.due - history.end))
+        else:
+            samples = intake.peek(most)
+            samples = samples.first(self._stuck.first_due(samples, self._patience))
         trigger = self._scan(samples) if self._learner.fitted else None
         if trigger:
             samples = samples.first(trigger.end - history.end)
@@ -65,6 +69,8 @@ class Detector(Stored):
         history.append(samples)
         if trigger:
             episode.begin(trigger, history)
+        if episode.open:  # its verdict may be that a dead bus was cut off
+            return []
         islands = intake.reference.island_of_bus
         return self._stuck.report(history, intake.age, self._patience, islands, intake.horizon_us)
 
@@ -83,13 +89,24 @@ class Detector(Stored):
         episode, learner = self.episode, self._learner
         if not episode.open or self.history.end < episode.due:
             return None
-        after = episode.after(self.history)
-        spread = self._screen.channel_spread(len(after), self._threshold)
-        spread = np.maximum(spread, self._screen.roughness(after.values) / ROUGH)
-        step = measure_step(episode.before, after, learner, self._residuals, spread, self._intake.typical_change)
+        before, after = episode.before, episode.after(self.history)
+        old, new = (self._screen.along_channels(window.values) for window in (before, after))
+        usual = self._screen.channel_spread(len(after), self._threshold)
+        # A burst of noise, or a transient that has not died down, blurs a mean. A smooth swing after a trip does not.
+        roughness = power(np.diff(new, n=2, axis=0)).mean(axis=0) / 6
+        spread = np.maximum(usual, np.maximum(roughness, old.var(axis=0)) / ROUGH)
+        step = measure_step(before, after, learner, self._residuals, spread, self._intake.typical_change)
         causes = possible_causes(step, learner, self._residuals.matrix, self._intake.reference.island_of_bus)
         diagnosis = diagnose(step, causes, self._threshold)
-        return (step, diagnosis) if episode.decided(diagnosis, self.history.end, self.rate, self._threshold) else None
+
+        size = float(power(new.mean(axis=0) - old.mean(axis=0)).max())
+        steady = bool((roughness < 5 * ROUGH * usual + STEADY * size).all())
+        episode.note(diagnosis, size, self.history.end)
+        return (
+            (step, diagnosis)
+            if episode.decided(diagnosis, steady, self.history.end, self.rate, self._threshold)
+            else None
+        )
 
     def dismiss(self, step: Step) -> None:
         if self._learner.noise.outgrown(step.after):
@@ -117,15 +134,23 @@ class Detector(Stored):
         return events
 
     def _scan(self, samples: Samples) -> Trigger | None:
-        first, since, darkening = self.history.end, self.episode.since, None
-        armed = first >= ARMED_AFTER
-        if armed and samples.quality.max() >= Quality.DEAD:
-            # Filling in hides a bus that has been cut off, so a voltage's death is a reason to look.
-            voltages = self._learner.equations.voltages
-            dead = np.vstack([self.history.quality[-1], samples.quality])[:, voltages] == Quality.DEAD
-            frames = first + np.flatnonzero((dead[1:] & ~dead[:-1]).any(axis=1))
-            if len(frames := frames[frames > since]):
-                darkening = Trigger(int(frames[0]) + 1, int(frames[0]), int(BEFORE[0]))
-                samples = samples.first(darkening.end - first)
-        threshold = self._threshold if armed else None
-        return self._screen.scan(samples.values, first, since, threshold) or darkening
+        first, episode = self.history.end, self.episode
+        darkening = self._darkening(samples) if first >= ARMED_AFTER else None
+        self._screen.extend(samples.values[: darkening.end - first if darkening else None], first)
+        if first < ARMED_AFTER:
+            return None
+        trigger = self._screen.scan(first, episode.since, self._threshold, episode.least_further_step)
+        if trigger and trigger.end - episode.unfounded_at < self.rate:
+            self._screen.excuse(trigger)
+        return trigger or darkening
+
+    def _darkening(self, samples: Samples) -> Trigger | None:
+        """Filling in hides a bus that has been cut off, so a voltage's death is a reason to look."""
+        if samples.quality.max() < Quality.DEAD:
+            return None
+        dead = (
+            np.vstack([self.history.quality[-1], samples.quality])[:, self._learner.equations.voltages] == Quality.DEAD
+        )
+        frames = self.history.end + np.flatnonzero((dead[1:] & ~dead[:-1]).any(axis=1))
+        frames = frames[frames > self.episode.since]
+        return Trigger(int(frames[0]) + 1, int(frames[0]), int(BEFORE[0])) if len(frames) else None

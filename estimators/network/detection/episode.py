@@ -12,18 +12,21 @@ NONE = -1
 LASTING_SECONDS = 0.7  # longer than protection leaves a fault on
 UNDECIDED_SECONDS = 1.5  # how long to wait for rival causes to part
 LONGEST_SECONDS = 5.0
+FURTHER_STEP = 0.1  # of the first
 LEAST_AFTER = int(AFTER[0])
 
 
 class Episode(Stored):
     """A further step, as when a fault clears, restarts the frames after and keeps those from before the first."""
 
-    stored = ("onset", "onset_us", "since", "due", "before_values", "before_quality")
+    stored = ("onset", "onset_us", "since", "due", "size", "unfounded_at", "before_values", "before_quality")
 
     def __init__(self, channels: int) -> None:
         self.onset = self.due = NONE
         self.onset_us = 0
         self.since = 0  # the frame from which the residual has been level
+        self.size = 0.0  # of the step at the last look, squared, in units of noise
+        self.unfounded_at = -(2**30)  # when a look last found no cause
         self.before_values: Complexes = np.zeros((0, channels), np.complex64)
         self.before_quality: Ints = np.zeros((0, channels), np.int8)
 
@@ -48,20 +51,29 @@ class Episode(Stored):
         self.since = trigger.onset
         self.due = max(trigger.end, trigger.onset + LEAST_AFTER)
 
-    def decided(self, diagnosis: Diagnosis, end: int, rate: float, threshold: float) -> bool:
-        """Whether to stop here. If not, sets when to look again."""
-        seconds, findings = (end - self.since) / rate, diagnosis.findings
+    @property
+    def least_further_step(self) -> float:
+        """Until the model is corrected, the grid's ordinary movement makes small steps of its own."""
+        return FURTHER_STEP**2 * self.size
+
+    def note(self, diagnosis: Diagnosis, size: float, end: int) -> None:
         self.due = end + max(1, (end - self.since) // 4)
+        self.size = size if diagnosis.findings else 0.0
+        if not diagnosis.findings:
+            self.unfounded_at = end
+
+    def decided(self, diagnosis: Diagnosis, steady: bool, end: int, rate: float, threshold: float) -> bool:
+        seconds, findings = (end - self.since) / rate, diagnosis.findings
         if (end - self.onset) / rate >= LONGEST_SECONDS:
             return True
         if not findings:
             return seconds >= LASTING_SECONDS and diagnosis.evidence < threshold / 3
-        clear = all(finding.settled for finding in findings)
-        if all(finding.is_switching for finding in findings) and diagnosis.unexplained < 0.01:
-            return clear or seconds >= LASTING_SECONDS
-        return seconds >= (LASTING_SECONDS if not any(f.is_switching for f in findings) else UNDECIDED_SECONDS)
+        switchings = [finding for finding in findings if finding.is_switching]
+        if len(switchings) == len(findings) and diagnosis.unexplained < 0.01:
+            return (steady and all(finding.settled for finding in findings)) or seconds >= LASTING_SECONDS
+        return seconds >= (UNDECIDED_SECONDS if switchings else LASTING_SECONDS)
 
     def close(self, since: int) -> None:
         self.onset = self.due = NONE
-        self.since = since
+        self.since, self.size = since, 0.0
         self.before_values, self.before_quality = self.before_values[:0], self.before_quality[:0]

@@ -8,9 +8,12 @@ from estimators.network.learning.learner import Learner
 
 # Real equipment moves by more than these shares. A smaller step is absorbed without an event.
 LEAST = {Kind.TAP: 2e-3, Kind.SERIES: 0.03, Kind.FAULT: 2e-3, Kind.SHUNT: 2e-4, Kind.CLOCK: 1e-3, Kind.GAIN: 1e-3}
+LEAST_CLOSING = 5e-4  # the current of a branch never seen closed, over a typical admittance
 
 
 def matters(finding: Finding, step: Step, learner: Learner) -> bool:
+    if finding.kind == Kind.CLOSED and (branches := Branches(learner)).vanished[finding.subject]:
+        return bool(abs(finding.amplitudes).max() > LEAST_CLOSING * abs(branches.typical))
     if finding.kind not in LEAST:
         return finding.is_switching
     return abs(relative_change(finding, step, learner)) >= LEAST[finding.kind]

@@ -61,9 +61,8 @@ def _repair_branch(finding: Finding, step: Step, learner: Learner) -> None:
     else:
         tap_step = abs(finding.amplitudes).max()
         learner.shift(parameter, 0, 4 * tap_step**2 if finding.kind == Kind.TAP else abs(series) ** 2)
-    _shift_end_shunts(
-        finding, learner, (finding.amplitudes + old_flow - _flow(learner, switched, step.after)) / voltage
-    )
+    left = finding.amplitudes + old_flow - _flow(learner, switched, step.after)
+    _shift_end_shunts(branch, learner, left / voltage, only_lumped=finding.is_switching and not before.vanished[branch])
 
 
 def _flow(learner: Learner, circuits: list[int], frame: Complexes) -> Complexes:
@@ -76,10 +75,10 @@ def _flow(learner: Learner, circuits: list[int], frame: Complexes) -> Complexes:
     return total
 
 
-def _shift_end_shunts(finding: Finding, learner: Learner, changes: Complexes) -> None:
-    equations, branch = learner.equations, finding.subject
+def _shift_end_shunts(branch: int, learner: Learner, changes: Complexes, only_lumped: bool) -> None:
+    equations = learner.equations
     for bus, own, change in zip(equations.grid.topology.ends[branch], equations.end_shunt_of[branch], changes):
-        if own == ABSENT or not finding.is_switching:
+        if own == ABSENT or not only_lumped:
             parameter = equations.bus_shunt_of[bus] if own == ABSENT else own
             size = abs(learner.parameters[equations.series_of[branch]])
             if parameter != ABSENT:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import hstack
 
-from estimators.arrays import Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.network.cleaning.samples import power
 from estimators.network.equations import Equations
 from estimators.network.residuals import Residuals
@@ -22,13 +22,15 @@ LEAST_BEFORE = np.array([3, 10, 30, 60])
 MEMORY = 300  # steps that a spread is averaged over
 FIRST_SPREAD, FIRST_WEIGHT = 2.0, 4.0
 OUTLIER = 12.0
+EXCUSE = 3.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trigger:
     end: int  # one past the frame that raised it
     onset: int
     before: int  # how many frames to compare with
+    directions: Bools | bool = False  # that it showed along
 
 
 class Screen(Stored):
@@ -58,28 +60,33 @@ class Screen(Stored):
         size = np.sqrt(np.asarray(directions.conj().multiply(weighted).sum(axis=1)).real)
         self._projection = (weighted / np.where(size > 0, size, 1)[:, None]).T.astype(np.complex64)
         self._sums, self._first = np.zeros((1, len(residuals.weight)), complex), first
-        self._extend(frames, first)
+        self.extend(frames, first)
 
-    def scan(self, frames: Complexes, first: int, since: int, threshold: float | None) -> Trigger | None:
-        """Takes frames from number `first` on. Given a threshold, finds the first step after frame `since`."""
-        self._extend(frames, first)
-        ends, spans = _places(first, first + len(frames), since, STRIDE)
-        if threshold is None or not len(ends):
-            return None
-        steps = self._steps(ends, spans, since)
+    def extend(self, frames: Complexes, first: int) -> None:
+        """Takes the frames from number `first` on, in place of any that it had from there."""
+        known = self._sums[: first - self._first + 1]
+        self._sums = np.concatenate([known, known[-1] + np.cumsum(self._residuals.of(frames), axis=0)])
+
+    def scan(self, first: int, since: int, threshold: float, least: float) -> Trigger | None:
+        """The first step that shows from frame `first` on, began after frame `since`, and has a size over `least`."""
+        ends, spans = _places(first, self._first + len(self._sums) - 1, since, STRIDE)
+        steps, limit = self._steps(ends, spans, since), self._caution(threshold) * threshold
         # The spread along the narrower axis gives a bound that spares most steps the full test.
-        bound = (self.spread - abs(self.lean)) * self._caution(threshold)[:, None] * threshold
-        rows = np.flatnonzero((power(steps) > bound.astype(np.float32)[spans]).any(axis=1))
-        if not len(rows):
-            return None
-        excess = self._surprise(steps[rows], spans[rows]) / self._caution(threshold)[spans[rows], None]
-        raised = np.flatnonzero(excess.max(axis=1) > threshold)
-        if not len(raised):
-            return None
-        row = rows[raised[0]]
-        end, span = int(ends[row]), int(spans[row])
-        self._learn(steps[[row]], span)
-        return Trigger(end, self._onset(end, span, since, int(excess[raised[0]].argmax())), int(BEFORE[span]))
+        bound = ((self.spread - abs(self.lean)) * limit[:, None]).astype(np.float32)
+        for row in np.flatnonzero((power(steps) > bound[spans]).any(axis=1)):
+            end, span = int(ends[row]), int(spans[row])
+            excess = self._surprise(steps[row], span) / limit[span]
+            if excess.max() > 1 and power(steps[row]).max() > least * AFTER[span]:
+                self._learn(steps[[row]], span)
+                return Trigger(
+                    end, self._onset(end, span, since, int(excess.argmax())), int(BEFORE[span]), excess > 0.5
+                )
+        return None
+
+    def excuse(self, trigger: Trigger) -> None:
+        """Widens the spreads that keep raising triggers with no cause."""
+        factor = np.where(trigger.directions, EXCUSE, 1)
+        self.spread, self.lean = factor * self.spread, factor * self.lean
 
     def calibrate(self, first: int, end: int, since: int) -> None:
         """Learns the spreads from the steps that end among these frames, and lets go of older frames."""
@@ -98,15 +105,10 @@ class Screen(Stored):
         mixed: Floats = spread[below] ** (1 + below - place) * spread[below + 1] ** (place - below)
         return mixed
 
-    def roughness(self, frames: Complexes) -> Floats:
-        """The white noise that each channel shows within these frames, in the units of `spread`."""
-        bends = np.diff(self._residuals.of(frames), n=2, axis=0) @ self._projection[:, : self._channels]
-        roughness: Floats = power(bends).mean(axis=0) / 6
-        return roughness
-
-    def _extend(self, frames: Complexes, first: int) -> None:
-        known = self._sums[: first - self._first + 1]
-        self._sums = np.concatenate([known, known[-1] + np.cumsum(self._residuals.of(frames), axis=0)])
+    def along_channels(self, frames: Complexes) -> Complexes:
+        """The residuals of frames along each channel, in units of its white noise."""
+        projected: Complexes = self._residuals.of(frames) @ self._projection[:, : self._channels]
+        return projected
 
     def _steps(self, ends: Ints, spans: Ints, since: int) -> Complexes:
         after = AFTER[spans]
@@ -118,9 +120,9 @@ class Screen(Stored):
         projected: Complexes = steps.astype(np.complex64) @ self._projection
         return projected
 
-    def _surprise(self, steps: Complexes, spans: Ints | int) -> Floats:
+    def _surprise(self, steps: Complexes, span: int) -> Floats:
         """Exponentially distributed, with mean one, while nothing happens."""
-        spread, lean = self.spread[spans], self.lean[spans]
+        spread, lean = self.spread[span], self.lean[span]
         steps = steps.astype(complex)
         return (spread * power(steps) - (lean.conj() * steps**2).real) / (spread**2 - power(lean))
 

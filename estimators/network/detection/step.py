@@ -13,6 +13,7 @@ from estimators.network.residuals import Residuals
 
 JUMP_ERROR = 3.0  # times the instruments' fixed error: their filters differ too, which shows in a fast change
 LEAST_JUMP_ERROR = 1e-3
+UNKNOWN_CURRENT = 1e3
 UNSEEN_CHANGE = 0.3  # of a channel's size, while it is missing
 
 
@@ -51,4 +52,7 @@ def measure_step(
     by_parameter = scale_columns(learner.wiring.into, equations.across.T @ jump)
     covariance = residual_covariance(residuals.matrix, residuals.adjoint, variance)
     covariance += sandwich(by_parameter, learner.covariance)
+    covariance[np.diag_indices(equations.count)] += UNKNOWN_CURRENT**2 * equations.at_buses(
+        np.append(darkened, False)[equations.grid.voltage]
+    )
     return Step(old, new, residuals.matrix @ jump, covariance, wander, seen, darkened)

@@ -35,10 +35,10 @@ class StuckChannels(Stored):
         if len(lit):
             due &= np.isin(island_of_bus[bus_of], lit)
         grid, events = self._equations.grid, []
-        onset_us = history.time_of(max(history.end - patience, history.start))
         for bus in np.unique(bus_of[due]):
             channels = np.flatnonzero(due & (bus_of == bus))
             names, name = ", ".join(grid.channels[channel] for channel in channels), grid.topology.bus_ids[bus]
+            onset_us = history.time_of(max(history.end - int(age[channels[0]]), history.start))
             what = "fell to zero" if quality[channels[0]] == Quality.DEAD else "froze"
             message = f"Bus {name}: {names} {what}, and will be left out until it reads again"
             events.append(Event(EventKind.SENSOR_FAULT, onset_us, now_us, (name,), message))

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
+from estimators.metering import ABSENT
 from estimators.network.equations import incidence
 from estimators.network.linear import sandwich_diagonal
 
 if TYPE_CHECKING:
     from estimators.network.learning.learner import Learner
 
+LEAST_SHIFT = 0.005  # radians
 VANISHED_SHARE = 0.1  # of a typical series admittance
 
 
@@ -32,6 +34,22 @@ class Branches:
         """Branches that were open from the start: the data put their admittance at zero."""
         size, margin = abs(self.series), 4 * np.sqrt(self.variance)
         return self._learner.closed & (size < margin) & (size + margin < VANISHED_SHARE * abs(self.typical))
+
+    @property
+    def shifted(self) -> Bools:
+        """Branches with no skew that turn the phase. The fit mimics that with opposite conductances at the ends."""
+        equations = self._learner.equations
+        own = equations.coverage.own_equation
+        seen = own | equations.coverage.balanced[equations.grid.topology.ends]
+        shunt = np.where(own, self.end_shunt, self.bus_shunt)
+        spread = np.sqrt(np.where(own, self.end_shunt_variance, self.bus_shunt_variance))
+        size = abs(self.series)[:, None]
+        turning = (shunt * self.series.conj()[:, None]).imag
+        clear = abs(turning) > size * np.maximum(LEAST_SHIFT * size, 4 * spread)
+        low, high = np.sort(turning, axis=1).T
+        opposite = (abs(low + high) < (high - low) / 2) | ~seen.all(axis=1)
+        plain = equations.coverage.learnable & (equations.skew_of == ABSENT) & self._learner.in_service
+        return plain & opposite & (clear | ~seen).all(axis=1)
 
     @property
     def strength(self) -> Floats:

@@ -54,8 +54,7 @@ class Learner(Stored):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.equations = Equations(self.equations.grid, self.shifters)
-        self.wiring = self.equations.wiring(self.closed)
+        self._rewire()
 
     def switch(self, branches: list[int], closed: bool) -> None:
         self.closed[branches] = closed
@@ -84,6 +83,17 @@ class Learner(Stored):
         series = self.equations.is_series
         relative_variance = self.covariance.diagonal().real[series] / abs(self.parameters[series]) ** 2
         self.prior.remember(self.parameters[series], relative_variance, hours)
+
+    def add_shifters(self) -> bool:
+        """Gives a skew to each branch that has turned out to be a phase shifter. If there is any, refit next."""
+        found = np.flatnonzero(Branches(self).shifted)
+        if len(found):
+            self.shifters = np.append(self.shifters, found)
+            self.parameters = np.pad(self.parameters, (0, len(found)))
+            self.archive.extend(len(found))
+            self.prior.forget(slice(None))
+            self._rewire()
+        return len(found) > 0
 
     def start_over(self, spoiled_frames: int) -> None:
         """Starts new moments, as the mean is about to move. What the fluctuations taught goes to the archive."""
@@ -117,6 +127,10 @@ class Learner(Stored):
         self.archive.fade(0)
         self.prior.forget(slice(None))
         self.covariance += np.diag(abs(self.parameters) ** 2)
+
+    def _rewire(self) -> None:
+        self.equations = Equations(self.equations.grid, self.shifters)
+        self.wiring = self.equations.wiring(self.closed)
 
     def _likelihood(self, moments: Moments, parameters: Complexes, total: bool = True) -> Likelihood:
         return Likelihood(self.wiring, parameters, moments, self.noise, total)

@@ -64,7 +64,7 @@ class Prior(Stored):
         gradient = -precision * offset
 
         moved = np.log(series / self.remembered)
-        support = self.support / (1 + self.support * abs(moved) ** 2 / 25)
+        support = self.support / (1 + self.support * abs(moved) ** 2 / 4)
         precision[equations.is_series] += support
         gradient[equations.is_series] -= support * moved
         return precision, gradient

@@ -31,7 +31,7 @@ def learned_grid(learner: Learner, time_us: int, voltage: Complexes) -> LearnedG
     tap = np.where(both, np.sqrt(abs(own[:, 1] / own[:, 0])), recorded_tap)
     turn = np.sqrt(forward / backward)
     series = forward / turn * tap
-    charging = np.where(both & known, 2 * (own[:, 1] - series).imag, 0)
+    charging = np.where(both & known, (own[:, 0] * tap**2 + own[:, 1] - 2 * series).imag, 0)
     ratio = tap * turn / abs(turn)
     parameters = Parameters(series, charging, ratio, learner.in_service & known, np.zeros(topology.buses, complex))
 
