@@ -158,7 +158,7 @@ class _Problem:
         return float(lines.variance[self._experiment.lines].sum())
 
     def _moved(self, trial: _Trial) -> Floats:
-        return parts(trial.point.generation - self._unmoved.point.generation)[self._experiment.columns]
+        return parts(trial.point.generation - self._unmoved.point.generation).take(self._experiment.columns)
 
     def _cost(self, trial: _Trial) -> float:
         return self._variance(trial.after) + self._rho * float(np.sum(self._moved(trial) ** 2))
