@@ -17,6 +17,7 @@ from service.store.packing import UnreadableValue
 # Seconds between results. With many areas they are longer, so that their cost is bounded.
 PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA, LONGEST_PUBLISH_SECONDS = 0.2, 0.02, 2.0
 CHECKPOINT_SECONDS = 30.0
+AFTER_ALERT_SECONDS = 1.0  # until a checkpoint; at once, it would hold the alert up
 MOST_UNSAVED = 0.4  # of the window, so that a successor finds the frames that follow the checkpoint
 FRAMES_PER_TURN = 150  # then the other areas have theirs
 
@@ -49,12 +50,10 @@ class AreaJob:
 
     async def _resume(self) -> Progress:
         stored = self._stored
-        checkpoint = await persistently(self._read_checkpoint)
-        if checkpoint:
-            await persistently(raise_alerts, self._store, checkpoint.alerts)
-        head, published = await persistently(stored.window.head), await persistently(stored.published)
-        served_us = published.time_us if published else 0
-        return await self._off_loop(Progress, self._store.site, stored, checkpoint, head.saved_us, served_us)
+        raised, published = await persistently(stored.raised), await persistently(stored.published)
+        await persistently(raise_alerts, self._store, raised.alerts)
+        checkpoint, served_us = await persistently(self._read_checkpoint), published.time_us if published else 0
+        return await self._off_loop(Progress, self._store.site, stored, checkpoint, raised, served_us)
 
     async def _read_checkpoint(self) -> Checkpoint | None:
         try:
@@ -66,17 +65,18 @@ class AreaJob:
 
     async def _save(self, progress: Progress, everything: bool = False) -> bool:
         """Whatever is due. The result goes before its alerts, so that a subscriber finds the Jacobian corrected."""
-        now, unsaved = time.monotonic(), progress.unsaved
-        overdue = unsaved > 0 and (everything or now >= self._checkpoint_at)
-        checkpoint_due = overdue or unsaved >= MOST_UNSAVED or bool(progress.alerts)
-        result_due = progress.has_news and (checkpoint_due or now >= self._publish_at)
-        if not checkpoint_due and not result_due:
+        now, unsaved, raised = time.monotonic(), progress.unsaved, progress.raised
+        checkpoint_due = unsaved >= MOST_UNSAVED or (unsaved > 0 and (everything or now >= self._checkpoint_at))
+        result_due = progress.has_news and (checkpoint_due or bool(raised) or now >= self._publish_at)
+        if not (checkpoint_due or result_due or raised):
             return True
         published, checkpoint = await self._off_loop(progress.report, result_due, checkpoint_due)
-        if not await persistently(self._stored.save, self._owner, published, checkpoint):
+        if not await persistently(self._stored.save, self._owner, published, checkpoint, raised):
             return False
-        if checkpoint:
-            await persistently(raise_alerts, self._store, checkpoint.alerts)
+        if raised:
+            await persistently(raise_alerts, self._store, raised.alerts)
+            self._checkpoint_at = min(self._checkpoint_at, now + AFTER_ALERT_SECONDS)
+        if checkpoint_due:
             self._checkpoint_at = now + CHECKPOINT_SECONDS
         if result_due:
             self._publish_at = now + self._publish_seconds

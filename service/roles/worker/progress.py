@@ -9,7 +9,7 @@ from service.pipeline import AreaEstimation
 from service.pipeline.batch import joined
 from service.roles.worker.overload import Overload
 from service.site import Site
-from service.store.areas import AreaStore, Checkpoint, Published, Run
+from service.store.areas import AreaStore, Checkpoint, Published, Raised, Run
 from service.store.connection import START
 
 log = logging.getLogger("gridjac.worker")
@@ -18,20 +18,20 @@ log = logging.getLogger("gridjac.worker")
 class Progress:
     """Goes on from a checkpoint or, with none that fits, from the start of the window.
 
-    Either way it may go through frames that were seen before: their alerts, up to `alerted_us`, are not raised again,
-    and the result being served, from `served_us`, is not replaced by an older one.
+    Either way it may go through frames that were seen before: their alerts are not raised again, and the result
+    being served, from `served_us`, is not replaced by an older one.
     """
 
     def __init__(
-        self, site: Site, stored: AreaStore, checkpoint: Checkpoint | None, alerted_us: int, served_us: int
+        self, site: Site, stored: AreaStore, checkpoint: Checkpoint | None, raised: Raised, served_us: int
     ) -> None:
         self._site, self._stored = site, stored
-        self._alerted, self._served_us = iso_time(alerted_us), served_us
+        self._earlier, self._served_us = raised, served_us
         self._about = {"area": stored.area.name}
         self._estimation = AreaEstimation(site, stored.area)
         self._overload = Overload()
         self.cursor = START
-        self.alerts: list[Alert] = []  # not yet in the alert log
+        self._alerts: list[Alert] = []  # not yet in the alert log
         self._time_us = self._count = self._frames_shed = 0
         if checkpoint:
             self._restore(checkpoint)
@@ -41,6 +41,11 @@ class Progress:
     @property
     def has_news(self) -> bool:
         return self._changed and self._time_us >= self._served_us
+
+    @property
+    def raised(self) -> Raised | None:
+        """The alerts that wait to be saved. All earlier ones count as raised once they are."""
+        return Raised(max(self._time_us, self._earlier.time_us), self._alerts) if self._alerts else None
 
     @property
     def unsaved(self) -> float:
@@ -58,7 +63,7 @@ class Progress:
         refit = not self._overload.must_shed(time.time(), last.arrived_at, time_us)
         try:
             alerts = self._estimation.update(frames, refit)
-            self.alerts += [alert for alert in alerts if alert.detected_at > self._alerted]
+            self._alerts += [alert for alert in alerts if not self._was_raised(alert)]
         except Exception:
             self._start_afresh()
         self.cursor, self._count, self._time_us, self._changed = last.cursor, last.count, time_us, True
@@ -67,10 +72,19 @@ class Progress:
         return self._published() if result else None, self._checkpoint() if checkpoint else None
 
     def mark_saved(self, result: bool, checkpoint: bool) -> None:
+        self._alerts = []
         if result:
             self._changed = False
         if checkpoint:
-            self.alerts, self._saved = [], (self._count, self._time_us)
+            self._saved = self._count, self._time_us
+
+    def _was_raised(self, alert: Alert) -> bool:
+        """If refits were shed the first time, the same event may now be decided a few frames later."""
+        return alert.detected_at <= iso_time(self._earlier.time_us) or any(
+            (alert.kind, alert.branch, alert.buses) == (earlier.kind, earlier.branch, earlier.buses)
+            and alert.time <= earlier.detected_at
+            for earlier in self._earlier.alerts
+        )
 
     def _published(self) -> Published | None:
         try:
@@ -81,7 +95,7 @@ class Progress:
 
     def _checkpoint(self) -> Checkpoint:
         place = self.cursor, self._time_us, self._count, self._frames_shed
-        return Checkpoint(self._stored.fingerprint, *place, self.alerts, self._estimation.monitor.state())
+        return Checkpoint(self._stored.fingerprint, *place, self._estimation.monitor.state())
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         if checkpoint.fingerprint != self._stored.fingerprint:

@@ -1,9 +1,9 @@
 """What is kept for each area: its window, its result and its checkpoint."""
 
-from service.store.areas.area_store import AreaStore, Checkpoint
+from service.store.areas.area_store import AreaStore, Checkpoint, Raised
 from service.store.areas.columns import Columns
 from service.store.areas.keys import area_keys
 from service.store.areas.results import Published
 from service.store.areas.window import Run
 
-__all__ = ["AreaStore", "Checkpoint", "Columns", "Published", "Run", "area_keys"]
+__all__ = ["AreaStore", "Checkpoint", "Columns", "Published", "Raised", "Run", "area_keys"]

@@ -1,5 +1,6 @@
 """One area's share of the store."""
 
+import asyncio
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,14 +19,13 @@ from service.store.packing import UnreadableValue, pack, unpack
 _STAMP_BYTES = 12  # a stored value begins with its checksum, which tells it from the one before
 
 _SAVE = f"""{UNLESS_ANOTHER_HOLDS}
-local _, result, checkpoint, head = unpack(KEYS)
-if ARGV[3] ~= '' then
-    redis.call('SET', checkpoint, ARGV[3])
-    if tonumber(ARGV[4]) > tonumber(redis.call('HGET', head, 'saved_us') or 0) then
-        redis.call('HSET', head, 'saved_us', ARGV[4])
-    end
+for place = 2, 4 do
+    if ARGV[place] ~= '' then redis.call('SET', KEYS[place], ARGV[place]) end
 end
-if ARGV[2] ~= '' then redis.call('SET', result, ARGV[2]) end
+local head, saved_us = KEYS[5], ARGV[5]
+if tonumber(saved_us) > tonumber(redis.call('HGET', head, 'saved_us') or 0) then
+    redis.call('HSET', head, 'saved_us', saved_us)
+end
 return 1
 """
 _GET_IF_CHANGED = f"""
@@ -36,18 +36,23 @@ return redis.call('GET', KEYS[1]) or ''
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """An alert is saved here, with the state that follows it, before it goes into the alert log.
-
-    So no crash can lose it, and its frames are never gone through again to raise it a second time.
-    """
-
     fingerprint: str
     cursor: str  # in the window
     time_us: int
     count: int
     frames_shed: int
-    alerts: list[Alert]
     state: State
+
+
+@dataclass(frozen=True)
+class Raised:
+    """An area's latest alerts, saved before they go into the alert log, which may be on another node.
+
+    A successor adds them to the log again, so none is lost, and raises nothing more from the frames up to `time_us`.
+    """
+
+    time_us: int
+    alerts: list[Alert]
 
 
 class AreaStore:
@@ -61,20 +66,36 @@ class AreaStore:
         self._stamp = b""
         self._published: Published | None = None
 
-    async def save(self, owner: str, published: Published | None, checkpoint: Checkpoint | None = None) -> bool:
-        """Both or neither. False, and neither, if the area has passed to another worker."""
-        keys = [self._keys.lease, self._keys.result, self._keys.checkpoint, self._keys.head]
-        result = pack_result(published, self.fingerprint) if published else b""
-        saved, saved_us = (_pack_checkpoint(checkpoint), checkpoint.time_us) if checkpoint else (b"", 0)
-        return bool(await self._connection.script(_SAVE, keys, owner, result, saved, saved_us))
+    async def save(
+        self,
+        owner: str,
+        published: Published | None = None,
+        checkpoint: Checkpoint | None = None,
+        raised: Raised | None = None,
+    ) -> bool:
+        """All or nothing. False, and nothing, if the area has passed to another worker."""
+        values = (
+            pack_result(published, self.fingerprint) if published else b"",
+            await asyncio.to_thread(_pack_checkpoint, checkpoint) if checkpoint else b"",  # it has megabytes
+            _pack_raised(raised) if raised else b"",
+        )
+        keys = [self._keys.lease, self._keys.result, self._keys.checkpoint, self._keys.raised, self._keys.head]
+        return bool(await self._connection.script(_SAVE, keys, owner, *values, checkpoint.time_us if checkpoint else 0))
 
     async def checkpoint(self) -> Checkpoint | None:
         """Raises UnreadableValue if it is damaged."""
         if (data := await self._connection.call("GET", self._keys.checkpoint)) is None:
             return None
         value = unpack(data)
-        alerts = [Alert.model_validate(alert) for alert in value.fields.pop("alerts")]
-        return Checkpoint(**value.fields, alerts=alerts, state=value.arrays)
+        return Checkpoint(**value.fields, state=value.arrays)
+
+    async def raised(self) -> Raised:
+        """Its time is at least that of the last checkpoint, be that readable or not."""
+        saved_us = (await self.window.head()).saved_us
+        with suppress(UnreadableValue):
+            fields = unpack(await self._connection.call("GET", self._keys.raised) or b"").fields
+            return Raised(max(fields["time_us"], saved_us), [Alert.model_validate(alert) for alert in fields["alerts"]])
+        return Raised(saved_us, [])
 
     async def published(self) -> Published | None:
         """The same object for as long as it has not changed. None if it is damaged or is another site file's."""
@@ -88,6 +109,8 @@ class AreaStore:
 
 
 def _pack_checkpoint(checkpoint: Checkpoint) -> bytes:
-    fields = vars(checkpoint) | {"alerts": [alert.model_dump() for alert in checkpoint.alerts]}
-    del fields["state"]
-    return pack(fields, checkpoint.state)
+    return pack({name: value for name, value in vars(checkpoint).items() if name != "state"}, checkpoint.state)
+
+
+def _pack_raised(raised: Raised) -> bytes:
+    return pack({"time_us": raised.time_us, "alerts": [alert.model_dump() for alert in raised.alerts]})

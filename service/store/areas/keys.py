@@ -14,6 +14,7 @@ class AreaKeys(NamedTuple):
     columns: str  # what the window's columns meant, under each site file that has written to it
     result: str
     checkpoint: str
+    raised: str  # its latest alerts
 
 
 def area_tag(area: Area) -> str:

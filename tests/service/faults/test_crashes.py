@@ -62,9 +62,9 @@ def test_an_alert_that_was_saved_but_not_yet_raised_is_raised_after_the_restart(
     with Plant(tmp_path, switchings=TRIP) as plant:
         with Served(plant.site) as served:
             served.jacobian_at(plant.send(39))
-            embedded.set("gridjac:{site}:alerts", "not a stream")  # so the worker gets no further than its checkpoint
+            embedded.set("gridjac:{site}:alerts", "not a stream")  # so the worker cannot add to the log
             plant.send(2)
-            served.until(lambda: b"branch_opened" in (embedded.get(KEYS.checkpoint) or b""))
+            served.until(lambda: b"branch_opened" in (embedded.get(KEYS.raised) or b""))
             served.process.send_signal(signal.SIGSTOP)
             embedded.delete("gridjac:{site}:alerts")
         with Served(plant.site) as served:
@@ -76,6 +76,7 @@ def test_a_corrupt_checkpoint_is_learned_again_from_the_window(tmp_path, embedde
         with Served(plant.site) as served:
             served.jacobian_at(plant.send(45))
             alerts = served.until(served.alerts)
+            served.until(lambda: embedded.exists(KEYS.checkpoint))
             served.process.send_signal(signal.SIGSTOP)
             embedded.setrange(KEYS.checkpoint, 500, "damage")
         plant.hang_up()

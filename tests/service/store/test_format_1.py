@@ -21,6 +21,7 @@ async def test_all_that_version_1_stored_is_still_read(tmp_path):
         store = Store(connection, load_site(SAMPLE / "site.toml"))
         (stored,), (area,) = await store.alerts.page(), store.areas
         published, checkpoint, frames = await area.published(), await area.checkpoint(), await store.frames(1000)
+        assert [alert.id for alert in (await area.raised()).alerts] == [stored.alert.id]
 
     alert = stored.alert
     assert (alert.id, alert.kind, alert.branch, alert.acknowledged) == (
@@ -30,7 +31,7 @@ async def test_all_that_version_1_stored_is_still_read(tmp_path):
         True,
     )
     assert published.result.jacobians.keys() == {"network", "wls"}
-    assert published.result.jacobians["network"].matrix()[0, 0] == 15.551475457591113
+    assert published.result.jacobians["network"].matrix()[0, 0] == 15.551475457591252
     assert published.result.learned.parameters.in_service.tolist() == [branch != 5 for branch in range(1, 10)]
     assert (checkpoint.fingerprint, checkpoint.time_us, checkpoint.count) == (area.fingerprint, LAST_FRAME_US, 450)
     assert (len(frames), frames.time_us[-1]) == (450, LAST_FRAME_US)

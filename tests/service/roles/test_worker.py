@@ -2,9 +2,9 @@ import pytest
 
 from service.roles.worker.overload import Overload
 from service.roles.worker.progress import Progress
-from service.simulator import Simulation, Wire
+from service.simulator import Simulation, Switching, Wire
 from service.store import Store
-from service.store.areas import Run
+from service.store.areas import Raised, Run
 
 
 def sheds(turns):
@@ -34,7 +34,7 @@ def simulation():
 @pytest.fixture
 def progress(simulation):
     site = Wire(simulation).site()
-    return Progress(site, Store(None, site).areas[0], None, 0, 0)
+    return Progress(site, Store(None, site).areas[0], None, Raised(0, []), 0)
 
 
 def run_of(simulation, seconds):
@@ -62,3 +62,19 @@ def test_frames_that_break_the_estimators_are_passed_over(simulation, progress, 
     assert "starting them afresh" in caplog.text
     progress.take([run_of(simulation, 10)])
     assert len(progress.report(result=True, checkpoint=False)[0].result.jacobians["network"].value)
+
+
+def test_frames_that_are_gone_through_again_raise_only_what_is_new():
+    simulation = Simulation("case9", switchings=[Switching(20, "L5"), Switching(25, "L5", closed=True)])
+    site, runs = Wire(simulation).site(), [run_of(simulation, 27)]
+
+    def raised_after(earlier):
+        progress = Progress(site, Store(None, site).areas[0], None, earlier, 0)
+        progress.take(runs)
+        return progress.raised.alerts
+
+    opened, closed = raised_after(Raised(0, []))
+    onset_us = simulation.physics.start_us + 20_000_000
+    assert raised_after(Raised(onset_us + 1_000_000, [])) == [closed]
+    decided_sooner = opened.model_copy(update={"id": "other", "detected_at": opened.time})
+    assert raised_after(Raised(onset_us, [decided_sooner])) == [closed]
