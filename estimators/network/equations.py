@@ -33,7 +33,7 @@ class Coverage:
 
 
 def coverage(ends: Ints, has_voltage: Bools, has_injection: Bools, has_current: Bools) -> Coverage:
-    spanned = has_voltage[ends].all(axis=1)
+    spanned = has_voltage[ends[:, 0]] & has_voltage[ends[:, 1]]
     own_equation = has_current & spanned[:, None]
     balanced = has_voltage & has_injection
     balanced[ends[~spanned[:, None] & ~has_current]] = False
@@ -146,7 +146,7 @@ class Equations:
 
     def active(self, closed: Bools) -> Bools:
         """The parameters that carry current while these branches are closed."""
-        return np.append(closed, True)[self.branch]
+        return np.asarray(np.append(closed, True)[self.branch])
 
     def wiring(self, closed: Bools) -> "Wiring":
         return Wiring(self, csr_array(self._into.multiply(self.active(closed))))

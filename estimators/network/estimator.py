@@ -136,7 +136,8 @@ class NetworkEstimator(Stored):
             self._learn(end)
         detector.settle(TICK)
         if self._can_learn and end >= self._refit_due and learner.has_data and not detector.episode.open:
-            if refit:
+            # A fit on less than half the frames would cost more in false triggers than shedding it saves.
+            if refit or end >= 2 * self._refitted_at:
                 self._refit(end)
                 self._refit_due = end + self._refit_interval(end)
             else:
@@ -176,5 +177,6 @@ class NetworkEstimator(Stored):
     def _refit_interval(self, end: int) -> int:
         """Often while each frame still teaches much, and less often the more a refit costs."""
         size = self._learner.equations.size
-        longest = np.clip(size / 15, 3, 30) * self._detector.rate
+        usual = np.clip(size / 15, 3, 30) * self._detector.rate
+        longest = np.clip((end - self._detector.episode.changed_at) / 6, usual, 3 * usual)
         return int(min(end * (0.25 if size < SMALL_GRID else 0.6), longest))

@@ -13,6 +13,7 @@ DEAD_VOLTAGE = 0.1
 DEAD_CURRENT = 0.01
 LARGEST_READING = 1e6
 FROZEN_SIZE = 0.05  # a smaller reading may repeat because it is rounded
+GROWN_CHANGE = 3e-3
 SPIKE = 5.0  # in typical changes from frame to frame
 
 
@@ -40,10 +41,10 @@ class Plausibility:
         """A noise-free simulation repeats its slack voltage, and repeats everything while it stands still."""
         moving = repeats[:, self._voltages].mean(axis=1, keepdims=True) <= 0.5
         same = np.pad(repeats & moving & (has_moved | ~self._slack), ((2, 1), (0, 0)))
-        return same[1:-1] & (same[:-2] | same[2:])
+        return np.asarray(same[1:-1] & (same[:-2] | same[2:]))
 
 
-def spikes(turned: Complexes, change: Floats, typical_change: Floats) -> tuple[Ints, Ints]:
+def spikes(turned: Complexes, change: Floats, typical_change: Floats, usual: Complexes) -> tuple[Ints, Ints]:
     """The places, not counting the context, that lie far from the median of their neighbours. A step does not."""
     limit = SPIKE**2 * typical_change
     calm = change <= limit
@@ -56,5 +57,11 @@ def spikes(turned: Complexes, change: Floats, typical_change: Floats) -> tuple[I
     for part in (around.real, around.imag):
         part = np.where(np.isnan(around), np.nan, part)
         distance += (part[:, CONTEXT] - np.clip(part[:, CONTEXT], *middle_pair(part))) ** 2
-    far = distance > limit[columns]
+    size = power(around[:, CONTEXT])
+    far = distance > np.maximum(limit[columns], SPIKE**2 * change_at_new_size(size, power(usual[columns])))
     return rows[far], columns[far]
+
+
+def change_at_new_size(size: Floats, usual_size: Floats) -> Floats:
+    """The squared change from frame to frame to expect of a reading that has grown, as when its branch closes."""
+    return np.where(size > 2 * usual_size, GROWN_CHANGE**2 * size, 0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.metering import Frames
-from estimators.network.cleaning.faults import CONTEXT, SPIKE, Plausibility, spikes
+from estimators.network.cleaning.faults import CONTEXT, SPIKE, Plausibility, change_at_new_size, spikes
 from estimators.network.cleaning.filling import NEVER, doubt, fill, filled_variance, hold
 from estimators.network.cleaning.reference import Reference
 from estimators.network.cleaning.samples import Quality, Samples, median, power
@@ -61,7 +61,7 @@ class Intake(Stored):
     def start(self, count: int) -> float:
         """Sizes up the channels on the first frames, and returns the frame rate."""
         raw = self.raw[KEPT : KEPT + count]
-        self.has_moved = (abs(np.diff(raw, axis=0)) > 0).any(axis=0)
+        self.has_moved = np.asarray((abs(np.diff(raw, axis=0)) > 0).any(axis=0))
         for _ in range(2):  # the first anchor has no angles yet
             self.anchor = self._middle(self._turned(raw)[0])
         # High enough that no good sample looks like a spike, and low enough that a spike does not set it.
@@ -97,7 +97,8 @@ class Intake(Stored):
     def retake(self, usual_residual: Complexes) -> Samples:
         """After an event: anchors on the last frames taken, and cleans them again."""
         turned = self._turned(self.raw[CONTEXT:KEPT])[0]
-        self.anchor = self._middle(turned)
+        earlier, self.anchor = self.anchor, self._middle(turned)
+        self.typical_change = np.maximum(self.typical_change, change_at_new_size(power(self.anchor), power(earlier)))
         if self.residuals:
             unseen = np.isnan(turned).all(axis=0) * self._widest()
             self.anchor = fill(self.anchor[None], unseen[None], self.residuals, usual_residual)[0]
@@ -119,7 +120,7 @@ class Intake(Stored):
     def _clean(self, first: int, count: int) -> Samples:
         turned, quality, _ = self._turned(self.raw[first - CONTEXT : first + count + CONTEXT])
         change = power(turned[1:] - turned[:-1])
-        places = spikes(turned, change, self.typical_change)
+        places = spikes(turned, change, self.typical_change, self.anchor)
         measured, quality = turned[CONTEXT:-CONTEXT], quality[CONTEXT:-CONTEXT]
         measured[places], quality[places] = np.nan, Quality.MISSING
         values, age = hold(measured, self.last, self.age)

@@ -165,12 +165,12 @@ def _still_carrying(step: Step, grid: MeteredGrid) -> Bools:
     """Branches whose own current channels show active power. One that is open at one end still draws charging."""
     voltage, current = step.after[grid.voltage[grid.topology.ends]], step.after[grid.current]
     carrying = abs((voltage * current.conj()).real) > 0.3 * abs(step.before[grid.current]) + 1e-3
-    return (carrying & (grid.current != ABSENT) & step.seen[grid.current]).any(axis=1)
+    return np.asarray((carrying & (grid.current != ABSENT) & step.seen[grid.current]).any(axis=1))
 
 
 def _add_shunts(table: _Table, step: Step, learner: Learner) -> None:
     equations = learner.equations
-    current = 0.02 * Branches(learner).strength * step.after[equations.grid.voltage]
+    current: Complexes = 0.02 * Branches(learner).strength * step.after[equations.grid.voltage]
     table.add(Kind.SHUNT, equations.coverage.balanced, 0 * current, 1j * current, 0.1 * current)
 
 

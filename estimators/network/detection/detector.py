@@ -92,6 +92,7 @@ class Detector(Stored):
         before, after = episode.before, episode.after(self.history)
         old, new = (self._screen.along_channels(window.values) for window in (before, after))
         usual = self._screen.channel_spread(len(after), self._threshold)
+        usual *= np.maximum(power(after.mean) / learner.noise.scale, 1)  # noise grows with a reading
         # A burst of noise, or a transient that has not died down, blurs a mean. A smooth swing after a trip does not.
         roughness = power(np.diff(new, n=2, axis=0)).mean(axis=0) / 6
         spread = np.maximum(usual, np.maximum(roughness, old.var(axis=0)) / ROUGH)
@@ -131,6 +132,7 @@ class Detector(Stored):
         self.history.replace(intake.retake(usual_residual))
         self._screen.aim(self._residuals, self.history.values, self.history.start)
         self.episode.close(self.history.end - RETAKEN)
+        self.episode.changed_at = self.history.end
         return events
 
     def _scan(self, samples: Samples) -> Trigger | None:

@@ -19,12 +19,23 @@ LEAST_AFTER = int(AFTER[0])
 class Episode(Stored):
     """A further step, as when a fault clears, restarts the frames after and keeps those from before the first."""
 
-    stored = ("onset", "onset_us", "since", "due", "size", "unfounded_at", "before_values", "before_quality")
+    stored = (
+        "onset",
+        "onset_us",
+        "since",
+        "due",
+        "size",
+        "changed_at",
+        "unfounded_at",
+        "before_values",
+        "before_quality",
+    )
 
     def __init__(self, channels: int) -> None:
         self.onset = self.due = NONE
         self.onset_us = 0
         self.since = 0  # the frame from which the residual has been level
+        self.changed_at = 0  # the frame of the last event
         self.size = 0.0  # of the step at the last look, squared, in units of noise
         self.unfounded_at = -(2**30)  # when a look last found no cause
         self.before_values: Complexes = np.zeros((0, channels), np.complex64)

@@ -124,11 +124,11 @@ class Screen(Stored):
         """Exponentially distributed, with mean one, while nothing happens."""
         spread, lean = self.spread[span], self.lean[span]
         steps = steps.astype(complex)
-        return (spread * power(steps) - (lean.conj() * steps**2).real) / (spread**2 - power(lean))
+        return np.asarray((spread * power(steps) - (lean.conj() * steps**2).real) / (spread**2 - power(lean)))
 
     def _caution(self, threshold: float) -> Floats:
         """A spread from few steps may be too small. This factor keeps the rate of false triggers."""
-        return self.weight * np.expm1(threshold / self.weight) / threshold
+        return np.asarray(self.weight * np.expm1(threshold / self.weight) / threshold)
 
     def _learn(self, steps: Complexes, span: int) -> None:
         steps = steps / np.sqrt(np.maximum(self._surprise(steps, span) / OUTLIER, 1))

@@ -43,8 +43,7 @@ def measure_step(
     seen = (count > 0) & (before.presence > 0.5)
     # A voltage that has died is taken to be where it was: if the neighbours disagree, its bus has been cut off.
     darkened = equations.is_voltage & (after.quality == Quality.DEAD).all(axis=0) & (before.presence > 0.5)
-    growth = np.maximum(power(new) / learner.noise.scale, 1)
-    variance = residuals.variance * growth * spread * (1 / np.maximum(count, 1) + 1 / len(before))
+    variance = residuals.variance * spread * (1 / np.maximum(count, 1) + 1 / len(before))
     variance += max(JUMP_ERROR * learner.instrument_error, LEAST_JUMP_ERROR) ** 2 * power(jump)
     variance += typical_change * (len(after) - count) ** 2 / len(after)
     variance += np.where(seen, 0, np.where(darkened, wander, UNSEEN_CHANGE**2 * (1 + power(old))))

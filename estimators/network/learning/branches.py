@@ -33,7 +33,7 @@ class Branches:
     def vanished(self) -> Bools:
         """Branches that were open from the start: the data put their admittance at zero."""
         size, margin = abs(self.series), 4 * np.sqrt(self.variance)
-        return self._learner.closed & (size < margin) & (size + margin < VANISHED_SHARE * abs(self.typical))
+        return np.asarray(self._learner.closed & (size < margin) & (size + margin < VANISHED_SHARE * abs(self.typical)))
 
     @property
     def shifted(self) -> Bools:
@@ -49,7 +49,7 @@ class Branches:
         low, high = np.sort(turning, axis=1).T
         opposite = (abs(low + high) < (high - low) / 2) | ~seen.all(axis=1)
         plain = equations.coverage.learnable & (equations.skew_of == ABSENT) & self._learner.in_service
-        return plain & opposite & (clear | ~seen).all(axis=1)
+        return np.asarray(plain & opposite & (clear | ~seen).all(axis=1))
 
     @property
     def strength(self) -> Floats:
@@ -61,7 +61,7 @@ class Branches:
     def flow(self, voltage: Complexes) -> Complexes:
         """The currents into the two ends at the given voltages, without the end shunts that are lumped."""
         through = np.column_stack([self.series, -self.series - self.skew])
-        return through * (voltage[:, :1] - voltage[:, 1:]) + self.end_shunt * voltage
+        return np.asarray(through * (voltage[:, :1] - voltage[:, 1:]) + self.end_shunt * voltage)
 
     @cached_property
     def corridor(self) -> Ints:

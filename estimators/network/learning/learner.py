@@ -77,6 +77,9 @@ class Learner(Stored):
             likelihood, size = self._descend(last, moments)
             if size < SETTLED and 0.7 < moved < 1.4:
                 break
+        if moments.blocks >= BLOCKS_FOR_NOISE and len(recent := self.blocks.means) > 1:
+            seen = last.correlation(recent, self.blocks.length)
+            self.noise.learn_correlation(seen, (len(recent) - 1) * self.equations.count)
         self.covariance = inverse(
             self._with_beliefs(last.discounted(self._weak_precision()) + last.of_mean).information
         )

@@ -88,7 +88,7 @@ class Fluctuations:
 
     @cached_property
     def multiplier_scatter(self) -> Complexes:
-        return self.weighted.weight @ self.residual_scatter @ self.weighted.weight
+        return np.asarray(self.weighted.weight @ self.residual_scatter @ self.weighted.weight)
 
     def cost(self) -> float:
         return float(np.vdot(self.weighted.weight, self.residual_scatter).real)
@@ -115,6 +115,7 @@ class Likelihood:
         self, wiring: Wiring, parameters: Complexes, moments: Moments, noise: Noise, total: bool = True
     ) -> None:
         self._moments, self._variance = moments, noise.variance / moments.frames + noise.fixed_variance
+        self._inflation = noise.inflation
         matrix = wiring.matrix(parameters)
         self._weigh = partial(Weighted, wiring, matrix, adjoint_of(matrix), total=total)
         self.fluctuations = Fluctuations(self._weigh(noise.variance), moments.scatter)
@@ -129,15 +130,23 @@ class Likelihood:
 
     @cached_property
     def of_fluctuations(self) -> Quadratic:
-        return self.fluctuations.quadratic()
+        taught = self.fluctuations.quadratic()
+        return Quadratic(taught.information / self._inflation, taught.gradient / self._inflation)
 
     def cost(self) -> float:
-        return self.fluctuations.cost() + self._mean_weighted.cost_of_mean(self._moments.mean)
+        return self.fluctuations.cost() / self._inflation + self._mean_weighted.cost_of_mean(self._moments.mean)
+
+    def correlation(self, means: Complexes, length: int) -> float:
+        """Of the residuals of neighbouring blocks, from how little they differ against the whole scatter."""
+        weighted = self.fluctuations.weighted
+        changes = weighted.matrix @ np.diff(means, axis=0).T
+        each = length * np.vdot(changes, weighted.weight @ changes).real / (2 * (len(means) - 1))
+        return float(1 - each * self._moments.blocks / max(self.fluctuations.cost(), 1e-9))
 
     def discounted(self, weak_precision: Floats) -> Quadratic:
         """The fluctuations less what noise alone seems to teach: H becomes (H - N) H^-1 (H - N), the sandwich."""
-        taught = self.of_fluctuations
-        signal = taught.information - self._moments.blocks * self.fluctuations.weighted.noise_information()
+        taught, blocks = self.of_fluctuations, self._moments.blocks / self._inflation
+        signal = taught.information - self.fluctuations.weighted.noise_information() * blocks
         lower = factor(taught.information + np.diag(weak_precision))
         half = solve_triangular(lower, np.column_stack([signal, taught.gradient]), lower=True, check_finite=False)
         product = half[:, :-1].conj().T @ half

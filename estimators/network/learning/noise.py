@@ -10,19 +10,22 @@ LEAST = 3e-8**2  # the rounding of a 32-bit float
 SMALL_CURRENT = 0.05  # of the typical one. Below it, a channel's noise no longer shrinks with its reading.
 OUTGROWN = 2.0
 POOL_BLOCKS = 4.0  # a channel is taken to be like its peers until it has given this much evidence
+SIGNAL_CORRELATION = 0.85  # loads drift over some ten blocks
+CORRELATION_SAMPLES = 100
 LEAST_PRESENCE = 1e-3
 
 
 class Noise(Stored):
     """Variances of a block mean, times the block's length; for white noise that is a frame's variance."""
 
-    stored = ("relative", "scale", "presence", "evidence", "banked", "banked_evidence")
+    stored = ("relative", "scale", "presence", "correlation", "evidence", "banked", "banked_evidence")
 
     def __init__(self, is_voltage: Bools, instrument_error: float) -> None:
         self.is_voltage, self.instrument_error = is_voltage, instrument_error
         self.relative: Floats = np.full(len(is_voltage), FIRST_GUESS)
         self.scale: Floats = np.zeros(len(is_voltage))  # squared magnitudes
         self.presence: Floats = np.ones(len(is_voltage))
+        self.correlation = 0.0  # from one block to the next
         self.evidence: Floats = np.zeros(len(is_voltage))  # in blocks, from the moments in hand
         self.banked: Floats = self.relative  # what earlier moments showed
         self.banked_evidence: Floats = np.zeros(len(is_voltage))
@@ -34,12 +37,21 @@ class Noise(Stored):
     @property
     def variance(self) -> Floats:
         """Filled-in samples agree with the model by construction, so a channel counts for as much as it was there."""
-        return self.relative * self.scale / np.maximum(self.presence, LEAST_PRESENCE) ** 2
+        return np.asarray(self.relative * self.scale / np.maximum(self.presence, LEAST_PRESENCE) ** 2)
 
     @property
     def fixed_variance(self) -> Floats:
         """Of the instruments' ratio and phase errors, which no averaging removes."""
-        return 2 * self.instrument_error**2 * self.scale / np.maximum(self.presence, LEAST_PRESENCE)
+        return np.asarray(2 * self.instrument_error**2 * self.scale / np.maximum(self.presence, LEAST_PRESENCE))
+
+    @property
+    def inflation(self) -> float:
+        """How many blocks it takes to teach as much as one independent block would."""
+        shared = SIGNAL_CORRELATION * max(self.correlation, 0)
+        return (1 + shared) / (1 - shared)
+
+    def learn_correlation(self, seen: float, samples: int) -> None:
+        self.correlation += (max(seen, -0.5) - self.correlation) * samples / (samples + CORRELATION_SAMPLES)
 
     def follow(self, mean: Complexes) -> None:
         """Takes the channels' present size. It falls slowly, since a line that opens keeps its instrument's noise."""

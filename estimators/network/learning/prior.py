@@ -89,7 +89,7 @@ class Prior(Stored):
         at_bus = np.bincount(equations.near[lines], squared, buses) + np.bincount(equations.far[lines], squared, buses)
         own = np.append(squared, 0)[np.append(equations.series_of, -1)[equations.branch]]
         size = np.where(equations.term == Term.BUS_SHUNT, at_bus[equations.near], own) + self.typical**2
-        return np.where(equations.term == Term.SKEW, SKEW_SHARE, SHUNT_SHARE) ** 2 * size
+        return np.asarray(np.where(equations.term == Term.SKEW, SKEW_SHARE, SHUNT_SHARE) ** 2 * size)
 
     def remember(self, series: Complexes, relative_variance: Floats, hours: float) -> None:
         precision = 1 / relative_variance

@@ -58,7 +58,7 @@ class JacobianMap:
         """`voltage` is NaN at a bus where it is not known."""
         topology, known = self._topology, ~np.isnan(voltage)
         parts = self._coefficients(np.where(known, voltage, 1)) * self._learner.parameters[self._of_part]
-        value = np.bincount(self._entry, parts.real, len(self._row))
+        value = np.bincount(self._entry, parts.real, len(self._row)).astype(float)
         kept = self._observable(known)[topology.row_buses[self._row]]
         labels = topology.row_labels, topology.column_labels
         return Jacobian(time_us, METHOD, *labels, self._row[kept], self._column[kept], value[kept], self._stderr[kept])
@@ -101,4 +101,4 @@ class JacobianMap:
 
 
 def _by_bus(topology: Topology, at_ends: Floats) -> Floats:
-    return np.bincount(topology.ends.ravel(), at_ends.ravel(), topology.buses)
+    return np.bincount(topology.ends.ravel(), at_ends.ravel(), topology.buses).astype(float)

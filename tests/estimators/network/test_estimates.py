@@ -198,10 +198,10 @@ def test_an_hour_of_stillness_neither_erases_nor_inflates_what_was_learned():
 
 def test_a_shed_refit_is_counted_and_made_up():
     grid = Watched("case9")
-    grid.run(2)
+    grid.run(40)
     early = np.median(grid.estimator.jacobian().stderr)
-    grid.estimator.update(grid.simulation.run(60), refit=False)
+    grid.estimator.update(grid.simulation.run(30), refit=False)
     assert grid.estimator.refits_shed > 0
     assert np.median(grid.estimator.jacobian().stderr) == early
     grid.run(1.1)
-    assert np.median(grid.estimator.jacobian().stderr) < early / 3
+    assert np.median(grid.estimator.jacobian().stderr) < 0.9 * early
