@@ -23,7 +23,8 @@ class BreakerWatch(Stored):
         self._topology = grid.topology
         self._branches = np.flatnonzero(grid.breaker != ABSENT)
         self._columns = grid.breaker[self._branches]
-        self._closed = np.ones(len(self._branches), dtype=bool)  # as each breaker read when `_agrees` last changed
+        self._group = _look_alike(grid)
+        self._closed = np.ones(len(self._branches), dtype=bool)  # as each breaker last read
         self._agrees = np.ones(len(self._branches), dtype=bool)
         self._since_us = np.zeros(len(self._branches), dtype=np.int64)  # when `_agrees` last changed
         self._raised = np.zeros(len(self._branches), dtype=bool)
@@ -36,18 +37,29 @@ class BreakerWatch(Stored):
             history = np.append(self._agrees[watched], agrees[known[:, watched], watched])
             changed = np.flatnonzero(history[1:] != history[:-1])[-1]
             self._agrees[watched], self._since_us[watched] = history[-1], frames.time_us[known[:, watched]][changed]
-            self._closed[watched] = bits[known[:, watched], watched][-1]
+        if known.any():
+            last = len(bits) - 1 - known[::-1].argmax(axis=0)
+            self._closed = np.where(known.any(axis=0), bits[last, np.arange(len(last))] == 1, self._closed)
 
     def review(self, now_us: int, in_service: Bools, learned: Callable[[], LearnedGrid | None]) -> list[Event]:
         """The new mismatches. What has been learned is asked for only when one is due."""
         lasting = now_us - self._since_us >= DEBOUNCE_US
         self._raised &= ~(self._agrees & lasting)
-        due = np.flatnonzero(~self._agrees & lasting & ~self._raised & (self._closed != in_service[self._branches]))
+        due = np.flatnonzero(~self._agrees & lasting & ~self._raised & self._contradicted(in_service))
         if not len(due) or not (grid := learned()):
             return []
         due = due[~in_service[self._branches[due]] | _carry_current(grid, self._branches[due])]
         self._raised[due] = True
         return [self._event(watched, now_us, in_service[self._branches[watched]]) for watched in due.tolist()]
+
+    def _contradicted(self, in_service: Bools) -> Bools:
+        """Among circuits that look alike, the phasors tell only how many are closed."""
+        size, group = len(self._group), self._group[self._branches]
+        shown = np.bincount(self._group, in_service, size)
+        fewest = np.bincount(group, self._closed, size)
+        most = np.bincount(self._group, minlength=size) - np.bincount(group, ~self._closed, size)
+        contradicted: Bools = ((shown < fewest) | (shown > most))[group] & (self._closed != in_service[self._branches])
+        return contradicted
 
     def _event(self, watched: int, now_us: int, closed: bool) -> Event:
         topology, branch = self._topology, self._branches[watched]
@@ -57,6 +69,13 @@ class BreakerWatch(Stored):
             f"The breaker of branch {name} ({' to '.join(buses)}) reads {reads}, but the phasors show that it {shown}"
         )
         return Event(EventKind.STATUS_MISMATCH, int(self._since_us[watched]), now_us, buses, message, name)
+
+
+def _look_alike(grid: MeteredGrid) -> Ints:
+    """A number for each branch, shared by parallel circuits that have no current channel to tell them apart."""
+    apart = np.where((grid.current != ABSENT).any(axis=1), np.arange(grid.topology.branches), ABSENT)
+    marks = np.column_stack([np.sort(grid.topology.ends, axis=1), apart])
+    return np.unique(marks, axis=0, return_inverse=True)[1].ravel()
 
 
 def _carry_current(grid: LearnedGrid, branches: Ints) -> Bools:

@@ -56,6 +56,13 @@ def test_a_branch_open_from_the_start_agrees_with_its_breaker():
     assert "status_mismatch" not in [event.kind for event in events]
 
 
+@pytest.mark.parametrize("circuit", ["L25", "L26"])
+def test_either_of_two_identical_circuits_agrees_with_its_breaker(circuit):
+    simulation = Simulation("case24_ieee_rts", Instruments(breakers=True), switchings=[Switching(20, circuit)])
+    events = Monitor(simulation.grid, Settings()).update(simulation.run(25))
+    assert [(event.kind, event.candidates) for event in events] == [("branch_opened", ("L25", "L26"))]
+
+
 @pytest.mark.parametrize("method", ["wls", "wtls"])
 def test_a_switching_restarts_the_rows_at_its_ends(method):
     grid, frames = tripping()
