@@ -41,6 +41,7 @@ def test_each_state_is_told_apart_and_the_page_recovers(page, tmp_path):
             expect(page.locator(".bus.pending")).to_have_count(13)
             expect(page.locator("#sources .badge")).to_have_text("waiting")
             served.jacobian_at(plant.send(60))
+            expect(page.locator(".bus.good")).to_have_count(13)
             expect(status).to_have_text("Stale")
             expect(banner).to_contain_text(re.compile(r"is \d+ s old"))
             served.stop()

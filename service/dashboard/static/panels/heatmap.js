@@ -129,8 +129,7 @@ export class HeatMap {
     };
     band(colour("well"), 0, size);
     const hatching = hatch(context, colour("hatch"));
-    for (let row = down.first; row <= down.last; row++)
-      if (matrix.row_status[row] !== "good") band(hatching, row, Math.max(1, 1 / down.cell));
+    for (let row = down.first; row <= down.last; row++) if (matrix.row_status[row] !== "good") band(hatching, row);
     for (const row of matrix.rowsOf(selected)) band(colour("highlight"), row, Math.max(1, 2 / down.cell));
     const firstQ = matrix.rows.findIndex((label) => label.startsWith("Q:"));
     if (firstQ < 0) return;

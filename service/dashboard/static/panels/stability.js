@@ -1,7 +1,7 @@
 // The Jacobian's smallest singular value over time, with the switchings marked.
 
 import { $, busLink, html, patch, svg } from "../dom.js";
-import { number, timeOfDay } from "../format.js";
+import { timeOfDay } from "../format.js";
 
 const PAD = { left: 48, right: 16, top: 16, bottom: 22 };
 const LEAST_RANGE = 0.1; // as a share of the margin, so that noise does not look like a slide
@@ -37,7 +37,7 @@ function chart(points, alerts, { clientWidth: width, clientHeight: height }) {
     { role: "img", "aria-label": "The stability margin over time" },
     ticks.map((tick) => [
       svg("path", { class: "rule", d: `M${left},${y(tick)}H${right}` }),
-      svg("text", { class: "end", x: left - 6, y: y(tick) + 4 }, number(tick, 3)),
+      svg("text", { class: "end", x: left - 6, y: y(tick) + 4 }, String(Number(tick.toPrecision(4)))),
     ]),
     svg("text", { x: left, y: height - 5 }, timeOfDay(first)),
     svg("text", { class: "end", x: right, y: height - 5 }, timeOfDay(last)),
