@@ -9,6 +9,7 @@ import psutil
 
 from pmu_adapters.c37118.device import Device
 from service.simulator import Simulation, Wire
+from tests.support.plant import patient_sources
 from tests.support.processes import Served
 
 MEGABYTE = 1e6
@@ -27,7 +28,7 @@ class Playback:
     async def __aenter__(self) -> "Playback":
         self._stack = AsyncExitStack()
         self._devices = [await self._stack.enter_async_context(Device(encoder)) for encoder in self._wire.encoders]
-        self.site.write_text(self._wire.site_file([device.url for device in self._devices]))
+        self.site.write_text(self._wire.site_file(source=patient_sources(self._devices)))
         return self
 
     async def __aexit__(self, *_: object) -> None:

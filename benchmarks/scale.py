@@ -17,13 +17,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.live import Playback, cpu_seconds, megabytes, process_of, redis_of, verdict
+from service.api.context import STALE_SECONDS
 from service.cases import load_case
 from service.simulator import START_US, Simulation, Switching, tile
 from tests.support.processes import Served, time_us
 
 MOST_MEGABYTES, MOST_GROWTH_PER_SIZE = 2000, 1.2  # the targets
-MOST_LAG_GROWTH = 1.0  # seconds, from the run's second quarter to its last
-SAMPLE_SECONDS = 2
+MOST_LAG_GROWTH = 1.0  # seconds, from the run's best quarter to its last
+SAMPLE_SECONDS, SAMPLES_PER_LINE = 2, 10
 TRIPPED = "L8.1"
 
 
@@ -62,10 +63,14 @@ async def follow(playback: Playback, seconds: float, front: Served, workers: lis
         lags.append(await asyncio.to_thread(lag, playback, front))
         memory.append(megabytes(*processes["ingest and API"], *processes["workers"]))
         redis_memory.append(megabytes(*processes["Redis"]))
+        if len(lags) % SAMPLES_PER_LINE == 0:
+            print(
+                f"  {len(playback.sent_at) / playback.rate:.0f} s in: the Jacobian is {lags[-1]:.1f} s old", flush=True
+            )
     cores = {name: (cpu_seconds(*group) - before[name]) / seconds for name, group in processes.items()}
 
     frames, alerts = len(playback.sent_at), front.alerts("")  # before the sources are missed
-    jacobian = await asyncio.to_thread(front.jacobian_at, START_US + round((frames - 1) / playback.rate * 1e6))
+    await asyncio.sleep(SAMPLE_SECONDS)  # for the last frames to reach the window
     lost = frames - front.metric("window_frames_total") + front.metric("frames_shed_total")
     quarters = [np.median(quarter) for quarter in np.array_split(lags, 4)]
     print(f"{buses} buses, {frames} frames at {playback.rate} a second")
@@ -73,9 +78,9 @@ async def follow(playback: Playback, seconds: float, front: Served, workers: lis
     print(f"  peak memory: {max(memory):.0f} MB, and Redis {max(redis_memory):.0f} MB")
     print("  age of the Jacobian, median by quarter:", ", ".join(f"{quarter:.1f} s" for quarter in quarters))
     print(f"  frames lost {lost:.0f}, refits shed {front.metric('refits_shed_total'):.0f}")
-    print(f"  good rows {np.mean(np.array(jacobian['row_status']) == 'good'):.1%}")
+    print(f"  good rows {np.mean(np.array(front.json('/v1/jacobian')['row_status']) == 'good'):.1%}")
     print(f"  {TRIPPED} tripped; alerts:", [(alert["kind"], alert["branch"]) for alert in alerts][:10])
-    kept_up = not lost and quarters[-1] - quarters[1] < MOST_LAG_GROWTH
+    kept_up = not lost and quarters[-1] - min(quarters) < MOST_LAG_GROWTH and quarters[-1] < STALE_SECONDS
     return Figures(buses, sum(cores.values()), max(memory), kept_up)
 
 

@@ -7,6 +7,11 @@ from service.simulator import Broadcast, Simulation, Wire
 from tests.support.processes import PATIENCE
 
 
+def patient_sources(devices):
+    """A pause must not make the service hang up, and so miss the frames that follow."""
+    return [{"url": device.url, "idcode": device.encoder.config.idcode, "timeout": 3600} for device in devices]
+
+
 class Plant:
     """Listens while inside `with`. `site` is its site file, in `folder`, with `keys` added."""
 
@@ -24,12 +29,7 @@ class Plant:
     def __enter__(self):
         self._thread.start()
         self._call(self._broadcast.__aenter__())
-        # A test's pause must not make the service hang up, and so miss the frames that follow.
-        sources = [
-            {"url": device.url, "idcode": device.encoder.config.idcode, "timeout": 3600}
-            for device in self._broadcast.devices
-        ]
-        self.site.write_text(self.wire.site_file(source=sources, **self._keys))
+        self.site.write_text(self.wire.site_file(source=patient_sources(self._broadcast.devices), **self._keys))
         return self
 
     def __exit__(self, *_):

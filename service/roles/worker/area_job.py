@@ -42,8 +42,8 @@ class AreaJob:
             while await self._save(progress):
                 patience = self._publish_at - time.monotonic() if progress.has_news else LONGEST_BLOCK_SECONDS
                 if runs := await persistently(self._stored.window.wait, progress.cursor, entries, patience):
-                    await self._off_loop(progress.take, runs)
                     entries = max(1, FRAMES_PER_TURN // max(len(run.frames) for run in runs))
+                    await self._off_loop(progress.take, runs[:entries])
         except asyncio.CancelledError:
             await parting(self._save_last(progress))
             raise
