@@ -3,14 +3,12 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
-from concurrent.futures import Executor
-from typing import Any
 
-from service.roles.duty import Result, parting, persistently, raise_alerts
+from service.roles.duty import parting, persistently, raise_alerts
+from service.roles.worker.engine import Engine
 from service.roles.worker.progress import Progress
 from service.store import Store
-from service.store.areas import AreaStore, Checkpoint
+from service.store.areas import AreaStore, Checkpoint, Run
 from service.store.connection import LONGEST_BLOCK_SECONDS
 from service.store.packing import UnreadableValue
 
@@ -25,8 +23,8 @@ log = logging.getLogger("gridjac.worker")
 
 
 class AreaJob:
-    def __init__(self, store: Store, stored: AreaStore, owner: str, thread: Executor) -> None:
-        self._store, self._stored, self._owner, self._thread = store, stored, owner, thread
+    def __init__(self, store: Store, stored: AreaStore, owner: str, engine: Engine) -> None:
+        self._store, self._stored, self._owner, self._engine = store, stored, owner, engine
         areas = len(store.areas)
         self._publish_seconds = min(max(PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA * areas), LONGEST_PUBLISH_SECONDS)
         self._publish_at = 0.0
@@ -38,12 +36,11 @@ class AreaJob:
         """Ends only if another worker has taken the area. When cancelled, it leaves a checkpoint."""
         progress = await self._resume()
         try:
-            entries = 1
-            while await self._save(progress):
+            entries, runs = 1, list[Run]()
+            while await self._turn(progress, runs[:entries]):
                 patience = self._publish_at - time.monotonic() if progress.has_news else LONGEST_BLOCK_SECONDS
                 if runs := await persistently(self._stored.window.wait, progress.cursor, entries, patience):
                     entries = max(1, FRAMES_PER_TURN // max(len(run.frames) for run in runs))
-                    await self._off_loop(progress.take, runs[:entries])
         except asyncio.CancelledError:
             await parting(self._save_last(progress))
             raise
@@ -53,7 +50,7 @@ class AreaJob:
         raised, published = await persistently(stored.raised), await persistently(stored.published)
         await persistently(raise_alerts, self._store, raised.alerts)
         checkpoint, served_us = await persistently(self._read_checkpoint), published.time_us if published else 0
-        return await self._off_loop(Progress, self._store.site, stored, checkpoint, raised, served_us)
+        return await self._engine.run(Progress, self._store.site, stored, checkpoint, raised, served_us)
 
     async def _read_checkpoint(self) -> Checkpoint | None:
         try:
@@ -63,6 +60,12 @@ class AreaJob:
             log.warning("the checkpoint is of no use, since %s; learning again from the window", error, extra=extra)
             return None
 
+    async def _turn(self, progress: Progress, runs: list[Run]) -> bool:
+        async with self._engine.turns:
+            if runs:
+                await self._engine.run(progress.take, runs)
+            return await self._save(progress)
+
     async def _save(self, progress: Progress, everything: bool = False) -> bool:
         """Whatever is due. The result goes before its alerts, so that a subscriber finds the Jacobian corrected."""
         now, unsaved, raised = time.monotonic(), progress.unsaved, progress.raised
@@ -70,7 +73,7 @@ class AreaJob:
         result_due = progress.has_news and (checkpoint_due or bool(raised) or now >= self._publish_at)
         if not (checkpoint_due or result_due or raised):
             return True
-        published, checkpoint = await self._off_loop(progress.report, result_due, checkpoint_due)
+        published, checkpoint = await self._engine.run(progress.report, result_due, checkpoint_due)
         if not await persistently(self._stored.save, self._owner, published, checkpoint, raised):
             return False
         if raised:
@@ -84,8 +87,5 @@ class AreaJob:
         return True
 
     async def _save_last(self, progress: Progress) -> None:
-        await self._off_loop(lambda: None)  # the thread may still be at work on this area
+        await self._engine.run(lambda: None)  # the thread may still be at work on this area
         await self._save(progress, everything=True)
-
-    async def _off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

@@ -3,11 +3,12 @@
 import asyncio
 import logging
 import math
-from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing
 from typing import NoReturn
 
 from service.roles.duty import LEASE_SECONDS, RENEW_SECONDS, parting, persistently, stop
 from service.roles.worker.area_job import AreaJob
+from service.roles.worker.engine import Engine
 from service.store import Store
 from service.store.areas import AreaStore
 
@@ -22,12 +23,11 @@ class Worker:
         self._jobs: dict[AreaStore, asyncio.Task[None]] = {}
 
     async def run(self) -> NoReturn:
-        # One thread keeps the mathematics off the event loop. More would only queue for the interpreter's lock.
-        with ThreadPoolExecutor(1, "estimators") as thread:
+        with closing(Engine()) as engine:
             try:
                 while True:
                     before = set(self._jobs)
-                    await persistently(self._share, thread)
+                    await persistently(self._share, engine)
                     if before != set(self._jobs):
                         log.info("estimating", extra={"areas": len(self._jobs), "of": len(self._store.areas)})
                     await asyncio.sleep(RENEW_SECONDS)
@@ -35,7 +35,7 @@ class Worker:
                 await self._give_up(list(self._jobs))
                 await parting(self._store.workers.leave(self._owner))
 
-    async def _share(self, thread: Executor) -> None:
+    async def _share(self, engine: Engine) -> None:
         workers = await self._store.workers.report(self._owner, LEASE_SECONDS)
         fair = math.ceil(len(self._store.areas) / workers)
         renewed = await asyncio.gather(*(area.lease.hold(self._owner, LEASE_SECONDS) for area in self._jobs))
@@ -47,7 +47,7 @@ class Worker:
         await self._give_up(list(self._jobs)[fair:])
         for area in self._store.areas:
             if len(self._jobs) < fair and area not in self._jobs and await area.lease.hold(self._owner, LEASE_SECONDS):
-                self._jobs[area] = asyncio.create_task(AreaJob(self._store, area, self._owner, thread).run())
+                self._jobs[area] = asyncio.create_task(AreaJob(self._store, area, self._owner, engine).run())
 
     async def _give_up(self, areas: list[AreaStore]) -> None:
         if areas:

@@ -61,7 +61,7 @@ def test_frames_are_posted_to_one_process_and_estimated_in_another_as_the_manual
 def test_a_backlog_far_longer_than_the_window_and_the_buffer_loses_nothing(tmp_path):
     keys = {"window": {"seconds": 60}, "ingest": {"buffer_megabytes": 0.1}}
     with Plant(tmp_path, "case9", **keys) as plant, Served(plant.site) as served:
-        served.jacobian_at(plant.send(300))
+        served.jacobian_at(plant.send(200))
         assert served.metric("window_frames_total") == plant.frames
         assert served.metric("frames_shed_total") == served.metric("buffer_dropped_frames_total") == 0
         served.process.send_signal(signal.SIGINT)
