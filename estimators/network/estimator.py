@@ -114,17 +114,16 @@ class NetworkEstimator(Stored):
         detector = self._detector
         if detector.episode.open:
             self._learn(detector.episode.onset - 1)
-        if not (verdict := detector.examine()):
+        if not (verdict := detector.verdict()):
             return []
-        step, diagnosis = verdict
         events = []
-        if diagnosis.findings:
+        if verdict.diagnosis.findings:
             self._learner.start_over(spoiled_frames=self._learned_until - detector.episode.onset)
-            events = detector.act(step, diagnosis)
+            events = detector.act(verdict.step, verdict.diagnosis)
             self._map = None
             self._refit_due = min(self._refit_due, detector.history.end + 2 * self._learner.blocks.length)
         else:
-            detector.dismiss(step)
+            detector.dismiss(verdict.step)
         self._learned_until = detector.history.end
         return events
 

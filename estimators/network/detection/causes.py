@@ -10,7 +10,7 @@ from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
 from estimators.metering import ABSENT, MeteredGrid
 from estimators.network.cleaning.samples import power
 from estimators.network.detection.step import Step
-from estimators.network.equations import incidence
+from estimators.network.equations import Equations, incidence
 from estimators.network.learning.branches import Branches
 from estimators.network.learning.learner import Learner
 
@@ -34,6 +34,8 @@ SWITCHINGS = (Kind.OPENED, Kind.ALL_OPENED, Kind.CLOSED)
 PRIOR = np.array([0.4, 0.04, 0.2, 0.1, 5e-3, 1e-3, 0.1, 0.05, 0.05, 1e-4])
 # Standard deviations, as shares of a branch's series admittance.
 TAP_STEP, CHARGING, SERIES_STEP, FAULT_CURRENT = 0.05, 0.03, 0.7, 0.3
+MOST_DOUBT = 4.0  # enough to break a tie, and too little to overrule the residual
+TRANSFORMER_LOSS = 0.08  # r over x
 THROUGH = np.array([1, -1])
 
 
@@ -73,8 +75,13 @@ class _Table:
         self._offsets = offsets
         self.rows: list[tuple[Ints, Ints, Ints, Floats, Floats, Floats]] = []
 
-    def add(self, kind: Kind, possible: Bools, mean: Complexes, *spreads: Complexes) -> None:
-        """Each spread is a direction, one row a subject, whose real multiple is standard normal."""
+    def add(
+        self, kind: Kind, possible: Bools, mean: Complexes, *spreads: Complexes, doubt: Floats | None = None
+    ) -> None:
+        """Each spread is a direction, one row a subject, whose real multiple is standard normal.
+
+        `doubt` is taken off the logarithm of the prior odds.
+        """
         subject = np.flatnonzero(possible)
         if kind <= Kind.FAULT:
             columns = 2 * subject[:, None] + np.arange(2)
@@ -83,6 +90,8 @@ class _Table:
             columns = np.column_stack([first + subject, np.full(len(subject), self._offsets[-2])])
         real = np.stack([_real_parts(spread[subject]) for spread in spreads], axis=2)
         log_prior = np.full(len(subject), np.log(PRIOR[kind] / max(len(subject), 1)))
+        if doubt is not None:
+            log_prior -= np.minimum(doubt[subject], MOST_DOUBT)
         kinds = np.full(len(subject), kind)
         self.rows.append((kinds, subject, columns, _real_parts(mean[subject]), real @ real.mT, log_prior))
 
@@ -109,56 +118,57 @@ def _add_branches(table: _Table, step: Step, learner: Learner, island_of_bus: In
     live, unknown = learnable & learner.in_service, learnable & branches.vanished
     series = np.where(unknown, branches.typical, branches.series)
     size = abs(series)
-
-    # Charging and taps leave with the branch. Where they are lumped, the bus shunts show how large they can be.
-    lumped = ~equations.coverage.own_equation | unknown[:, None]
-    room = np.where(live, (abs(branches.bus_shunt) + branches.bus_shunt_variance**0.5).max(axis=1), np.inf)
-    shifted = (equations.skew_of != ABSENT)[:, None] & lumped
-    end_shunts = (
-        1j * voltage * lumped * np.minimum(CHARGING * size, room)[:, None],
-        voltage * THROUGH * lumped * (np.exp(1j * np.angle(series)) * np.minimum(TAP_STEP * size, room))[:, None],
-        *_at_each_end(0.01 * abs(flow) + 0.5 * size[:, None] * shifted),
-    )
+    variance = np.where(unknown, 4 * size**2, np.minimum(branches.variance, (0.4 * size) ** 2))
+    shunts = _end_shunts(learner, branches, series, voltage)
+    # Each island has its own reference, so the drop between two says nothing.
+    apart = island_of_bus[ends[:, 0]] != island_of_bus[ends[:, 1]]
+    doubt = _outdone(step, equations, drop - earlier_drop) * ~apart
 
     def through(variance: Floats, drops: Complexes | Floats, admittance: Floats) -> tuple[Complexes, Complexes]:
         spread = np.sqrt(variance * power(drops) + (2 * learner.instrument_error * admittance) ** 2)
         return _any_angle(spread[:, None] * THROUGH)
 
-    own_variance = np.minimum(branches.variance, (0.4 * size) ** 2)
-    wider_drop = np.maximum(abs(drop), abs(earlier_drop))
-    table.add(
-        Kind.OPENED,
-        live & ~_still_carrying(step, equations.grid),
-        -flow,
-        *through(own_variance, wider_drop, size),
-        *end_shunts,
-    )
-    group, group_variance = branches.corridor_series, branches.corridor_variance
-    table.add(
-        Kind.ALL_OPENED,
-        live & branches.leads_corridor,
-        -(group * drop)[:, None] * THROUGH,
-        *through(group_variance, wider_drop, abs(group)),
-        *end_shunts,
-    )
-    # Each island has its own reference, so the drop between two says nothing.
-    apart = island_of_bus[ends[:, 0]] != island_of_bus[ends[:, 1]]
-    table.add(
-        Kind.CLOSED,
-        learnable & ~live,
-        np.where((unknown | apart)[:, None], 0, flow),
-        *through(np.where(unknown, 4 * size**2, own_variance), np.where(apart, 0, drop), size),
-        *end_shunts,
-        *_at_each_end(0.05 * (size * apart)[:, None] * np.ones(2)),
+    wider_drop, group = np.maximum(abs(drop), abs(earlier_drop)), branches.corridor_series
+    spreads = through(np.minimum(4 * variance, (0.4 * size) ** 2), wider_drop, size)
+    table.add(Kind.OPENED, live & ~_still_carrying(step, equations.grid), -flow, *spreads, *shunts, doubt=doubt)
+    spreads, group_flow = through(branches.corridor_variance, wider_drop, abs(group)), np.outer(group * drop, THROUGH)
+    table.add(Kind.ALL_OPENED, live & branches.leads_corridor, -group_flow, *spreads, *shunts, doubt=doubt)
+    either_end = _at_each_end(np.outer(0.05 * size * apart, [1, 1]))
+    spreads, expected = through(variance, drop * ~apart, size), flow * ~(unknown | apart)[:, None]
+    table.add(Kind.CLOSED, learnable & ~live, expected, *spreads, *shunts, *either_end, doubt=doubt)
+
+    tap: Complexes = TAP_STEP * series[:, None] * np.column_stack([voltage[:, 0] + drop, -voltage[:, 0]])
+    lossy = series.real**2 / (2 * (TRANSFORMER_LOSS * size) ** 2 + branches.variance + 1e-12)
+    table.add(Kind.TAP, live, nothing, tap, *_any_angle(0.1 * tap), *_at_each_end(TAP_STEP * abs(flow)), doubt=lossy)
+    along: Complexes = SERIES_STEP * np.outer(series * drop, THROUGH)
+    spreads, in_parallel = through(variance, drop, size), branches.leads_corridor[branches.corridor]
+    table.add(Kind.SERIES, live, nothing, along, 0.2j * along, *spreads, *shunts, doubt=MOST_DOUBT * in_parallel)
+    table.add(Kind.FAULT, live, nothing, *_at_each_end(np.outer(FAULT_CURRENT * size, [1, 1])))
+
+
+def _end_shunts(learner: Learner, branches: Branches, series: Complexes, voltage: Complexes) -> tuple[Complexes, ...]:
+    """Charging and taps leave with a branch. Where they are lumped, the bus shunts show how large they can be."""
+    equations, size = learner.equations, abs(series)
+    lumped = ~equations.coverage.own_equation | branches.vanished[:, None]
+    room = (abs(branches.bus_shunt) + np.sqrt(branches.bus_shunt_variance)).max(axis=1)
+    room = np.where(learner.in_service, room, np.inf)
+    tap = np.exp(1j * np.angle(series)) * np.minimum(TAP_STEP * size, room)
+    shifted = (equations.skew_of != ABSENT)[:, None] & lumped
+    return (
+        1j * voltage * lumped * np.minimum(CHARGING * size, room)[:, None],
+        voltage * lumped * np.outer(tap, THROUGH),
+        *_at_each_end(0.01 * abs(branches.flow(voltage)) + 0.5 * size[:, None] * shifted),
     )
 
-    tap = series[:, None] * np.column_stack([voltage[:, 0] + drop, -voltage[:, 0]])
-    table.add(
-        Kind.TAP, live, nothing, TAP_STEP * tap, *_at_each_end(TAP_STEP * abs(flow)), *_any_angle(0.1 * TAP_STEP * tap)
-    )
-    along = SERIES_STEP * (series * drop)[:, None] * THROUGH
-    table.add(Kind.SERIES, live, nothing, along, 0.2j * along, *through(own_variance, drop, size), *end_shunts)
-    table.add(Kind.FAULT, live, nothing, *_at_each_end(FAULT_CURRENT * size[:, None] * np.ones(2)))
+
+def _outdone(step: Step, equations: Equations, change: Complexes) -> Floats:
+    """A switching moves no drop near it more than its own. This grows as a neighbour's drop has moved further."""
+    grid = equations.grid
+    ends, moved = grid.topology.ends, power(change) * equations.coverage.spanned
+    furthest = np.zeros(grid.topology.buses)
+    np.maximum.at(furthest, ends, moved[:, None])
+    blur = 4 * step.wander[grid.voltage[ends]].sum(axis=1)
+    return np.asarray(4 * np.log((furthest[ends].max(axis=1) + blur) / (moved + blur)))
 
 
 def _still_carrying(step: Step, grid: MeteredGrid) -> Bools:

@@ -5,15 +5,15 @@ import numpy as np
 from estimators.interface import Settings
 from estimators.network.cleaning.intake import RETAKEN, Intake
 from estimators.network.cleaning.reference import Reference
-from estimators.network.cleaning.samples import Quality, Samples, power
-from estimators.network.detection.causes import possible_causes
-from estimators.network.detection.diagnosis import Diagnosis, diagnose
+from estimators.network.cleaning.samples import Quality, Samples
+from estimators.network.detection.diagnosis import Diagnosis
 from estimators.network.detection.episode import LASTING_SECONDS, LEAST_AFTER, Episode
+from estimators.network.detection.examination import Examination, examine
 from estimators.network.detection.extent import matters
 from estimators.network.detection.history import History
 from estimators.network.detection.repair import repair
 from estimators.network.detection.screen import AFTER, BEFORE, Screen, Trigger
-from estimators.network.detection.step import Step, measure_step
+from estimators.network.detection.step import Step
 from estimators.network.detection.stuck import StuckChannels
 from estimators.network.detection.wording import Wording
 from estimators.network.learning.learner import Learner
@@ -23,9 +23,7 @@ from estimators.stored import Stored
 
 ARMED_AFTER = 128  # frames
 LEAST_NOISE = 1e-6**2
-ROUGH = 4.0  # noise this many times its usual variance is a burst
-STEADY = 1e-3  # the roughness allowed, as a share of the squared step
-UNEXPLAINED = 0.2
+UNEXPLAINED = 0.2  # of a step. With more left over, its findings are not believed.
 
 
 class Detector(Stored):
@@ -50,9 +48,10 @@ class Detector(Stored):
     def follow_learner(self) -> None:
         learner, noise = self._learner, self._learner.noise
         variance = np.maximum(noise.relative, LEAST_NOISE) * noise.scale
-        self._residuals = Residuals(learner.wiring.matrix(learner.parameters), variance, max(noise.level, LEAST_NOISE))
-        self._intake.residuals, self._intake.reference = self._residuals, Reference(learner.equations, learner.closed)
-        self._screen.aim(self._residuals, self.history.values, self.history.start)
+        level = max(noise.level, LEAST_NOISE)
+        residuals = Residuals(learner.wiring.matrix(learner.parameters), variance, level)
+        self._intake.residuals, self._intake.reference = residuals, Reference(learner.equations, learner.closed)
+        self._screen.aim(residuals, self.history.values, self.history.start)
 
     def take(self, most: int) -> list[Event]:
         """Takes up to `most` frames from the intake, stopping where something needs a closer look."""
@@ -84,30 +83,14 @@ class Detector(Stored):
         self._stuck.forgive(self._intake.age)
         history.trim(int(AFTER[-1] + BEFORE[-1]))
 
-    def examine(self) -> tuple[Step, Diagnosis] | None:
-        """The verdict on the open episode, if it is time for one."""
-        episode, learner = self.episode, self._learner
-        if not episode.open or self.history.end < episode.due:
+    def verdict(self) -> Examination | None:
+        """On the open episode, if it is time for one."""
+        episode, history, threshold = self.episode, self.history, self._threshold
+        if not episode.open or history.end < episode.due:
             return None
-        before, after = episode.before, episode.after(self.history)
-        old, new = (self._screen.along_channels(window.values) for window in (before, after))
-        usual = self._screen.channel_spread(len(after), self._threshold)
-        usual *= np.maximum(power(after.mean) / learner.noise.scale, 1)  # noise grows with a reading
-        # A burst of noise, or a transient that has not died down, blurs a mean. A smooth swing after a trip does not.
-        roughness = power(np.diff(new, n=2, axis=0)).mean(axis=0) / 6
-        spread = np.maximum(usual, np.maximum(roughness, old.var(axis=0)) / ROUGH)
-        step = measure_step(before, after, learner, self._residuals, spread, self._intake.typical_change)
-        causes = possible_causes(step, learner, self._residuals.matrix, self._intake.reference.island_of_bus)
-        diagnosis = diagnose(step, causes, self._threshold)
-
-        size = float(power(new.mean(axis=0) - old.mean(axis=0)).max())
-        steady = bool((roughness < 5 * ROUGH * usual + STEADY * size).all())
-        episode.note(diagnosis, size, self.history.end)
-        return (
-            (step, diagnosis)
-            if episode.decided(diagnosis, steady, self.history.end, self.rate, self._threshold)
-            else None
-        )
+        seen = examine(episode.before, episode.after(history), self._learner, self._intake, self._screen, threshold)
+        episode.note(seen, history.end)
+        return seen if episode.decided(seen, history.end, self.rate, threshold) else None
 
     def dismiss(self, step: Step) -> None:
         if self._learner.noise.outgrown(step.after):
@@ -126,11 +109,11 @@ class Detector(Stored):
             events = [event for finding in findings for event in wording.events(finding)]
             for finding in findings:
                 repair(finding, step, learner, intake)
-        usual_residual = self._residuals.matrix @ step.before
+        usual_residual = self._screen.residuals.matrix @ step.before
         learner.noise.follow(step.after)
         self.follow_learner()
         self.history.replace(intake.retake(usual_residual))
-        self._screen.aim(self._residuals, self.history.values, self.history.start)
+        self._screen.start_over(self.history.values, self.history.start)
         self.episode.close(self.history.end - RETAKEN)
         self.episode.changed_at = self.history.end
         return events
@@ -150,9 +133,8 @@ class Detector(Stored):
         """Filling in hides a bus that has been cut off, so a voltage's death is a reason to look."""
         if samples.quality.max() < Quality.DEAD:
             return None
-        dead = (
-            np.vstack([self.history.quality[-1], samples.quality])[:, self._learner.equations.voltages] == Quality.DEAD
-        )
+        dead = np.vstack([self.history.quality[-1], samples.quality]) == Quality.DEAD
+        dead &= self._learner.equations.is_voltage
         frames = self.history.end + np.flatnonzero((dead[1:] & ~dead[:-1]).any(axis=1))
         frames = frames[frames > self.episode.since]
         return Trigger(int(frames[0]) + 1, int(frames[0]), int(BEFORE[0])) if len(frames) else None

@@ -7,10 +7,10 @@ from scipy.linalg import block_diag, solve_triangular
 
 from estimators.arrays import Complexes, Floats
 from estimators.network.detection.causes import SWITCHINGS, Causes, Kind
-from estimators.network.detection.step import Step
 from estimators.network.linear import factor
 
 MOST_CAUSES = 8
+MINOR_SHARE = 0.02
 CLEAR_MARGIN = 5.0  # in the logarithm of the odds
 
 
@@ -34,14 +34,16 @@ class Diagnosis:
     unexplained: float  # the share of the step that is left beyond noise
 
 
-def diagnose(step: Step, causes: Causes, threshold: float) -> Diagnosis:
+def diagnose(residual: Complexes, covariance: Complexes, causes: Causes, threshold: float) -> Diagnosis:
     """Adds causes while their odds pass `threshold`, and after each one reconsiders those before it."""
-    odds = _Odds(step, causes)
+    odds = _Odds(residual, covariance, causes)
     gains = odds.given([])
     evidence, chosen = float(gains.max()), list[int]()
     rivals: dict[int, Floats] = {}
     for _ in range(MOST_CAUSES):
-        if gains.max() < threshold:
+        # The jump of a large event shows up small errors of the model, which are no events of their own.
+        minor = chosen and causes.kind[gains.argmax()] not in SWITCHINGS
+        if gains.max() < threshold + (MINOR_SHARE * evidence if minor else 0):
             break
         chosen.append(int(gains.argmax()))
         rivals = {chosen[0]: gains}
@@ -52,7 +54,7 @@ def diagnose(step: Step, causes: Causes, threshold: float) -> Diagnosis:
         return Diagnosis((), evidence, 0.0)
     amplitudes, left = odds.fit(chosen)
     findings = tuple(_finding(causes, cause, found, rivals[cause]) for cause, found in zip(chosen, amplitudes))
-    noise = 4 * len(step.residual) + 30
+    noise = 4 * len(residual) + 30
     return Diagnosis(findings, evidence, max(left - noise, 0) / odds.energy)
 
 
@@ -80,10 +82,10 @@ def _finding(causes: Causes, cause: int, parts: Floats, gains: Floats) -> Findin
 class _Odds:
     """Works on real vectors in which the step's noise is standard normal."""
 
-    def __init__(self, step: Step, causes: Causes) -> None:
+    def __init__(self, residual: Complexes, covariance: Complexes, causes: Causes) -> None:
         self._causes = causes
-        stacked = np.column_stack([causes.directions.toarray(), step.residual])
-        white = 2**0.5 * solve_triangular(factor(step.covariance), stacked, lower=True, check_finite=False).T
+        stacked = np.column_stack([causes.directions.toarray(), residual])
+        white = 2**0.5 * solve_triangular(factor(covariance), stacked, lower=True, check_finite=False).T
         real, imaginary = np.hstack([white.real, white.imag]), np.hstack([-white.imag, white.real])
         self._step, self._vectors = real[-1], np.vstack([real, imaginary])
         self._rows = np.hstack([causes.columns, causes.columns + len(real)])

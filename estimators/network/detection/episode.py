@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Complexes, Ints
-from estimators.network.detection.diagnosis import Diagnosis
+from estimators.network.detection.examination import Examination
 from estimators.network.detection.history import History, Window
 from estimators.network.detection.screen import AFTER, Trigger
 from estimators.stored import Stored
@@ -67,21 +67,21 @@ class Episode(Stored):
         """Until the model is corrected, the grid's ordinary movement makes small steps of its own."""
         return FURTHER_STEP**2 * self.size
 
-    def note(self, diagnosis: Diagnosis, size: float, end: int) -> None:
+    def note(self, seen: Examination, end: int) -> None:
         self.due = end + max(1, (end - self.since) // 4)
-        self.size = size if diagnosis.findings else 0.0
-        if not diagnosis.findings:
+        self.size = seen.size if seen.diagnosis.findings else 0.0
+        if not seen.diagnosis.findings:
             self.unfounded_at = end
 
-    def decided(self, diagnosis: Diagnosis, steady: bool, end: int, rate: float, threshold: float) -> bool:
-        seconds, findings = (end - self.since) / rate, diagnosis.findings
+    def decided(self, seen: Examination, end: int, rate: float, threshold: float) -> bool:
+        seconds, diagnosis, findings = (end - self.since) / rate, seen.diagnosis, seen.diagnosis.findings
         if (end - self.onset) / rate >= LONGEST_SECONDS:
             return True
         if not findings:
             return seconds >= LASTING_SECONDS and diagnosis.evidence < threshold / 3
         switchings = [finding for finding in findings if finding.is_switching]
         if len(switchings) == len(findings) and diagnosis.unexplained < 0.01:
-            return (steady and all(finding.settled for finding in findings)) or seconds >= LASTING_SECONDS
+            return (seen.steady and all(finding.settled for finding in findings)) or seconds >= LASTING_SECONDS
         return seconds >= (UNDECIDED_SECONDS if switchings else LASTING_SECONDS)
 
     def close(self, since: int) -> None:

@@ -8,6 +8,7 @@ from estimators.network.learning.learner import Learner
 
 # Real equipment moves by more than these shares. A smaller step is absorbed without an event.
 LEAST = {Kind.TAP: 2e-3, Kind.SERIES: 0.03, Kind.FAULT: 2e-3, Kind.SHUNT: 2e-4, Kind.CLOCK: 1e-3, Kind.GAIN: 1e-3}
+LEAST_CURRENT_GAIN = 5e-3
 LEAST_CLOSING = 5e-4  # the current of a branch never seen closed, over a typical admittance
 
 
@@ -16,7 +17,8 @@ def matters(finding: Finding, step: Step, learner: Learner) -> bool:
         return bool(abs(finding.amplitudes).max() > LEAST_CLOSING * abs(branches.typical))
     if finding.kind not in LEAST:
         return finding.is_switching
-    return abs(relative_change(finding, step, learner)) >= LEAST[finding.kind]
+    on_current = finding.kind == Kind.GAIN and not learner.equations.is_voltage[finding.subject]
+    return abs(relative_change(finding, step, learner)) >= (LEAST_CURRENT_GAIN if on_current else LEAST[finding.kind])
 
 
 def relative_change(finding: Finding, step: Step, learner: Learner) -> complex:

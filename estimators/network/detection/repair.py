@@ -41,28 +41,36 @@ def switched_branches(finding: Finding, learner: Learner) -> list[int]:
 def _repair_branch(finding: Finding, step: Step, learner: Learner) -> None:
     equations, branch, before = learner.equations, finding.subject, Branches(learner)
     voltage = step.after[equations.grid.voltage[equations.grid.topology.ends[branch]]]
-    drop, series, parameter = complex(voltage @ THROUGH), before.series[branch], equations.series_of[branch]
-    # The admittance that would carry the step, and its variance from the instruments' errors.
-    blur = 2 * learner.instrument_error + 2e-4
-    carrying = complex(finding.amplitudes @ THROUGH) / 2 * drop.conjugate() / (abs(drop) ** 2 + blur**2)
-    variance = abs(carrying) ** 2 * (blur**2 / (abs(drop) ** 2 + 1e-12) + 0.02**2)
+    parameter, unknown = equations.series_of[branch], before.vanished[branch]
+    like = before.typical if unknown else complex(before.series[branch])
+    admittance, variance = _admittance_of_step(finding, voltage, like, learner.instrument_error)
     old_flow = _flow(learner, switched := switched_branches(finding, learner), step.after)
 
-    if finding.kind in (Kind.OPENED, Kind.ALL_OPENED):
-        if finding.kind == Kind.OPENED and 4 * variance < before.variance[branch]:
-            learner.observe(parameter, -carrying, variance)
-        learner.switch(switched, closed=False)
-    elif finding.kind == Kind.CLOSED:
-        learner.switch(switched, closed=True)
-        if before.vanished[branch]:
-            learner.shift(parameter, carrying, 4 * variance)
-    elif finding.kind == Kind.SERIES:
-        learner.shift(parameter, carrying, 4 * variance)
-    else:
-        tap_step = abs(finding.amplitudes).max()
-        learner.shift(parameter, 0, 4 * tap_step**2 if finding.kind == Kind.TAP else abs(series) ** 2)
+    if finding.kind == Kind.OPENED and 4 * variance < before.variance[branch]:
+        learner.observe(parameter, -admittance, variance)  # tells a circuit from those in parallel to it
+    if finding.is_switching:
+        learner.switch(switched, closed=finding.kind == Kind.CLOSED)
+    if unknown or finding.kind == Kind.SERIES:
+        learner.shift(parameter, admittance, variance + abs(0.3 * admittance) ** 2)
+    elif not finding.is_switching:
+        learner.shift(parameter, 0, abs(2 * finding.amplitudes[0] if finding.kind == Kind.TAP else like) ** 2)
     left = finding.amplitudes + old_flow - _flow(learner, switched, step.after)
-    _shift_end_shunts(branch, learner, left / voltage, only_lumped=finding.is_switching and not before.vanished[branch])
+    _shift_end_shunts(branch, learner, left / voltage, only_lumped=finding.is_switching and not unknown)
+
+
+def _admittance_of_step(
+    finding: Finding, voltage: Complexes, like: complex, instrument_error: float
+) -> tuple[complex, float]:
+    """The series admittance that would carry the step, and its variance.
+
+    A tap that leaves with a branch looks like a drop in magnitude, so a switching is judged by the angle alone.
+    """
+    through, drop = complex(finding.amplitudes @ THROUGH) / 2 / voltage[0], complex(voltage @ THROUGH / voltage[0])
+    if finding.is_switching:
+        through, drop = like * (through / like).imag, drop.imag
+    blur = 2 * instrument_error + 2e-4
+    admittance = complex(through * drop.conjugate() / (abs(drop) ** 2 + blur**2))
+    return admittance, max(abs(admittance), 0.5 * abs(like)) ** 2 * (blur**2 / (abs(drop) ** 2 + 1e-12) + 0.1**2)
 
 
 def _flow(learner: Learner, circuits: list[int], frame: Complexes) -> Complexes:

@@ -54,18 +54,21 @@ class Screen(Stored):
         if self.level:
             factor = min(self.level / residuals.level, 4.0)
             self.spread, self.lean = factor * self.spread, factor * self.lean
-        self.level, self._residuals = residuals.level, residuals
+        self.level, self.residuals = residuals.level, residuals
         directions = hstack([residuals.matrix, self._paths], format="csc").conj().T
         weighted = directions @ residuals.weight
         size = np.sqrt(np.asarray(directions.conj().multiply(weighted).sum(axis=1)).real)
         self._projection = (weighted / np.where(size > 0, size, 1)[:, None]).T.astype(np.complex64)
-        self._sums, self._first = np.zeros((1, len(residuals.weight)), complex), first
+        self.start_over(frames, first)
+
+    def start_over(self, frames: Complexes, first: int) -> None:
+        self._sums, self._first = np.zeros_like(self._sums[:1]), first
         self.extend(frames, first)
 
     def extend(self, frames: Complexes, first: int) -> None:
         """Takes the frames from number `first` on, in place of any that it had from there."""
         known = self._sums[: first - self._first + 1]
-        self._sums = np.concatenate([known, known[-1] + np.cumsum(self._residuals.of(frames), axis=0)])
+        self._sums = np.concatenate([known, known[-1] + np.cumsum(self.residuals.of(frames), axis=0)])
 
     def scan(self, first: int, since: int, threshold: float, least: float) -> Trigger | None:
         """The first step that shows from frame `first` on, began after frame `since`, and has a size over `least`."""
@@ -107,7 +110,7 @@ class Screen(Stored):
 
     def along_channels(self, frames: Complexes) -> Complexes:
         """The residuals of frames along each channel, in units of its white noise."""
-        projected: Complexes = self._residuals.of(frames) @ self._projection[:, : self._channels]
+        projected: Complexes = self.residuals.of(frames) @ self._projection[:, : self._channels]
         return projected
 
     def _steps(self, ends: Ints, spans: Ints, since: int) -> Complexes:

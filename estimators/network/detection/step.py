@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, Sparse
 from estimators.network.cleaning.samples import Quality, power
 from estimators.network.detection.history import Window
 from estimators.network.learning.learner import Learner
@@ -22,10 +22,14 @@ class Step:
     before: Complexes  # mean frames
     after: Complexes
     residual: Complexes
-    covariance: Complexes
+    noise: Complexes  # the covariance of the residual, were the admittances known
+    by_parameter: Sparse  # what an error in each adds along the jump
     wander: Floats  # the variance of each channel's ordinary change between the two
     seen: Bools  # channels measured on both sides
     darkened: Bools  # voltages that have fallen to zero
+
+    def covariance(self, of_parameters: Complexes) -> Complexes:
+        return self.noise + sandwich(self.by_parameter, of_parameters)
 
 
 def measure_step(
@@ -48,10 +52,8 @@ def measure_step(
     variance += typical_change * (len(after) - count) ** 2 / len(after)
     variance += np.where(seen, 0, np.where(darkened, wander, UNSEEN_CHANGE**2 * (1 + power(old))))
 
+    noise = residual_covariance(residuals.matrix, residuals.adjoint, variance)
+    in_the_dark = equations.at_buses(np.append(darkened, False)[equations.grid.voltage])
+    noise[np.diag_indices(equations.count)] += UNKNOWN_CURRENT**2 * in_the_dark
     by_parameter = scale_columns(learner.wiring.into, equations.across.T @ jump)
-    covariance = residual_covariance(residuals.matrix, residuals.adjoint, variance)
-    covariance += sandwich(by_parameter, learner.covariance)
-    covariance[np.diag_indices(equations.count)] += UNKNOWN_CURRENT**2 * equations.at_buses(
-        np.append(darkened, False)[equations.grid.voltage]
-    )
-    return Step(old, new, residuals.matrix @ jump, covariance, wander, seen, darkened)
+    return Step(old, new, residuals.matrix @ jump, noise, by_parameter, wander, seen, darkened)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from estimators.network.learning.learner import Learner
 
 LEAST_SHIFT = 0.005  # radians
+MOST_VANISHED = 0.05
 VANISHED_SHARE = 0.1  # of a typical series admittance
 
 
@@ -31,9 +32,16 @@ class Branches:
 
     @cached_property
     def vanished(self) -> Bools:
-        """Branches that were open from the start: the data put their admittance at zero."""
+        """Branches that were open from the start: the data put their admittance at zero, and well below the rest.
+
+        Where many are, they are more likely the faint branches of a network equivalent.
+        """
         size, margin = abs(self.series), 4 * np.sqrt(self.variance)
-        return np.asarray(self._learner.closed & (size < margin) & (size + margin < VANISHED_SHARE * abs(self.typical)))
+        faint = self._learner.closed & (size < margin) & (size + margin < VANISHED_SHARE * abs(self.typical))
+        found = size[size > margin]
+        if not faint.any() or not len(found) or faint.sum() > 2 + MOST_VANISHED * len(size):
+            return np.zeros(len(size), bool)
+        return np.asarray(faint & (size + margin < np.quantile(found, 0.05) / 2))
 
     @property
     def shifted(self) -> Bools:

@@ -17,7 +17,8 @@ LARGEST_STEP = 0.7  # in the logarithm of a series admittance
 SETTLED = 0.1  # mean squared step, in standard errors
 SAFE_STEP = 0.05  # needs no check that it lowers the cost
 STEP_SHARES = (1, 0.4, 0.1, 0.02)
-FIRST_STEPS, CLEAR_GAIN = 15, 30.0
+FIRST_STEPS = 15
+CLEAR_GAIN = 30.0  # how much less misfit ordinary least squares must leave, for its answer to be used
 BLOCKS_FOR_NOISE = 12
 
 
@@ -80,9 +81,8 @@ class Learner(Stored):
         if moments.blocks >= BLOCKS_FOR_NOISE and len(recent := self.blocks.means) > 1:
             seen = last.correlation(recent, self.blocks.length)
             self.noise.learn_correlation(seen, (len(recent) - 1) * self.equations.count)
-        self.covariance = inverse(
-            self._with_beliefs(last.discounted(self._weak_precision()) + last.of_mean).information
-        )
+        taught = last.discounted(self._weak_precision()) + last.of_mean
+        self.covariance = inverse(self._with_beliefs(taught).information)
         series = self.equations.is_series
         relative_variance = self.covariance.diagonal().real[series] / abs(self.parameters[series]) ** 2
         self.prior.remember(self.parameters[series], relative_variance, hours)
@@ -184,9 +184,8 @@ class Learner(Stored):
 
     def _with_beliefs(self, taught: Quadratic) -> Quadratic:
         """Adds all else that is known."""
-        return self._pulled(
-            self.archive.add_to(taught, self.parameters), *self.prior.pull(self.equations, self.parameters)
-        )
+        total = self.archive.add_to(taught, self.parameters)
+        return self._pulled(total, *self.prior.pull(self.equations, self.parameters))
 
     def _pulled(self, total: Quadratic, precision: Floats, gradient: Complexes) -> Quadratic:
         """The prior is about the logarithms of series admittances, and is linearised here. Writes into `total`."""

@@ -25,6 +25,8 @@ from estimators.network.linear import (
     scale_rows,
 )
 
+BLOCKS_PER_UNKNOWN = 5  # of each equation, for H to be well conditioned
+
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
@@ -144,10 +146,20 @@ class Likelihood:
         return float(1 - each * self._moments.blocks / max(self.fluctuations.cost(), 1e-9))
 
     def discounted(self, weak_precision: Floats) -> Quadratic:
-        """The fluctuations less what noise alone seems to teach: H becomes (H - N) H^-1 (H - N), the sandwich."""
-        taught, blocks = self.of_fluctuations, self._moments.blocks / self._inflation
-        signal = taught.information - self.fluctuations.weighted.noise_information() * blocks
+        """The information H of the fluctuations, less the N that noise alone seems to teach.
+
+        That is the sandwich (H - N) H^-1 (H - N). With few blocks H is nearly singular and the sandwich would
+        explode, so H is then scaled by (H + 3N)^-1 H from both sides.
+        """
+        taught, blocks = self.of_fluctuations, self._moments.blocks
+        noise = self.fluctuations.weighted.noise_information() * (blocks / self._inflation)
+        if blocks < BLOCKS_PER_UNKNOWN * len(noise) / len(self.fluctuations.weighted.weight):
+            lower = factor(taught.information + 3 * noise + np.diag(weak_precision))
+            share = cho_solve((lower, True), taught.information, check_finite=False)
+            back = share.conj().T
+            return Quadratic(back @ taught.information @ share, back @ (back @ taught.gradient))
         lower = factor(taught.information + np.diag(weak_precision))
-        half = solve_triangular(lower, np.column_stack([signal, taught.gradient]), lower=True, check_finite=False)
+        signal = np.column_stack([taught.information - noise, taught.gradient])
+        half = solve_triangular(lower, signal, lower=True, check_finite=False)
         product = half[:, :-1].conj().T @ half
         return Quadratic(product[:, :-1], product[:, -1])
