@@ -1,1 +1,43 @@
-"""The mathematics: arrays in and arrays out, in per unit and radians."""
+"""The mathematics of gridjac: arrays in and arrays out.
+
+The names here, and those in `__all__` of `estimators.batch`, `.design`, `.stability` and `.state`, are the public
+library. Every other module may change.
+"""
+
+from estimators.errors import EstimationError
+from estimators.grid.admittance import Parameters
+from estimators.grid.builtin import builtin_case
+from estimators.grid.case import Case
+from estimators.grid.jacobian import model_jacobian
+from estimators.grid.matpower import read_matpower
+from estimators.grid.power_flow import PowerFlow, solve_power_flow
+from estimators.grid.topology import BusType, Topology
+from estimators.interface import Estimator, Settings
+from estimators.metering import ABSENT, Frames, MeteredGrid
+from estimators.monitor import Monitor
+from estimators.results import Advice, Event, EventKind, Jacobian, LearnedGrid, RowStatus
+
+__all__ = [
+    "ABSENT",
+    "Advice",
+    "BusType",
+    "Case",
+    "EstimationError",
+    "Estimator",
+    "Event",
+    "EventKind",
+    "Frames",
+    "Jacobian",
+    "LearnedGrid",
+    "MeteredGrid",
+    "Monitor",
+    "Parameters",
+    "PowerFlow",
+    "RowStatus",
+    "Settings",
+    "Topology",
+    "builtin_case",
+    "model_jacobian",
+    "read_matpower",
+    "solve_power_flow",
+]
