@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from typing import NamedTuple, NoReturn
 
@@ -94,12 +95,13 @@ class Outbox:
 
     async def _append(self) -> float:
         frames, arrived_at = self._writing = self._writing or self._take()
-        more_waiting = bool(self._held)
+        began, more_waiting = time.monotonic(), bool(self._held)
         appends = (stored.window.append(stored.area.select(frames), arrived_at) for stored in self._store.areas)
         unsaved = max(await asyncio.gather(*appends))
         self._writing = None
         if unsaved > CROWDED:
-            return min(int(frames.time_us[-1] - frames.time_us[0]) / 1e6 / HELD_BACK_PACE, 1)
+            span = min(int(frames.time_us[-1] - frames.time_us[0]) / 1e6, 1)
+            return span / HELD_BACK_PACE - (time.monotonic() - began)
         return 0 if more_waiting else self._pause
 
     def _pop(self) -> _Held:
