@@ -13,7 +13,7 @@ import numpy as np
 from pmu_adapters.c37118.codec import Config, Encoder, Format, Phasor, Station
 from pmu_adapters.c37118.codec.pypmu import load_pypmu
 from pmu_adapters.c37118.files import read_c37
-from pmu_adapters.c37118.tally import Tally
+from pmu_adapters.tally import Tally
 
 TIMES_PYPMU, SHARE_OF_CRC = 1000, 0.25  # the targets
 REPEATS = 5

@@ -11,7 +11,7 @@ from padasip.filters import FilterRLS
 from paper_experiments.recordings import chen_recording
 from threadpoolctl import threadpool_limits
 
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.interface import Settings
 from estimators.rows import RowEstimator
 from estimators.rows.changes import Changes

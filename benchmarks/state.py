@@ -13,10 +13,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from estimators.grid.admittance import Parameters, admittance_matrix, branch_admittances
-from estimators.grid.builtin import builtin_case
 from estimators.grid.case import Case
+from estimators.grid.matpower.builtin import builtin_case
+from estimators.grid.matpower.tables import case_from_tables
 from estimators.grid.power_flow import solve_power_flow
-from estimators.grid.tables import case_from_tables
 from estimators.grid.topology import BusType, Topology
 from estimators.metering import ABSENT
 from estimators.state import Measurements, Quantity, estimate_state

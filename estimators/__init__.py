@@ -6,10 +6,10 @@ library. Every other module may change.
 
 from estimators.errors import EstimationError
 from estimators.grid.admittance import Parameters
-from estimators.grid.builtin import builtin_case
 from estimators.grid.case import Case
 from estimators.grid.jacobian import model_jacobian
 from estimators.grid.matpower import read_matpower
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import PowerFlow, solve_power_flow
 from estimators.grid.topology import BusType, Topology
 from estimators.interface import Estimator, Settings

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.batch import batch_jacobian
-from estimators.grid.builtin import builtin_case
 from estimators.grid.jacobian import model_jacobian
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import PowerFlow
 from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames, MeteredGrid

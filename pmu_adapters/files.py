@@ -7,13 +7,13 @@ from typing import BinaryIO, Literal
 from pmu_adapters.batch import Batch
 from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.c37118.files import is_c37, is_capture, read_c37, read_capture
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.comtrade import data_file, is_comtrade, read_comtrade
 from pmu_adapters.tables.delimited import csv_table
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.reading import read_table
 from pmu_adapters.tables.table import Table
+from pmu_adapters.tally import Tally
 from pmu_adapters.text import ASSUMED, decoded, is_legacy
 
 Kind = Literal["C37.118", "pcap", "CSV", "Parquet", "COMTRADE"]

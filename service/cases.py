@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from estimators.errors import EstimationError
-from estimators.grid.builtin import BUILTIN_CASES, builtin_case
 from estimators.grid.case import Case
 from estimators.grid.matpower import read_matpower
+from estimators.grid.matpower.builtin import BUILTIN_CASES, builtin_case
 from pmu_adapters.errors import InputError
 from pmu_adapters.text import read_text
 from service.errors import UsageError

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.errors import EstimationError
-from estimators.grid.builtin import builtin_case
 from estimators.grid.case import Case
 from estimators.grid.jacobian import model_jacobian
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import energised, scheduled_power, solve_power_flow
 from estimators.interface import Settings
 from estimators.rows import RowEstimator

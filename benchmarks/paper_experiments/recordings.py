@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.batch import batch_jacobian
-from estimators.grid.builtin import builtin_case
 from estimators.grid.case import Case
 from estimators.grid.jacobian import model_jacobian
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import PowerFlow, scheduled_power
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.network import NetworkEstimator

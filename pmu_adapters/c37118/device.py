@@ -8,8 +8,8 @@ from typing import Self
 
 from pmu_adapters.c37118.codec import Command, Encoder, Framer, Kind
 from pmu_adapters.c37118.codec.framing import body_of, idcode_of, kind_of
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Tally
 
 MAX_LAG_BYTES = 64 << 20  # a client that falls this far behind, besides its backlog, is dropped
 

@@ -6,7 +6,6 @@ from itertools import chain
 import numpy as np
 
 from pmu_adapters.batch import Batch
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.plan import Plan
 from pmu_adapters.tables.long import long_columns, read_long
@@ -15,6 +14,7 @@ from pmu_adapters.tables.table import Run, Table, block_rows
 from pmu_adapters.tables.timing.clock import Clock
 from pmu_adapters.tables.timing.rate import coarse_times_error, find_rate, is_coarse, spread
 from pmu_adapters.tables.wide import read_wide
+from pmu_adapters.tally import Tally
 
 _OPENING_ROWS = 1000
 _BATCH_FRAMES = 1024

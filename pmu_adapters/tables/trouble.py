@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from pmu_adapters.c37118.tally import Tally
+from pmu_adapters.tally import Tally
 
 
 class Trouble(StrEnum):

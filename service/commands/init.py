@@ -10,7 +10,7 @@ from typing import Annotated
 from rich.console import Console
 from typer import Argument, Option
 
-from estimators.grid.builtin import BUILTIN_CASES
+from estimators.grid.matpower.builtin import BUILTIN_CASES
 from pmu_adapters.batch import Batch
 from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.c37118.transport import Endpoint, listen

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pmu_adapters.batch import Batch, Layout
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Tally
 from service.documents.base import iso_time, number
 from service.inspection.report import Inspection, PhasorReading, Reading, Stream
 from service.inspection.timing import Timing

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pmu_adapters.alignment import Lane
 from pmu_adapters.batch import Layout
-from pmu_adapters.c37118.tally import Tally
+from pmu_adapters.tally import Tally
 from service.documents.base import iso_time
 from service.documents.sources import SourceHealth, SourceState
 from service.site import ChannelMap

@@ -8,7 +8,7 @@ import numpy as np
 from estimators.metering import Frames
 from pmu_adapters.alignment import Aligner, Outage
 from pmu_adapters.batch import Batch, Layout
-from pmu_adapters.c37118.tally import Tally
+from pmu_adapters.tally import Tally
 from service.documents.alerts import Alert, AlertKind
 from service.documents.sources import SourceHealth
 from service.errors import UsageError

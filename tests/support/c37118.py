@@ -17,7 +17,7 @@ from pmu_adapters.c37118.codec import (
     Station,
     StreamDecoder,
 )
-from pmu_adapters.c37118.tally import Tally
+from pmu_adapters.tally import Tally
 
 SECOND = 1_767_225_600  # 2026-01-01
 DATA, HEADER, CFG1, CFG2, CFG3 = 0, 1, 2, 3, 5

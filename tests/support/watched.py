@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.interface import Settings
 from estimators.network import NetworkEstimator
 from service.simulator import Instruments, Simulation, row_errors

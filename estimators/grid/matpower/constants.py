@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.grid.tables import COLUMNS
+from estimators.grid.matpower.tables import COLUMNS
 
 NUMBERS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
 FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {

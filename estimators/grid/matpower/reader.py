@@ -8,7 +8,7 @@ from estimators.grid.case import Case
 from estimators.grid.matpower.constants import INDEX_FUNCTIONS
 from estimators.grid.matpower.expressions import Expressions, number
 from estimators.grid.matpower.scanner import Scanner
-from estimators.grid.tables import TableError, case_from_tables
+from estimators.grid.matpower.tables import TableError, case_from_tables
 
 
 def read_matpower(text: str, name: str = "case") -> Case:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from pmu_adapters.batch import Batch
 from pmu_adapters.c37118.codec.config import Config
 from pmu_adapters.c37118.codec.fields import MISSING, Fields, Words
-from pmu_adapters.c37118.tally import Drop, Tally
+from pmu_adapters.tally import Drop, Tally
 
 MICROSECONDS = 1_000_000
 LEAP_REMOVES, LEAP_HAPPENED, LEAP_COMING, CLOCK_QUALITY = 0x40, 0x20, 0x10, 0x0F  # in the time flags

@@ -6,8 +6,8 @@ from binascii import crc_hqx
 from enum import IntEnum
 from itertools import islice
 
-from pmu_adapters.c37118.tally import Drop, Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Drop, Tally
 
 HEAD = struct.Struct(">BBHHII")  # 0xAA, kind and version, size, IDCODE, SOC, time flags and FRACSEC
 MIN_FRAME = HEAD.size + 2

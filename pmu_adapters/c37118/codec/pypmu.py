@@ -12,8 +12,8 @@ from pmu_adapters.c37118.codec.config_frames import pack_config
 from pmu_adapters.c37118.codec.data import DataDecoder
 from pmu_adapters.c37118.codec.fields import MISSING, Words
 from pmu_adapters.c37118.codec.framing import HEAD, Kind, build_frame
-from pmu_adapters.c37118.tally import Drop, Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Drop, Tally
 
 # pypmu gives unscaled phasors only for a stream of several stations, so an empty one is added.
 SPARE, SPARE_BLOCK = Station("", (), format=Format(0)), bytes(6)

@@ -11,8 +11,8 @@ from pmu_adapters.c37118.codec.config_frames import Fragments, parse_config, pri
 from pmu_adapters.c37118.codec.data import DataDecoder
 from pmu_adapters.c37118.codec.framing import CONFIG_KINDS, Kind, body_of, idcode_of, kind_of
 from pmu_adapters.c37118.codec.pypmu import PypmuDecoder, load_pypmu
-from pmu_adapters.c37118.tally import Drop, Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Drop, Tally
 
 MAX_STREAMS = 256  # IDCODEs from one sender
 ANY_STREAM = 0  # the IDCODE of a configuration that fits whichever stream it comes with

@@ -11,8 +11,8 @@ from pmu_adapters.c37118.files.packets import read_packets
 from pmu_adapters.c37118.files.reassembly import Reassembly
 from pmu_adapters.c37118.files.recording import why_no_data
 from pmu_adapters.c37118.files.segments import Route, Segment, read_segments
-from pmu_adapters.c37118.tally import Drop, Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Drop, Tally
 
 MAX_FLOWS = 2048  # followed at once; the longest idle one makes way
 MAX_SENDERS = 2048

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
-from pmu_adapters.c37118.tally import Drop, Tally
+from pmu_adapters.tally import Drop, Tally
 
 MAX_BLOCK = 16 << 20  # bytes in one packet or block
 MAX_INTERFACES = 1024

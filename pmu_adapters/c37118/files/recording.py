@@ -9,8 +9,8 @@ from pmu_adapters.c37118.codec import Decoding, Framer, Kind, StreamDecoder
 from pmu_adapters.c37118.codec.config_frames import FIRST_FRAGMENT, MAX_CFG3, WHOLE
 from pmu_adapters.c37118.codec.framing import CONFIG_KINDS, body_of, idcode_of, kind_of
 from pmu_adapters.c37118.codec.stream import RUN_BYTES
-from pmu_adapters.c37118.tally import Drop, Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Drop, Tally
 
 MAX_GARBAGE = 4 << 20  # bytes at the start of a file with no frame in them
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from dpkt import ethernet, ip, ip6, sll, sll2, tcp, udp
 
 from pmu_adapters.c37118.files.packets import Packet
-from pmu_adapters.c37118.tally import Drop, Tally
+from pmu_adapters.tally import Drop, Tally
 
 MAX_OPEN_DATAGRAMS = 64  # that wait for more fragments
 MAX_FRAGMENTS = 128  # of one datagram

@@ -10,9 +10,9 @@ from pmu_adapters.c37118.codec import Decoding, StreamDecoder
 from pmu_adapters.c37118.codec.framing import idcode_of
 from pmu_adapters.c37118.codec.stream import ANY_STREAM
 from pmu_adapters.c37118.files import Recorder, saved_configuration
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.c37118.transport.endpoint import Endpoint
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Tally
 
 PAUSE_BYTES = 256 << 10  # of untaken frames, before TCP is left unread
 OVERFLOW_BYTES = 16 << 20  # before datagrams, which cannot wait, are dropped

@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from pmu_adapters.c37118.codec import Command, Framer, StreamDecoder, command_frame
-from pmu_adapters.c37118.tally import Drop
 from pmu_adapters.c37118.transport.inbox import OVERFLOW_BYTES, PAUSE_BYTES, Inbox
+from pmu_adapters.tally import Drop
 
 POLL_SECONDS = 0.5  # ordinary data wake no task, which keeps a hundred sources cheap
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pmu_adapters.c37118.codec.framing import SYNC, idcode_of
-from pmu_adapters.c37118.tally import Drop, Tally
+from pmu_adapters.tally import Drop, Tally
 
 RECEIVE_BUFFER = 4 << 20  # bytes that the kernel may hold while we are busy; it grants what it can
 IDENTIFY_SECONDS = 10.0  # for a caller that several sources allow to send its first frame

@@ -12,13 +12,13 @@ from typing import NoReturn, Self
 
 from pmu_adapters.batch import Batch
 from pmu_adapters.c37118.codec import Config
-from pmu_adapters.c37118.tally import Drop
 from pmu_adapters.c37118.transport.dialogue import Dialogue
 from pmu_adapters.c37118.transport.endpoint import Endpoint, Scheme
 from pmu_adapters.c37118.transport.inbox import MAX_SENDERS, Inbox
 from pmu_adapters.c37118.transport.link import Link
 from pmu_adapters.c37118.transport.ports import Listener, Place, listening
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Drop
 
 FIRST_RETRY_SECONDS = 0.25
 MAX_CALLS = 64  # connections to a listening source at once

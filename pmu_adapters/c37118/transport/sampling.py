@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from pmu_adapters.batch import Batch
-from pmu_adapters.c37118.tally import Drop
 from pmu_adapters.c37118.transport.dialogue import OPTIONAL_SECONDS, STOP_SECONDS
 from pmu_adapters.c37118.transport.endpoint import Endpoint
 from pmu_adapters.c37118.transport.receiver import Receiver
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Drop
 
 CHECK_SECONDS = 0.05
 

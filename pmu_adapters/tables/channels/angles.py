@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.table import Floats, Heading
+from pmu_adapters.tally import Tally
 
 TURN = 2 * math.pi
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from pmu_adapters.batch import Batch, Layout
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.angles import guess_angle_unit
 from pmu_adapters.tables.channels.headings import ColumnFinder
@@ -14,6 +13,7 @@ from pmu_adapters.tables.channels.pairing import Pair, pair_columns
 from pmu_adapters.tables.channels.units import UNITS, unit_in
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.table import Floats, Heading, Run
+from pmu_adapters.tally import Tally
 from pmu_adapters.text import distinct_names
 
 Single = tuple[str, int]  # a channel's name, and its column

@@ -10,7 +10,6 @@ from typing import BinaryIO
 import numpy as np
 
 from pmu_adapters.batch import Batch
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.plan import Plan
 from pmu_adapters.tables.comtrade.config import Config, parse_config
@@ -22,6 +21,7 @@ from pmu_adapters.tables.timing.rate import MAX_RATE, find_rate
 from pmu_adapters.tables.timing.stamps import LATEST_US, SECOND_US
 from pmu_adapters.tables.timing.zones import to_utc
 from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tally import Tally
 from pmu_adapters.text import decoded
 
 MAX_CONFIG_BYTES = 16 << 20

@@ -5,12 +5,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.tables.comtrade.config import Config
 from pmu_adapters.tables.delimited.reader import text_blocks
 from pmu_adapters.tables.delimited.rows import split_rows
 from pmu_adapters.tables.table import Floats, block_rows
 from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tally import Tally
 from pmu_adapters.text import decoded
 
 _MISSING_TEXT = 99_999  # before the 2013 edition

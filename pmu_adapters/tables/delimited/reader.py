@@ -7,7 +7,6 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.headings import headings_of
 from pmu_adapters.tables.delimited.header import Shape, find_shape
@@ -16,6 +15,7 @@ from pmu_adapters.tables.delimited.rows import Row, is_comment, split_rows
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.table import Floats, Table, block_rows
 from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tally import Tally
 from pmu_adapters.text import read_text
 
 _SAMPLE_ROWS = 300  # which leaves room for a long title

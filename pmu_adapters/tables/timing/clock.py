@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.headings import ColumnFinder
 from pmu_adapters.tables.channels.units import UNITS
@@ -14,6 +13,7 @@ from pmu_adapters.tables.timing.counts import Count, guess_count, named_count
 from pmu_adapters.tables.timing.stamps import DAY_US, LATEST_US, Stamp, StampParser, is_stamp, stamp_of
 from pmu_adapters.tables.timing.zones import to_utc
 from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tally import Tally
 
 _TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "times", "utc", "epoch", "soc", "ts", "t")
 _PANDAS_INDEX = "indexlevel0"  # what an index with no name is called in Parquet

@@ -4,8 +4,8 @@ import pytest
 from benchmarks.paper_experiments.recordings import chen_recording
 from estimators.batch import BATCH_METHODS, batch_jacobian, by_log_voltage
 from estimators.errors import EstimationError
-from estimators.grid.builtin import builtin_case
 from estimators.grid.jacobian import model_jacobian
+from estimators.grid.matpower.builtin import builtin_case
 from service.simulator import EXACT, Simulation, tile
 from tests.support.metering import without_branches
 

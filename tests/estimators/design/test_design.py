@@ -7,7 +7,7 @@ import pytest
 from estimators.design import Experiment, LineEstimate, SetPoints, advise_set_points, simulate_design, update_lines
 from estimators.design.flows import joined, parts
 from estimators.errors import EstimationError
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import solve_power_flow
 from service.simulator import tile
 from tests.support.state import currents

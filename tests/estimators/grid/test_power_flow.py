@@ -7,10 +7,10 @@ from pypower.api import ppoption, runpf
 
 from estimators.errors import EstimationError
 from estimators.grid.admittance import admittance_matrix
-from estimators.grid.builtin import BUILTIN_CASES, builtin_case
 from estimators.grid.jacobian import model_jacobian
+from estimators.grid.matpower.builtin import BUILTIN_CASES, builtin_case
+from estimators.grid.matpower.tables import case_from_tables
 from estimators.grid.power_flow import PowerFlow, scheduled_power, solve_power_flow
-from estimators.grid.tables import case_from_tables
 from estimators.results import RowStatus
 
 

@@ -3,7 +3,7 @@ from functools import cache
 
 import numpy as np
 
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.interface import Settings
 from estimators.monitor import Monitor, merge_jacobians, merge_learned, split
 from estimators.monitor.partition import partition

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.paper_experiments.recordings import chen_recording
 from estimators.errors import EstimationError
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.interface import Settings
 from estimators.metering import ABSENT
 from estimators.monitor import Monitor

@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.monitor.wiring import WiringWatch
 from service.simulator import Currents, Instruments, Simulation, Switching
 from tests.support.metering import scaled, without_branches

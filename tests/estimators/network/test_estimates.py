@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from estimators.grid.builtin import BUILTIN_CASES, builtin_case
+from estimators.grid.matpower.builtin import BUILTIN_CASES, builtin_case
 from estimators.interface import Settings
 from estimators.metering import ABSENT
 from estimators.network import placement_advice

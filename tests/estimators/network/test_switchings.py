@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.topology import BusType
 from estimators.interface import Settings
 from service.simulator import Currents, Instruments

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.paper_experiments.recordings import Recording, chen_recording
 from estimators.errors import EstimationError
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.topology import BusType, Topology
 from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames

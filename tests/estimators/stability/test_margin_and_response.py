@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from estimators.errors import EstimationError
-from estimators.grid.builtin import builtin_case
 from estimators.grid.jacobian import model_jacobian
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import solve_power_flow
 from estimators.stability import stability, what_if
 from service.simulator import tile

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import null_space
 
 from estimators.errors import EstimationError
-from estimators.grid.builtin import BUILTIN_CASES, builtin_case
+from estimators.grid.matpower.builtin import BUILTIN_CASES, builtin_case
 from estimators.grid.power_flow import solve_power_flow
 from estimators.grid.topology import BusType
 from estimators.metering import ABSENT

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from estimators.errors import EstimationError
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import solve_power_flow
 from estimators.grid.topology import BusType
 from estimators.interface import Settings

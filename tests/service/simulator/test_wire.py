@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pmu_adapters.c37118.codec import Command, Framer, StreamDecoder, command_frame
-from pmu_adapters.c37118.tally import Tally
+from pmu_adapters.tally import Tally
 from service.cases import load_case
 from service.simulator import EXACT, Broadcast, Currents, Instruments, Simulation, Switching, Wire, seconds_ago, tile
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from service.documents.branches import Branch
 from service.errors import UsageError
 from service.tools.learned import fetch_branches, with_learned

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from estimators.grid.builtin import builtin_case
+from estimators.grid.matpower.builtin import builtin_case
 from estimators.metering import ABSENT
 from estimators.state import Quantity
 from pmu_adapters.errors import InputError

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmu_adapters.c37118.codec import Command, Framer, command_frame, framing
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Tally
 from tests.support.c37118 import cfg2, counting, decode, floats, numbers_in, pmu
 
 FRAMES = [pmu().cfg2(), *counting(pmu(), 10), pmu().header("hello"), *counting(pmu(), 10, 10)]

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from pmu_adapters.c37118.codec import Command, command_frame
 from pmu_adapters.c37118.files import is_capture, read_c37, read_capture, reassembly
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Tally
 from tests.support.c37118 import counting, decode, every_format, frame, numbers_in, pmu
 from tests.support.captures import CLIENT, DEVICE, capture, on_ethernet, over_tcp, over_udp, segments
 

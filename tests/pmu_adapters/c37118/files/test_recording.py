@@ -5,9 +5,9 @@ import pytest
 
 from pmu_adapters.c37118.device import Device
 from pmu_adapters.c37118.files import Recorder, read_c37
-from pmu_adapters.c37118.tally import Tally
 from pmu_adapters.c37118.transport import Endpoint, Receiver
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Tally
 from tests.support.c37118 import counting, decode, numbers_in, pmu
 from tests.support.devices import in_a_loop, receive
 

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from estimators.errors import EstimationError
 from estimators.grid.case import Case
-from estimators.grid.tables import case_from_tables
+from estimators.grid.matpower.tables import case_from_tables
 
 BUILTIN_CASES = (
     "case4gs",
