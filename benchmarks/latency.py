@@ -1,6 +1,6 @@
 """How soon a switching reaches subscribers, and how quickly the Jacobian is served meanwhile.
 
-python -m benchmarks.latency [--switchings 40] [--subscribers 100] [--pollers 10]
+python -m benchmarks.latency [--switchings 40] [--subscribers 100] [--pollers 10] [--apart]
 
 case118 at 60 frames a second. Its lines are opened and closed in turn. The clock starts when a switching's first frame
 is sent. Each poller asks for the whole Jacobian five times a second, on a connection that it keeps.
@@ -12,13 +12,14 @@ import json
 import random
 import re
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
 
 import numpy as np
 
-from benchmarks.live import Playback, cpu_seconds, process_of, verdict
+from benchmarks.live import Playback, cpu_seconds, process_of, start_apart, verdict
 from service.simulator import START_US, Simulation, Switching
 from tests.support.processes import Served
 
@@ -77,7 +78,12 @@ async def measure(options: argparse.Namespace, folder: Path) -> None:
     live_seconds = SECONDS_APART * (len(starts) + 1)
     simulation = Simulation("case118", seed=1, rate=RATE, switchings=switchings)
     async with Playback(simulation, LEARNING_SECONDS + live_seconds, folder) as playback:
-        with Served(playback.site) as served:
+        with ExitStack() as stack:
+            if options.apart:
+                served, crew = await asyncio.to_thread(start_apart, playback.site, 1, stack)
+            else:
+                served, crew = stack.enter_context(Served(playback.site)), []
+            processes = [*map(process_of, [served, *crew])]
             await playback.started()
             await playback.play(LEARNING_SECONDS, speed=100)
             await asyncio.to_thread(served.jacobian_at, START_US + (LEARNING_SECONDS * RATE - 1) * 1_000_000 // RATE)
@@ -85,9 +91,9 @@ async def measure(options: argparse.Namespace, folder: Path) -> None:
             clients = [asyncio.create_task(subscribe(served, heard)) for heard in subscribers]
             await playback.play(1)
             clients += [asyncio.create_task(poll(served, polls)) for _ in range(options.pollers)]
-            before = cpu_seconds(process_of(served))
+            before = cpu_seconds(*processes)
             await playback.play(live_seconds - 1)
-            print(f"cores busy: {(cpu_seconds(process_of(served)) - before) / (live_seconds - 1):.2f}")
+            print(f"cores busy: {(cpu_seconds(*processes) - before) / (live_seconds - 1):.2f}")
             for client in clients:
                 if not client.cancel():
                     client.result()
@@ -102,6 +108,7 @@ def main() -> None:
     parser.add_argument("--switchings", type=int, default=40)
     parser.add_argument("--subscribers", type=int, default=100)
     parser.add_argument("--pollers", type=int, default=10)
+    parser.add_argument("--apart", action="store_true", help="run the worker in a process of its own")
     with TemporaryDirectory() as folder:
         asyncio.run(measure(parser.parse_args(), Path(folder)))
 

@@ -55,6 +55,16 @@ class Playback:
                     device.send([file.read(size)])
 
 
+def start_apart(site: Path, workers: int, stack: ExitStack) -> tuple[Served, list[Served]]:
+    """One process for ingest and the API, and the workers beside it. Returns once they have shared the areas."""
+    front = stack.enter_context(Served(site, "--role", "ingest", "--role", "api"))
+    areas = front.logged("serving")["areas"]
+    flags = "--role", "worker", "--redis", f"unix://{site.parent}/gridjac-data/redis.sock"
+    crew = [stack.enter_context(Served(site, *flags)) for _ in range(workers)]
+    front.until(lambda: sum(worker.areas_held() for worker in crew) == areas)
+    return front, crew
+
+
 def megabytes(*processes: psutil.Process) -> float:
     return sum(process.memory_info().rss for process in processes) / MEGABYTE
 

@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.live import Playback, cpu_seconds, megabytes, process_of, redis_of, verdict
+from benchmarks.live import Playback, cpu_seconds, megabytes, process_of, redis_of, start_apart, verdict
 from service.api.context import STALE_SECONDS
 from service.cases import load_case
 from service.simulator import START_US, Simulation, Switching, tile
@@ -41,11 +41,7 @@ async def measure(buses: int, seconds: float, workers: int, folder: Path) -> Fig
     simulation = Simulation(case, seed=1, switchings=[Switching(0.9 * seconds, TRIPPED)])
     async with Playback(simulation, seconds, folder) as playback:
         with ExitStack() as stack:
-            front = stack.enter_context(Served(playback.site, "--role", "ingest", "--role", "api"))
-            areas = (await asyncio.to_thread(front.logged, "serving"))["areas"]
-            flags = "--role", "worker", "--redis", f"unix://{folder}/gridjac-data/redis.sock"
-            crew = [stack.enter_context(Served(playback.site, *flags)) for _ in range(workers)]
-            await asyncio.to_thread(front.until, lambda: sum(worker.areas_held() for worker in crew) == areas)
+            front, crew = await asyncio.to_thread(start_apart, playback.site, workers, stack)
             await playback.started()
             return await follow(playback, seconds, front, crew, case.topology.buses)
 
