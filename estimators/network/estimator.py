@@ -9,6 +9,7 @@ from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.network.cleaning.intake import Intake
 from estimators.network.detection.detector import ARMED_AFTER, Detector
+from estimators.network.detection.episode import Verdict
 from estimators.network.learning.learner import Learner
 from estimators.network.reporting.jacobian import JacobianMap, empty_jacobian
 from estimators.network.reporting.parameters import learned_grid, unknown_grid
@@ -114,16 +115,17 @@ class NetworkEstimator(Stored):
         detector = self._detector
         if detector.episode.open:
             self._learn(detector.episode.onset - 1)
-        if not (verdict := detector.verdict()):
+        review = detector.review()
+        if not review or review[0] is Verdict.WAIT:
             return []
-        events = []
-        if verdict.diagnosis.findings:
+        (verdict, seen), events = review, []
+        if verdict is Verdict.ACT:
             self._learner.start_over(spoiled_frames=self._learned_until - detector.episode.onset)
-            events = detector.act(verdict.step, verdict.diagnosis)
+            events = detector.act(seen.step, seen.diagnosis)
             self._map = None
             self._refit_due = min(self._refit_due, detector.history.end + 2 * self._learner.blocks.length)
         else:
-            detector.dismiss(verdict.step)
+            detector.dismiss(seen.step)
         self._learned_until = detector.history.end
         return events
 

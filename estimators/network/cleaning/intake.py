@@ -22,7 +22,7 @@ class Intake(Stored):
     """`peek` changes nothing, so frames after an event can be cleaned again for the grid as it then is."""
 
     stored = (
-        *("raw", "time_us", "anchor", "gain", "muted_below", "last", "age"),
+        *("raw", "time_us", "anchor", "usual", "gain", "muted_below", "last", "age"),
         *("typical_change", "change_sum", "change_count", "has_moved"),
     )
 
@@ -33,7 +33,8 @@ class Intake(Stored):
         self.residuals: Residuals | None = None
         self.raw: Complexes = np.full((KEPT, channels), np.nan, np.complex64)
         self.time_us: Ints = np.zeros(KEPT, np.int64)
-        self.anchor: Complexes = equations.is_voltage.astype(complex)  # a recent mean frame
+        self.anchor: Complexes = equations.is_voltage.astype(complex)  # a recent mean frame, which sets the angles
+        self.usual = self.anchor  # a recent mean frame, whose residual a filled-in frame should have
         self.gain: Complexes = np.ones(channels, np.complex64)  # undoes the steps found in sensors
         self.muted_below: Floats = np.zeros(channels)  # for a current channel that has died
         self.last: Complexes = self.anchor.astype(np.complex64)
@@ -68,7 +69,7 @@ class Intake(Stored):
         changes = np.nan_to_num(power(np.diff(self._turned(raw)[0], axis=0)))
         upper = np.quantile(changes, 0.85, axis=0)
         self._set_typical_change(np.where(upper > 0, upper, 1e-6))
-        self.last = self.anchor.astype(np.complex64)
+        self.usual, self.last = self.anchor, self.anchor.astype(np.complex64)
         return 1e6 / float(np.median(np.diff(self.time_us[KEPT : KEPT + count])))
 
     def peek(self, count: int) -> Samples:
@@ -85,7 +86,7 @@ class Intake(Stored):
 
     def settle(self, recent_mean: Complexes) -> None:
         """Follows the grid's slow movement. Called at fixed frame counts."""
-        self.anchor = self.reference.carry(self.anchor, recent_mean)
+        self.usual = self.anchor = self.reference.carry(self.anchor, recent_mean)
         seen = np.divide(
             self.change_sum, self.change_count, out=self.typical_change.copy(), where=self.change_count > 0
         )
@@ -102,7 +103,7 @@ class Intake(Stored):
         if self.residuals:
             unseen = np.isnan(turned).all(axis=0) * self._widest()
             self.anchor = fill(self.anchor[None], unseen[None], self.residuals, usual_residual)[0]
-        self.last = self.anchor.astype(np.complex64)
+        self.usual, self.last = self.anchor, self.anchor.astype(np.complex64)
         return self._clean(CONTEXT, RETAKEN)
 
     def newest(self, taken: Complexes) -> tuple[int, Complexes]:
@@ -126,7 +127,7 @@ class Intake(Stored):
         values, age = hold(measured, self.last, self.age)
         if self.residuals and quality.any():
             variance = doubt(age, self.typical_change, self._widest())
-            values = fill(values, variance, self.residuals, self.residuals.matrix @ self.anchor)
+            values = fill(values, variance, self.residuals, self.residuals.matrix @ self.usual)
         return Samples(self.time_us[first : first + count], values, quality, age, change[CONTEXT - 1 : -CONTEXT])
 
     def _turned(self, raw: Complexes) -> tuple[Complexes, Ints, Complexes]:

@@ -137,7 +137,7 @@ def _add_branches(table: _Table, step: Step, learner: Learner, island_of_bus: In
     spreads, expected = through(variance, drop * ~apart, size), flow * ~(unknown | apart)[:, None]
     table.add(Kind.CLOSED, learnable & ~live, expected, *spreads, *shunts, *either_end, doubt=doubt)
 
-    tap: Complexes = np.column_stack([voltage[:, 0] + drop, -voltage[:, 0]]) * (TAP_STEP * series[:, None])
+    tap = np.asarray(TAP_STEP * series[:, None] * np.column_stack([voltage[:, 0] + drop, -voltage[:, 0]]), complex)
     lossy = series.real**2 / (2 * (TRANSFORMER_LOSS * size) ** 2 + branches.variance + 1e-12)
     table.add(Kind.TAP, live, nothing, tap, *_any_angle(0.1 * tap), *_at_each_end(TAP_STEP * abs(flow)), doubt=lossy)
     along: Complexes = SERIES_STEP * np.outer(series * drop, THROUGH)

@@ -7,7 +7,7 @@ from estimators.network.cleaning.intake import RETAKEN, Intake
 from estimators.network.cleaning.reference import Reference
 from estimators.network.cleaning.samples import Quality, Samples
 from estimators.network.detection.diagnosis import Diagnosis
-from estimators.network.detection.episode import LASTING_SECONDS, LEAST_AFTER, Episode
+from estimators.network.detection.episode import LASTING_SECONDS, LEAST_AFTER, UNEXPLAINED, Episode, Verdict
 from estimators.network.detection.examination import Examination, examine
 from estimators.network.detection.extent import matters
 from estimators.network.detection.history import History
@@ -23,7 +23,6 @@ from estimators.stored import Stored
 
 ARMED_AFTER = 128  # frames
 LEAST_NOISE = 1e-6**2
-UNEXPLAINED = 0.2  # of a step. With more left over, its findings are not believed.
 
 
 class Detector(Stored):
@@ -83,14 +82,15 @@ class Detector(Stored):
         self._stuck.forgive(self._intake.age)
         history.trim(int(AFTER[-1] + BEFORE[-1]))
 
-    def verdict(self) -> Examination | None:
-        """On the open episode, if it is time for one."""
+    def review(self) -> tuple[Verdict, Examination] | None:
+        """Looks at the open episode, if it is time to."""
         episode, history, threshold = self.episode, self.history, self._threshold
         if not episode.open or history.end < episode.due:
             return None
         seen = examine(episode.before, episode.after(history), self._learner, self._intake, self._screen, threshold)
         episode.note(seen, history.end)
-        return seen if episode.decided(seen, history.end, self.rate, threshold) else None
+        self._intake.usual = seen.step.after
+        return episode.judge(seen, history.end, self.rate, threshold), seen
 
     def dismiss(self, step: Step) -> None:
         if self._learner.noise.outgrown(step.after):
@@ -114,8 +114,7 @@ class Detector(Stored):
         self.follow_learner()
         self.history.replace(intake.retake(usual_residual))
         self._screen.start_over(self.history.values, self.history.start)
-        self.episode.close(self.history.end - RETAKEN)
-        self.episode.changed_at = self.history.end
+        self.episode.close_on_change(self.history.end - RETAKEN)
         return events
 
     def _scan(self, samples: Samples) -> Trigger | None:

@@ -1,5 +1,7 @@
 """The time from a suspicious step to the verdict on it."""
 
+from enum import Enum, auto
+
 import numpy as np
 
 from estimators.arrays import Complexes, Ints
@@ -14,6 +16,13 @@ UNDECIDED_SECONDS = 1.5  # how long to wait for rival causes to part
 LONGEST_SECONDS = 5.0
 FURTHER_STEP = 0.1  # of the first
 LEAST_AFTER = int(AFTER[0])
+UNEXPLAINED = 0.2  # of a step. With more left over, its findings are not believed.
+
+
+class Verdict(Enum):
+    WAIT = auto()
+    DISMISS = auto()
+    ACT = auto()
 
 
 class Episode(Stored):
@@ -26,6 +35,7 @@ class Episode(Stored):
         "due",
         "size",
         "changed_at",
+        "changed_by",
         "unfounded_at",
         "before_values",
         "before_quality",
@@ -36,6 +46,7 @@ class Episode(Stored):
         self.onset_us = 0
         self.since = 0  # the frame from which the residual has been level
         self.changed_at = 0  # the frame of the last event
+        self.changed_by = 0.0  # and its size
         self.size = 0.0  # of the step at the last look, squared, in units of noise
         self.unfounded_at = -(2**30)  # when a look last found no cause
         self.before_values: Complexes = np.zeros((0, channels), np.complex64)
@@ -73,16 +84,29 @@ class Episode(Stored):
         if not seen.diagnosis.findings:
             self.unfounded_at = end
 
-    def decided(self, seen: Examination, end: int, rate: float, threshold: float) -> bool:
-        seconds, diagnosis, findings = (end - self.since) / rate, seen.diagnosis, seen.diagnosis.findings
-        if (end - self.onset) / rate >= LONGEST_SECONDS:
-            return True
-        if not findings:
-            return seconds >= LASTING_SECONDS and diagnosis.evidence < threshold / 3
-        switchings = [finding for finding in findings if finding.is_switching]
-        if len(switchings) == len(findings) and diagnosis.unexplained < 0.01:
-            return (seen.steady and all(finding.settled for finding in findings)) or seconds >= LASTING_SECONDS
-        return seconds >= (UNDECIDED_SECONDS if switchings else LASTING_SECONDS)
+    def judge(self, seen: Examination, end: int, rate: float, threshold: float) -> Verdict:
+        seconds, diagnosis = (end - self.since) / rate, seen.diagnosis
+        lasting, overdue = seconds >= LASTING_SECONDS, (end - self.onset) / rate >= LONGEST_SECONDS
+        if not diagnosis.findings:
+            return Verdict.DISMISS if overdue or (lasting and diagnosis.evidence < threshold / 3) else Verdict.WAIT
+        switchings = [finding for finding in diagnosis.findings if finding.is_switching]
+        if len(switchings) == len(diagnosis.findings) and diagnosis.unexplained < 0.01:
+            certain = seen.smooth and all(finding.settled for finding in switchings)
+            return Verdict.ACT if certain or lasting or overdue else Verdict.WAIT
+        # A PMU's filter rings after a large step.
+        if not switchings and seen.size < FURTHER_STEP**2 * self.changed_by and self.onset - self.changed_at < rate:
+            return Verdict.DISMISS if lasting or overdue else Verdict.WAIT
+        if diagnosis.unexplained > UNEXPLAINED:
+            ripe = overdue
+        else:
+            ripe = overdue or seconds >= (UNDECIDED_SECONDS if switchings else LASTING_SECONDS)
+        if ripe and seen.level:
+            return Verdict.ACT
+        return Verdict.DISMISS if overdue else Verdict.WAIT
+
+    def close_on_change(self, since: int) -> None:
+        self.changed_at, self.changed_by = since, self.size
+        self.close(since)
 
     def close(self, since: int) -> None:
         self.onset = self.due = NONE

@@ -16,7 +16,7 @@ from estimators.network.learning.branches import Branches
 from estimators.network.learning.learner import Learner
 
 ROUGH = 4.0  # noise this many times its usual variance is a burst
-STEADY = 1e-3  # the roughness allowed, as a share of the squared step
+SMOOTH, LEVEL = 1e-3, 0.05  # the change between frames and the variance allowed, as shares of the squared step
 PLAIN_STEP = 100.0  # squared, in units of noise
 TRUSTED_ERROR = 0.1  # of a series admittance, at a second look
 
@@ -26,12 +26,14 @@ class Examination:
     step: Step
     diagnosis: Diagnosis
     size: float  # the squared step along the channel where it is largest, in units of that channel's white noise
-    steady: bool  # whether the frames after it agree with each other
+    smooth: bool  # the frames after it have stopped rising
+    level: bool  # nor a swing of the size of the step
 
 
 def examine(
     before: Window, after: Window, learner: Learner, intake: Intake, screen: Screen, threshold: float
 ) -> Examination:
+    after = after.unfilled(before.mean)  # what was filled in follows the old grid, and would hide the step
     old, new = screen.along_channels(before.values), screen.along_channels(after.values)
     usual = screen.channel_spread(len(after), threshold)
     usual *= np.maximum(power(after.mean) / learner.noise.scale, 1)  # noise grows with a reading
@@ -45,8 +47,10 @@ def examine(
     diagnosis = diagnose(step.residual, step.covariance(learner.covariance), causes, threshold)
     if not diagnosis.findings and (sizes > PLAIN_STEP * spread).any():
         diagnosis = _weak_branch_opened(step, causes, learner, threshold) or diagnosis
-    steady = (roughness < 5 * ROUGH * usual + STEADY * sizes.max()).all()
-    return Examination(step, diagnosis, float(sizes.max()), bool(steady))
+    noise = 5 * ROUGH * usual
+    smooth = (power(np.diff(new, axis=0)).mean(axis=0) / 2 < noise + SMOOTH * sizes.max()).all()
+    level = new.var(axis=0)[sizes.argmax()] < noise[sizes.argmax()] + LEVEL * sizes.max()
+    return Examination(step, diagnosis, float(sizes.max()), bool(smooth), bool(level))
 
 
 def _weak_branch_opened(step: Step, causes: Causes, learner: Learner, threshold: float) -> Diagnosis | None:

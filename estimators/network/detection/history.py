@@ -27,6 +27,19 @@ class Window:
         presence: Floats = (self.quality == Quality.GOOD).mean(axis=0)
         return presence
 
+    @property
+    def slope(self) -> Complexes:
+        """The change in each channel from one frame to the next."""
+        slope: Complexes = (self.values[-1] - self.values[0]) / max(len(self) - 1, 1)
+        return slope
+
+    def unfilled(self, absent: Complexes) -> "Window":
+        """With each hole at the mean of its channel's measured samples, or at `absent` if there are none."""
+        good = self.quality == Quality.GOOD
+        count = good.sum(axis=0)
+        mean = np.where(count > 0, (self.values * good).sum(axis=0, dtype=complex) / np.maximum(count, 1), absent)
+        return Window(np.where(good, self.values, mean), self.quality)
+
 
 class History(Stored):
     """Frames are numbered from the first that was ever taken."""

@@ -13,6 +13,7 @@ from estimators.network.residuals import Residuals
 
 JUMP_ERROR = 3.0  # times the instruments' fixed error: their filters differ too, which shows in a fast change
 LEAST_JUMP_ERROR = 1e-3
+FILTER_DELAY = 0.05  # frames by which PMUs may differ in following a swing
 UNKNOWN_CURRENT = 1e3
 UNSEEN_CHANGE = 0.3  # of a channel's size, while it is missing
 
@@ -36,12 +37,8 @@ def measure_step(
     before: Window, after: Window, learner: Learner, residuals: Residuals, spread: Floats, typical_change: Floats
 ) -> Step:
     """`spread` scales each channel's white noise, and `typical_change` is its squared change from frame to frame."""
-    equations, old = learner.equations, before.mean
-    # Filled-in samples follow the old grid, so they would hide the step.
-    good = after.quality == Quality.GOOD
-    count = good.sum(axis=0)
-    new = np.where(count > 0, (after.values * good).sum(axis=0, dtype=complex) / np.maximum(count, 1), old)
-    jump = new - old
+    equations, old, new = learner.equations, before.mean, after.mean
+    jump, count = new - old, (after.quality == Quality.GOOD).sum(axis=0)
 
     wander = typical_change * (len(before) + len(after)) / 3
     seen = (count > 0) & (before.presence > 0.5)
@@ -49,6 +46,7 @@ def measure_step(
     darkened = equations.is_voltage & (after.quality == Quality.DEAD).all(axis=0) & (before.presence > 0.5)
     variance = residuals.variance * spread * (1 / np.maximum(count, 1) + 1 / len(before))
     variance += max(JUMP_ERROR * learner.instrument_error, LEAST_JUMP_ERROR) ** 2 * power(jump)
+    variance += FILTER_DELAY**2 * (power(before.slope) + power(after.slope))
     variance += typical_change * (len(after) - count) ** 2 / len(after)
     variance += np.where(seen, 0, np.where(darkened, wander, UNSEEN_CHANGE**2 * (1 + power(old))))
 

@@ -71,6 +71,7 @@ class Learner(Stored):
         self.noise.presence = moments.presence
         if not self.fitted:
             self._first_guess(moments)
+        self._check_noise(moments)
         likelihood, size = self._likelihood(moments, self.parameters), 0.0
         for _ in range(steps):
             moved = self._learn_noise(likelihood, moments, each_channel=size < 1 and len(self.covariance) > 0)
@@ -105,6 +106,7 @@ class Learner(Stored):
         moments = self.blocks.moments()
         self.archive.prepare(self.parameters)
         if moments.blocks > 0:
+            self._check_noise(moments)
             taught = self._likelihood(moments, self.parameters).discounted(self._weak_precision())
             self.archive.absorb(taught, self.parameters)
         self.noise.bank()
@@ -137,6 +139,13 @@ class Learner(Stored):
 
     def _likelihood(self, moments: Moments, parameters: Complexes, total: bool = True) -> Likelihood:
         return Likelihood(self.wiring, parameters, moments, self.noise, total)
+
+    def _check_noise(self, moments: Moments) -> None:
+        """Too few blocks cannot teach the noise, but they can show that they are worse than it."""
+        self.noise.excess = 1.0
+        if 0 < moments.blocks < BLOCKS_FOR_NOISE:
+            cost = self._likelihood(moments, self.parameters).fluctuations.cost()
+            self.noise.excess = max(cost / (moments.blocks * self.equations.count) / 2, 1.0)
 
     def _first_guess(self, moments: Moments) -> None:
         """From too far off, total least squares runs away. The ordinary kind is linear and gives a good start,

@@ -25,6 +25,7 @@ class Noise(Stored):
         self.relative: Floats = np.full(len(is_voltage), FIRST_GUESS)
         self.scale: Floats = np.zeros(len(is_voltage))  # squared magnitudes
         self.presence: Floats = np.ones(len(is_voltage))
+        self.excess = 1.0  # of the few blocks in hand, over what has been learned
         self.correlation = 0.0  # from one block to the next
         self.evidence: Floats = np.zeros(len(is_voltage))  # in blocks, from the moments in hand
         self.banked: Floats = self.relative  # what earlier moments showed
@@ -48,7 +49,7 @@ class Noise(Stored):
     def inflation(self) -> float:
         """How many blocks it takes to teach as much as one independent block would."""
         shared = SIGNAL_CORRELATION * max(self.correlation, 0)
-        return (1 + shared) / (1 - shared)
+        return self.excess * (1 + shared) / (1 - shared)
 
     def learn_correlation(self, seen: float, samples: int) -> None:
         self.correlation += (max(seen, -0.5) - self.correlation) * samples / (samples + CORRELATION_SAMPLES)
