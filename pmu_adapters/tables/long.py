@@ -17,8 +17,8 @@ from pmu_adapters.tables.timing.clock import Clock
 MAX_TIMES = 20_000_000  # a week at 30 frames a second
 _USUAL = {
     "channel": ("channel", "channelname", "tag", "tagname", "pointtag", "signal", "signalname", "point", "pointname",
-                "phasor", "measurement", "variable", "name", "signalid", "pointid"),
-    "station": ("station", "stationname", "substation", "pmu", "pmuid", "pmuname", "device"),
+                "phasor", "field", "measurement", "variable", "name", "signalid", "pointid", "phase"),
+    "station": ("station", "stationname", "substation", "pmu", "pmuid", "pmuname", "device", "bus", "busid"),
     "unit": ("unit", "units"),
     "value": ("value", "val", "reading"),
     "magnitude": ("magnitude", "mag"),
@@ -28,21 +28,30 @@ _SAME_FRAME_US = 1500  # devices round one instant to different milliseconds
 _RECORD = np.dtype([("time_us", np.int64), ("column", np.int32), ("value", np.float64)])
 
 
-def long_columns(table: Table, options: TableOptions) -> dict[str, int] | None:
+def long_columns(table: Table, clock: Clock, options: TableOptions) -> dict[str, int] | None:
     """The column for each key of `LongColumns` that has one; None if the table is wide."""
     finder, given = ColumnFinder(table.headings), options.long or LongColumns()
     chosen = {key: finder.choose(getattr(given, key), f"long.{key}", usual) for key, usual in _USUAL.items()}
-    found = {key: column for key, column in chosen.items() if column is not None}
+    # The time column often labels the header's rows, as Station or Name.
+    found = {key: column for key, column in chosen.items() if column is not None and column not in clock.columns}
     polar = given.value is None and {"magnitude", "angle"} <= found.keys()
     for unused in ("value",) if polar else ("magnitude", "angle"):
         found.pop(unused, None)
     if "channel" in found and (polar or "value" in found):
         return found
-    if "station" in found and given.channel is None and (options.long or not options.channels):
-        return {"station": found["station"]}  # a row for each time and station, with a column for each value
+    # Or else a row for each time and station or channel, with a column for each value.
+    naming = {key: found[key] for key in ("station", "channel") if key in found}
+    if "channel" in naming and given.channel is None and not _holds_several_names(table, naming["channel"]):
+        del naming["channel"]
+    if naming and (options.long or not options.channels):
+        return naming
     if options.long:
-        raise InputError("long in [[table]] needs station, or channel with either value or magnitude and angle")
+        raise InputError("long in [[table]] needs station or channel")
     return None
+
+
+def _holds_several_names(table: Table, column: int) -> bool:
+    return not table.headings[column].numeric and len(set(table.first.texts(column)) - {""}) > 1
 
 
 def read_long(table: Table, clock: Clock, columns: dict[str, int]) -> tuple[list[Heading], Iterator[Run]]:
@@ -72,7 +81,7 @@ class _Channels:
         self._parts: dict[int, Heading]
         if "value" in columns:
             self._parts = {columns["value"]: Heading("", headings[columns["value"]].unit)}
-        elif "channel" in columns:
+        elif "magnitude" in columns:
             self._parts = {
                 columns[p]: Heading(f".{p}", headings[columns[p]].unit, part=p) for p in ("magnitude", "angle")
             }

@@ -56,6 +56,11 @@ class LongColumns(BaseModel):
 
 
 class TableOptions(BaseModel):
+    """How to read a CSV, Parquet or COMTRADE file, where it does not say. docs/files.md describes each key.
+
+    `long` and the values of `channels` may be given as dictionaries. A wrong key or value raises ValueError.
+    """
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     files: str = "*"  # the file names that this layout is for

@@ -12,7 +12,7 @@ from pmu_adapters.tables.long import long_columns, read_long
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.table import Run, Table, block_rows
 from pmu_adapters.tables.timing.clock import Clock
-from pmu_adapters.tables.timing.rate import coarse_times_error, find_rate, is_coarse, spread
+from pmu_adapters.tables.timing.rate import check_times_move_on, coarse_times_error, find_rate, is_coarse, spread
 from pmu_adapters.tables.wide import read_wide
 from pmu_adapters.tally import Tally
 
@@ -21,8 +21,8 @@ _BATCH_FRAMES = 1024
 
 
 def read_table(table: Table, options: TableOptions, tally: Tally) -> Iterator[Batch]:
-    columns = long_columns(table, options)
     clock = Clock(table, options, tally)
+    columns = long_columns(table, clock, options)
     headings, runs = read_long(table, clock, columns) if columns else read_wide(table, clock)
     if not (opening := take_opening(runs)):
         raise InputError(f"its times cannot be read ({tally.last_error}); set time or time_format in [[table]]")
@@ -33,6 +33,8 @@ def read_table(table: Table, options: TableOptions, tally: Tally) -> Iterator[Ba
         if not options.rate:
             raise coarse_times_error(opening.time_us, clock.columns[0])
         runs = spread(runs, opening.time_us, options.rate)
+    else:
+        check_times_move_on(opening, clock.columns[0])
     plan.describe(options.rate or find_rate(opening.time_us))
     yield from batches(plan, runs, tally)
 

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from pmu_adapters.tables.channels.units import UNITS
@@ -21,8 +20,9 @@ _WORDS = {
     "real": re.compile(r"real|re(?![a-z])", re.I),
     "imaginary": re.compile(r"imaginary|imag|im(?![a-z])", re.I),
     "magnitude": re.compile(r"magnitude|amplitude|magn?|abs|rms|" + _letter("m"), re.I),
-    "angle": re.compile(r"phase.?angle|angle|ang|phase|arg|" + _letter("a"), re.I),
+    "angle": re.compile(r"phase.?angle|angle|ang|phase|arg|theta|phi(?![a-z])|" + _letter("a"), re.I),
 }
+_ANGLE_OF = re.compile(r"(.+?)[ ._:/-]*(?:phase.?)?ang(?:le)?", re.I)
 _PARTS = (("real", "imaginary"), ("magnitude", "angle"))
 
 
@@ -35,16 +35,22 @@ class Pair(NamedTuple):
 
 
 def pair_columns(headings: Sequence[Heading], columns: Sequence[int]) -> list[Pair]:
-    """Two headings pair if they differ only in the word for their part, or else if they are neighbours whose
-    units or stated parts fit. The pairs come in the order of the table."""
+    """Two headings pair if they differ only in the word for their part, if one is the other with "angle" after it, or
+    else if they are neighbours whose units or stated parts fit. The pairs come in the order of the table."""
     free = dict.fromkeys(columns)
     pairs = []
-    for search in (_by_name, _by_position):
-        for parts in _PARTS:
-            for name, first, second in search(headings, list(free), *parts):
-                if first != second and first in free and second in free:
-                    del free[first], free[second]
-                    pairs.append(Pair(name or "phasor", first, second, "angle" in parts, headings[first].unit))
+
+    def take(found: Iterator[tuple[str, int, int]], polar: bool) -> None:
+        for name, first, second in found:
+            if first != second and first in free and second in free:
+                del free[first], free[second]
+                pairs.append(Pair(name or "phasor", first, second, polar, headings[first].unit))
+
+    for parts in _PARTS:
+        take(_by_name(headings, list(free), *parts), "angle" in parts)
+    take(_by_bare_name(headings, list(free)), polar=True)
+    for parts in _PARTS:
+        take(_by_position(headings, list(free), *parts), "angle" in parts)
     return sorted(pairs, key=lambda pair: pair.first)
 
 
@@ -66,12 +72,30 @@ def _stems(heading: Heading, part: str) -> Iterator[str]:
             yield name[: word.start()].rstrip(_SEPARATORS) + name[word.end() :].removeprefix(")") or " "
 
 
+def _by_bare_name(headings: Sequence[Heading], columns: list[int]) -> Iterator[tuple[str, int, int]]:
+    """Such as Voltage and Voltage Angle."""
+    bare: defaultdict[str, deque[int]] = defaultdict(deque)
+    for column in columns:
+        if UNITS[headings[column].unit].quantity in ("magnitude", "per unit", "none"):
+            bare[headings[column].name.casefold()].append(column)
+    for column in columns:
+        if (angle := _ANGLE_OF.fullmatch(headings[column].name)) and (magnitudes := bare[angle[1].casefold()]):
+            yield headings[magnitudes[0]].name, magnitudes.popleft(), column
+
+
 def _by_position(
     headings: Sequence[Heading], columns: list[int], one: str, other: str
 ) -> Iterator[tuple[str, int, int]]:
     def part(column: int) -> str:
         return headings[column].part or UNITS[headings[column].unit].quantity.replace("per unit", "magnitude")
 
-    for first, second in pairwise(columns):
-        if second == first + 1 and (part(first), part(second)) == (one, other):
+    runs: list[list[int]] = []  # of neighbours that take turns at the two parts
+    for column in (column for column in columns if part(column) in (one, other)):
+        if not (runs and runs[-1][-1] == column - 1 and part(column - 1) != part(column)):
+            runs.append([])
+        runs[-1].append(column)
+    for run in runs:
+        if part(run[0]) == other:  # each angle comes before its magnitude, unless one is left over
+            run = run[1:] if len(run) % 2 else run[::-1]
+        for first, second in zip(run[::2], run[1::2]):
             yield headings[first].name, first, second

@@ -1,6 +1,7 @@
 """The units that headings state."""
 
 import math
+import re
 from typing import NamedTuple
 
 
@@ -11,10 +12,10 @@ class Unit(NamedTuple):
 
 _SPELLINGS = {
     "v vrms volt volts a arms amp amps ampere amperes": Unit("magnitude"),
-    "kv kvrms ka karms": Unit("magnitude", 1e3),
+    "kv kvrms kvolt kvolts kilovolt kilovolts ka karms kamp kamps kiloamp kiloamps": Unit("magnitude", 1e3),
     "pu p.u.": Unit("per unit"),
-    "deg degs degree degrees ° º": Unit("angle", math.pi / 180),
-    "rad rads radian radians": Unit("angle"),
+    "deg deg. degs degree degrees ° º": Unit("angle", math.pi / 180),
+    "rad rad. rads radian radians": Unit("angle"),
     "w var": Unit("power", 1e-6),
     "kw kvar": Unit("power", 1e-3),
     "mw mvar": Unit("power"),
@@ -26,9 +27,10 @@ _SPELLINGS = {
     "": Unit("none"),
 }
 UNITS = {spelling: unit for spellings, unit in _SPELLINGS.items() for spelling in spellings.split(" ")}
+_CONNECTION = re.compile(r"(?<=v)[,_]?l-?[ln]$")  # as in kV L-N; the site file says which it is
 
 
 def unit_in(text: str) -> str:
     """The key of `UNITS` that a cell spells, with or without brackets; empty if it is no unit."""
-    spelling = text.strip("[]() ").casefold().replace(" ", "")
+    spelling = _CONNECTION.sub("", text.strip("[]() ").casefold().replace(" ", ""))
     return spelling if spelling in UNITS else ""

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 from pmu_adapters.errors import InputError
@@ -43,7 +44,7 @@ class Config:
 
 class _Lines:
     def __init__(self, text: str) -> None:
-        self._lines = text.rstrip().split("\n")
+        self._lines = text.rstrip("\0\x1a \t\n").split("\n")
         self.number = 0
         self.expected = ""
 
@@ -78,15 +79,23 @@ def _parse(lines: _Lines, options: TableOptions) -> Config:
     rate_count = int(lines.take("the number of sample rates", 1)[0] or 0)
     rates = [_rate(lines.take("a sample rate and its last sample", 2)) for _ in range(max(rate_count, 1))]
     day, clock, *_ = lines.take("the first sample's time, as dd/mm/yyyy,hh:mm:ss.ssssss", 2)
-    day_first = year > 1991 if options.day_first is None else options.day_first
-    start = StampParser(TableOptions(day_first=day_first)).parse(f"{day} {clock}")
+    start_us = _start_us(f"{day} {clock}", year, options.day_first)
     lines.take("the trigger's time", 2)
     value_type = VALUE_TYPES[lines.take(f"one of {', '.join(VALUE_TYPES)}", 1)[0].upper()]
     multiplier = _number(lines.take("the time stamps' multiplier", 1, optional=True)[0], 1)
     offset = _utc_offset_us(lines.take("the offset from UTC, such as -5h30", 1, optional=True)[0])
     stamp_us = multiplier * (1e-3 if len(clock.partition(".")[2]) > 6 else 1)
     rates = rates if all(rate > 0 for rate, _ in rates) else []
-    return Config(year, analogs, digitals, nominal_hz or None, rates, start.microseconds, offset, stamp_us, value_type)
+    return Config(year, analogs, digitals, nominal_hz or None, rates, start_us, offset, stamp_us, value_type)
+
+
+def _start_us(text: str, year: int, day_first: bool | None) -> int:
+    """The day comes first since the 1999 edition, but recorders also write it the other way."""
+    if day_first is None:
+        with suppress(ValueError):
+            return _start_us(text, year, year > 1991)
+        day_first = year <= 1991
+    return StampParser(TableOptions(day_first=day_first)).parse(text).microseconds
 
 
 def _number(text: str, default: float) -> float:

@@ -15,7 +15,8 @@ from pmu_adapters.tables.timing.zones import to_utc
 from pmu_adapters.tables.trouble import Trouble, report
 from pmu_adapters.tally import Tally
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "times", "utc", "epoch", "soc", "ts", "t")
+_TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "utctime", "unixtime", "unixtimestamp",
+               "epochtime", "times", "utc", "epoch", "soc", "ts", "t")  # fmt: skip
 _PANDAS_INDEX = "indexlevel0"  # what an index with no name is called in Parquet
 
 

@@ -47,8 +47,19 @@ def coarse_times_error(time_us: Times, column: int) -> InputError:
         rate = abs(rows) * SECOND_US / (stamps[-1] - stamps[1])
         advice += f", which look like {_rounded(rate, 0.01 + 1 / abs(rows)):.4g}"
     return InputError(
-        f"the times in column {column + 1} are too coarse for the rate, so that rows share them; {advice}"
+        f"the times in column {column + 1} are too coarse for the rate, so that rows share them; {advice}. "
+        "If such rows are of different PMUs or channels, set long.station to the column that names them instead"
     )
+
+
+def check_times_move_on(opening: Run, column: int) -> None:
+    """Refuses times that begin again and again, which would lay different rows over each other."""
+    order = np.argsort(opening.time_us, kind="stable")
+    if is_coarse(Run(opening.time_us[order], opening.values[order])):
+        raise InputError(
+            f"the times in column {column + 1} begin again with other values; in [[table]], set time to the column "
+            "with the whole time, or long.station to the one that tells the rows apart"
+        )
 
 
 def spread(runs: Iterable[Run], opening_us: Times, rate: float) -> Iterator[Run]:

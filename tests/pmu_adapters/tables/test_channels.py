@@ -95,3 +95,30 @@ def test_small_angles_that_could_be_either_are_asked_about(csv):
     batch, tally = read(csv, table("time,V.mag,V.ang", *columns))
     np.testing.assert_allclose(np.angle(batch.phasors[:, 0], deg=True), RADIANS[:, 0], rtol=1e-5)
     assert "read as degrees" in tally.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ["V", "V Angle", "I", "I Phase Angle"],
+        ["V mag (V L-N)", "V ang [deg.]", "I_mag", "I_theta"],
+    ],
+)
+def test_a_bare_name_is_the_magnitude_and_a_unit_may_name_the_connection(csv, header):
+    assert_clean(read(csv, joined([["time", *header], *rows()]))[0], ("V", "I"))
+
+
+def test_neighbours_pair_rightly_with_the_angle_first(csv):
+    body = [[time, v_angle, v, i_angle, i] for time, v, v_angle, i, i_angle in rows()]
+    assert_clean(read(csv, joined([["time", "P1 [deg]", "P2 [V]", "P3 [deg]", "P4 [A]"], *body]))[0], ("P2", "P4"))
+
+
+def test_a_stray_angle_does_not_shift_the_pairs(csv):
+    header = ["time", "P0 [deg]", "P1 [V]", "P2 [deg]", "P3 [A]", "P4 [deg]"]
+    assert_clean(read(csv, joined([header, *([time, "25", *rest] for time, *rest in rows())]))[0], ("P1", "P3"))
+
+
+@pytest.mark.parametrize("label", ["Station", "Bus", "Name"])
+def test_the_time_column_may_label_the_header_rows(csv, label):
+    header = [[label, *["Zürich"] * 4], ["Time", "VM", "VA", "IM", "IA"], ["Unit", "V", "deg", "A", "deg"]]
+    assert_clean(read(csv, joined([*header, *rows()]))[0])

@@ -117,3 +117,12 @@ def test_a_damaged_configuration_is_read_or_refused(tmp_path_factory, kind, plac
         assert str(error).startswith(str(path))
     else:
         assert batch.phasors.shape == (tally.frames, len(batch.layout.phasors))
+
+
+@pytest.mark.parametrize(
+    "config",
+    [CONFIG.replace("15/01/2026", "01/15/2026"), CONFIG.replace("+1,+1\n0,0\n", "\x1a")],
+    ids=["month first", "end-of-file mark"],
+)
+def test_what_recorders_write_against_the_standard(tmp_path, config):
+    assert_clean(read(write(tmp_path, config=config), timezone="Europe/Zurich")[0])

@@ -62,3 +62,21 @@ def test_several_values_at_one_time_are_refused(csv, order):
 
 def test_a_wide_table_with_the_newest_row_first_is_turned_round_across_blocks(csv):
     assert_clean(read(csv, joined([HEADER, *rows()[::-1]]))[0])
+
+
+def test_a_row_for_each_phasor_in_rectangular_form(csv):
+    body = [
+        [iso(us), name, str(value.real), str(value.imag)]
+        for us, phasors in zip(TIME_US, PHASORS)
+        for name, value in zip("VI", phasors)
+    ]
+    assert_clean(read(csv, joined([["time", "channel", "real", "imag"], *body]))[0], ("V", "I"))
+
+
+@pytest.mark.parametrize("by_station", [False, True])
+def test_stations_under_an_unknown_heading_are_not_laid_over_each_other(csv, by_station):
+    body = [[row[0], station, *cells] for row in rows() for station, cells in (("7", row[1:3]), ("9", row[3:]))]
+    text = joined([["time", "node", "VM", "VA"], *sorted(body, key=lambda row: row[by_station])])
+    with pytest.raises(InputError, match=r"long\.station"):
+        read(csv, text)
+    assert_clean(read(csv, text, long={"station": "node"})[0], ("7/V", "9/V"))
