@@ -1,6 +1,6 @@
 """How fast a 40-PMU stream is decoded to values, against pypmu and against checking its CRCs alone.
 
-python benchmarks/decode.py [--pmus 40] [--phasors 6] [--frames 9000]
+python -m benchmarks.decode [--pmus 40] [--phasors 6] [--frames 9000]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Du et al.'s experiment: the lines of MATPOWER's case5, learned in 100 designed snapshots.
 
-python benchmarks/design.py PATH/TO/case5.m [--seeds 20] [--slack-limits] [--plot FILE]
+python -m benchmarks.design PATH/TO/case5.m [--seeds 20] [--slack-limits] [--plot FILE]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Reruns the four papers' experiments, with the default method beside each where it applies.
 
-python benchmarks/papers.py [--seeds 20] [--case5 PATH/TO/case5.m] [--update-docs]
+python -m benchmarks.papers [--seeds 20] [--case5 PATH/TO/case5.m] [--update-docs]
 """
 
 import argparse
@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from design import du_figures
 from matplotlib.figure import Figure as Plot
-from paper_experiments import chen, he
-from paper_experiments.recordings import Figure
-from state import nor_figures
 from threadpoolctl import threadpool_limits
+
+from benchmarks.design import du_figures
+from benchmarks.paper_experiments import chen, he
+from benchmarks.paper_experiments.recordings import Figure
+from benchmarks.state import nor_figures
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/papers.md"
 PICTURES = PAGE.parent / "images"

@@ -1,6 +1,6 @@
 """How fast `wls` follows case118 when solved on every frame, against one padasip RLS filter for each row.
 
-python benchmarks/rows.py [--frames 600]
+python -m benchmarks.rows [--frames 600]
 """
 
 import argparse
@@ -8,9 +8,9 @@ import time
 
 import numpy as np
 from padasip.filters import FilterRLS
-from paper_experiments.recordings import chen_recording
 from threadpoolctl import threadpool_limits
 
+from benchmarks.paper_experiments.recordings import chen_recording
 from estimators.grid.matpower.builtin import builtin_case
 from estimators.interface import Settings
 from estimators.rows import RowEstimator
@@ -23,7 +23,7 @@ REPEATS = 5
 
 def follow(grid, frames, method: str, solve) -> RowEstimator:
     """From phasors, a frame at a time."""
-    estimator = RowEstimator(grid, Settings(FORGETTING), method)
+    estimator = RowEstimator(grid, Settings(forgetting=FORGETTING), method)
     for frame in range(len(frames)):
         estimator.update(frames[frame : frame + 1])
         solve(estimator)

@@ -1,6 +1,6 @@
 """State estimation of case118 from a full measurement set, against pandapower's; and Nor et al.'s examples.
 
-python benchmarks/state.py [--repeats 15]
+python -m benchmarks.state [--repeats 15]
 """
 
 import argparse
@@ -131,7 +131,7 @@ def main() -> None:
     slack_angle = np.deg2rad(net.ext_grid.va_degree.iloc[0])
 
     def ours():  # also checks observability, tests for bad data and gives standard errors
-        return estimate_state(case.topology, case.parameters, measured, slack_angle, remove_bad_data=False)
+        return estimate_state(case.topology, case.parameters, measured, slack_angle=slack_angle, remove_bad_data=False)
 
     def theirs():
         return estimate(net, init="flat", tolerance=1e-7)

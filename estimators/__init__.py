@@ -6,7 +6,7 @@ library. Every other module may change.
 
 from estimators.errors import EstimationError
 from estimators.grid.admittance import Parameters
-from estimators.grid.case import Case
+from estimators.grid.case import Case, Generators
 from estimators.grid.jacobian import model_jacobian
 from estimators.grid.matpower import read_matpower
 from estimators.grid.matpower.builtin import builtin_case
@@ -27,6 +27,7 @@ __all__ = [
     "Event",
     "EventKind",
     "Frames",
+    "Generators",
     "Jacobian",
     "LearnedGrid",
     "MeteredGrid",

@@ -4,15 +4,24 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from estimators.arrays import State
+from estimators.errors import EstimationError
 from estimators.metering import Frames
 from estimators.results import Event, Jacobian
 
 
 @dataclass(frozen=True)
 class Settings:
+    """How the recursive estimators and the detector are tuned. The defaults suit real PMUs."""
+
     forgetting: float | None = None  # per frame; None is the method's own default
     false_alarm_hours: float = 720.0  # the mean time between false alarms that the detector aims at
     instrument_error: float = 1e-3  # standard deviation of a channel's fixed ratio and phase error
+
+    def __post_init__(self) -> None:
+        if self.forgetting is not None and not 0 < self.forgetting <= 1:
+            raise EstimationError(f"forgetting is {self.forgetting:g}; it must be above 0 and at most 1")
+        if not (self.false_alarm_hours > 0 and self.instrument_error >= 0):
+            raise EstimationError("false_alarm_hours must be positive, and instrument_error zero or more")
 
 
 class Estimator(Protocol):

@@ -1,15 +1,19 @@
 """What is measured where, and the measurements themselves."""
 
 from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.errors import EstimationError
 from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
 
-ABSENT = -1
+ABSENT = -1  # in place of an index, where there is no such channel or branch
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MeteredGrid:
     """A topology and its instruments. Each index is a column of `Frames.phasors`, or ABSENT."""
 
@@ -23,6 +27,29 @@ class MeteredGrid:
     phase_shifter: Bools  # (branches,): declared to be one
     prior: Parameters | None = None  # values on record to start from; NaN where there is none
 
+    @classmethod
+    def at_every_bus(cls, topology: Topology) -> Self:
+        """The columns are every bus's voltage, then every bus's injection. Change that with `dataclasses.replace`."""
+        buses, branches = topology.buses, topology.branches
+        return cls(
+            topology=topology,
+            channels=tuple(f"{bus}/{quantity}" for quantity in "VI" for bus in topology.bus_ids),
+            voltage=np.arange(buses),
+            injection=buses + np.arange(buses),
+            current=np.full((branches, 2), ABSENT),
+            breaker=np.full(branches, ABSENT),
+            zero_injection=np.zeros(buses, bool),
+            phase_shifter=np.zeros(branches, bool),
+        )
+
+    def check(self, frames: "Frames") -> None:
+        """Raises EstimationError unless the frames have a row for each time and a column for each channel."""
+        shape = len(frames), len(self.channels)
+        if frames.phasors.shape != shape:
+            raise EstimationError(
+                f"the phasors have the shape {frames.phasors.shape}, and the times and channels need {shape}"
+            )
+
 
 @dataclass(frozen=True, eq=False)
 class Frames:
@@ -30,7 +57,7 @@ class Frames:
 
     time_us: Ints  # since the Unix epoch, UTC
     phasors: Complexes  # per unit, turning with the grid's frequency as they were measured
-    breakers: Floats  # 1 closed, 0 open
+    breakers: Floats  # 1 closed, 0 open; with no breakers, np.zeros((len(time_us), 0))
 
     def __len__(self) -> int:
         return len(self.time_us)

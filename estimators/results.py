@@ -14,6 +14,8 @@ GOOD_ROW_ERROR = 0.05  # a row is good when its standard error is under this sha
 
 
 class RowStatus(StrEnum):
+    """A row is good when its standard error is under 5% of its norm, and unobservable when it has no entries."""
+
     GOOD = "good"
     WEAK = "weak"
     UNOBSERVABLE = "unobservable"
@@ -45,6 +47,7 @@ class Jacobian:
         )
 
     def matrix(self) -> "csr_array[np.float64]":
+        """As a sparse matrix, in per unit and radians."""
         shape = len(self.rows), len(self.columns)
         return csr_array((self.value.astype(np.float64), (self.row, self.column)), shape=shape)
 
@@ -63,6 +66,8 @@ class LearnedGrid:
 
 
 class EventKind(StrEnum):
+    """What happened. Later versions may add kinds."""
+
     BRANCH_OPENED = "branch_opened"
     BRANCH_CLOSED = "branch_closed"
     PARAMETER_CHANGED = "parameter_changed"
@@ -72,6 +77,8 @@ class EventKind(StrEnum):
 
 @dataclass(frozen=True)
 class Event:
+    """A change in the grid or its instruments. Times are the frames' own, and buses and branches go by their ids."""
+
     kind: EventKind
     time_us: int  # the onset
     detected_us: int  # the frame on which it was decided

@@ -7,13 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators import Frames, MeteredGrid, Monitor, PowerFlow, builtin_case, model_jacobian
 from estimators.batch import batch_jacobian
-from estimators.grid.jacobian import model_jacobian
-from estimators.grid.matpower.builtin import builtin_case
-from estimators.grid.power_flow import PowerFlow
-from estimators.interface import Settings
-from estimators.metering import ABSENT, Frames, MeteredGrid
-from estimators.monitor import Monitor
 
 RATE = 30  # frames a second
 rng = np.random.default_rng(0)
@@ -35,27 +30,17 @@ def show(estimate, truth):
     print(f"{estimate.method}: {error:.2%} off, {estimate.row_status.count('good')} of {len(estimate.rows)} rows good")
 
 
-# Say which column of the phasors is measured where. The estimators never see an impedance.
+# The grid says which column of the phasors is measured where. The estimators never see an impedance.
 case = builtin_case("case14")
 topology = case.topology
-buses, branches = topology.buses, topology.branches
-grid = MeteredGrid(
-    topology=topology,
-    channels=tuple(f"{quantity}{bus}" for quantity in "VI" for bus in topology.bus_ids),
-    voltage=np.arange(buses),
-    injection=buses + np.arange(buses),
-    current=np.full((branches, 2), ABSENT),
-    breaker=np.full(branches, ABSENT),
-    zero_injection=np.zeros(buses, bool),
-    phase_shifter=np.zeros(branches, bool),
-)
+grid = MeteredGrid.at_every_bus(topology)
 
 # A batch method takes one window of frames.
 frames, truth = record(case, start_second=0, seconds=30)
 show(batch_jacobian(grid, frames, "tls", neighbours_only=True), truth)
 
 # A monitor takes frames as they come, and returns the events that it finds in them.
-monitor = Monitor(grid, Settings(), methods=["network", "wls"])
+monitor = Monitor(grid, methods=["network", "wls"])
 monitor.update(frames)
 
 without_l5 = replace(case, parameters=replace(case.parameters, in_service=np.array(topology.branch_ids) != "L5"))

@@ -37,14 +37,15 @@ class Recording:
     """A file of phasors. Iterating reads it once, in bounded memory; batches of several streams may interleave.
 
     `options` is for tables and `decoding` for C37.118. What cannot be read raises an InputError that names the file,
-    and what was only left out is counted and described in `tally`.
+    and what was only left out is counted and described in `tally`. A file that cannot be opened raises OSError.
+    `kind` names the format, and `fraction_read` runs from 0 to 1.
     """
 
-    def __init__(self, path: Path, options: TableOptions | None = None, decoding: Decoding | None = None) -> None:
-        self.path = path
+    def __init__(self, path: Path | str, options: TableOptions | None = None, decoding: Decoding | None = None) -> None:
+        self.path = Path(path)
         self.tally = Tally()
         self.fraction_read = 0.0
-        self.kind = _kind_of(path)
+        self.kind = _kind_of(self.path)
         self._options = options or TableOptions()
         self._decoding = decoding
 

@@ -30,7 +30,9 @@ class Drop(StrEnum):
 
 @dataclass
 class Tally:
-    frames: int = 0  # data frames that were decoded
+    """What was read and what was left out. Its attributes are for reading; only the adapters call its methods."""
+
+    frames: int = 0  # data frames or rows that were decoded
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     flagged: Counter[tuple[str, str]] = field(default_factory=Counter)  # frames that STAT rejects, by station and why
     warnings: list[str] = field(default_factory=list)

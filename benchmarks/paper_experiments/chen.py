@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.paper_experiments.recordings import Figure, Recording, chen_recording, nine_buses, shaken
 from estimators.errors import EstimationError
 from estimators.grid.case import Case
 from estimators.grid.jacobian import model_jacobian
@@ -11,7 +12,6 @@ from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import energised, scheduled_power, solve_power_flow
 from estimators.interface import Settings
 from estimators.rows import RowEstimator
-from paper_experiments.recordings import Figure, Recording, chen_recording, nine_buses, shaken
 
 TABLE_1 = {"theta:4": -10.86, "theta:5": 16.54, "theta:6": -5.6816, "V:4": -2.239, "V:5": 2.3762, "V:6": -1.8495}
 FORGETTING = 0.96
@@ -75,7 +75,7 @@ def outage(rng: np.random.Generator) -> list[Figure]:
         return 100 * np.mean(abs(estimate[affected] / truth[affected] - 1) < 0.1)
 
     def restarted(method: str) -> np.ndarray:
-        estimator = RowEstimator(recording.grid, Settings(FORGETTING), method)
+        estimator = RowEstimator(recording.grid, Settings(forgetting=FORGETTING), method)
         estimator.update(recording.frames[: OUTAGE_FRAME + 1])
         estimator.restart(ends.tolist(), after.case.parameters.in_service)
         estimator.update(recording.frames[OUTAGE_FRAME + 1 :])

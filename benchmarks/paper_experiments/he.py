@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.paper_experiments.recordings import Figure, Recording, nine_buses, shaken
 from estimators.batch import TanhNetwork
 from estimators.grid.power_flow import scheduled_power
-from paper_experiments.recordings import Figure, Recording, nine_buses, shaken
 
 DAILY_SWING = 0.2
 RELATIVE, ABSOLUTE = 0.02, 0.005  # the fluctuation of each injection, as in Chen et al.'s equation 23

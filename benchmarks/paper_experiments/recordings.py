@@ -9,7 +9,7 @@ from estimators.grid.case import Case
 from estimators.grid.jacobian import model_jacobian
 from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import PowerFlow, scheduled_power
-from estimators.metering import ABSENT, Frames, MeteredGrid
+from estimators.metering import Frames, MeteredGrid
 from estimators.network import NetworkEstimator
 
 FRAME_US = 33_333
@@ -42,19 +42,7 @@ class Recording:
 
     @property
     def grid(self) -> MeteredGrid:
-        """A PMU on the voltage and the injection at every bus."""
-        topology = self.case.topology
-        buses, branches = topology.buses, topology.branches
-        return MeteredGrid(
-            topology=topology,
-            channels=tuple(f"{bus}/{name}" for name in "VI" for bus in topology.bus_ids),
-            voltage=np.arange(buses),
-            injection=buses + np.arange(buses),
-            current=np.full((branches, 2), ABSENT),
-            breaker=np.full(branches, ABSENT),
-            zero_injection=np.zeros(buses, bool),
-            phase_shifter=np.zeros(branches, bool),
-        )
+        return MeteredGrid.at_every_bus(self.case.topology)
 
     @property
     def frames(self) -> Frames:

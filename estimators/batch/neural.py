@@ -16,7 +16,7 @@ MOMENTUM, SQUARE_MOMENTUM = 0.9, 0.999  # Adam's usual values
 class TanhNetwork:
     """y = f(x), trained with Adam on standardised samples, one to a row. The last layer is linear."""
 
-    def __init__(self, x: Floats, y: Floats, steps: int = STEPS, seed: int = 0) -> None:
+    def __init__(self, x: Floats, y: Floats, *, steps: int = STEPS, seed: int = 0) -> None:
         rng = np.random.default_rng(seed)
         (self._x_mean, self._x_scale), (self._y_mean, self._y_scale) = _standard(x), _standard(y)
         # The last row of each layer is its bias.
@@ -27,6 +27,7 @@ class TanhNetwork:
         self._train(x, (y - self._y_mean) / self._y_scale, steps, rng)
 
     def predict(self, x: Floats) -> Floats:
+        """A row of y for each row of x."""
         y: Floats = self._activations(x)[-1] * self._y_scale + self._y_mean
         return y
 

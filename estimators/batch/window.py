@@ -72,6 +72,7 @@ def batch_jacobian(
     A fit leaves out the changes that lack one of its samples. Raises EstimationError if no row can be fitted.
     """
     _check_request(grid, method, neighbours_only, weights)
+    grid.check(frames)
     changes = Changes(grid)
     window = _Window(changes, frames, weights)
     if neighbours_only:

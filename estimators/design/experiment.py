@@ -25,7 +25,7 @@ class NoPowerFlow(EstimationError):
 
 @dataclass(frozen=True, eq=False)
 class SetPoints:
-    """For each of an experiment's `buses`, all its units together."""
+    """P and V, in per unit, for each of an experiment's `buses`, all its units together."""
 
     power: Floats  # active
     magnitude: Floats
@@ -58,6 +58,9 @@ class Experiment:
 
     Each reading has an independent error of standard deviation `noise`. Taps, charging and shunts are taken as known.
     With `free_slack` the slack bus has no limits, as at a tie to a larger grid or with the paper's storage (remark 1).
+
+    Of its attributes, these are public: `case`, `noise`, the positions of the `buses` that can be set, their `present`
+    set points, and the masks of the `free` buses, whose voltages are read, and of the `lines` that can be learned.
     """
 
     def __init__(self, case: Case, noise: float = NOISE, free_slack: bool = False) -> None:

@@ -16,6 +16,8 @@ FIRST_STDERR = 0.2  # of r and x, in per unit
 
 @dataclass(frozen=True, eq=False)
 class DesignStep:
+    """One snapshot of the simulated loop, and the estimate after it."""
+
     generation: Complexes  # at each of the experiment's buses
     lines: LineEstimate
     variance: float  # the sum of those of g and b over the lines in service
@@ -44,7 +46,7 @@ def simulate_design(
     for step in range(steps):
         if step == 1 or (step and redesign):
             with suppress(NoSetPoints, NoPowerFlow):
-                advised = advise_set_points(experiment, lines, set_points, penalty, seed=step).set_points
+                advised = advise_set_points(experiment, lines, set_points, penalty=penalty, seed=step).set_points
                 set_points, grid = advised, experiment.operate(truth, advised, near=grid)
         generation = grid.generation[experiment.buses]
         lines = update_lines(experiment, lines, generation, rng.normal(grid.readings, experiment.noise))

@@ -27,7 +27,7 @@ class NoSetPoints(EstimationError):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A variance is the sum of those of g and b over the lines in service, in per unit squared."""
+    """The advice. A variance is the sum of those of g and b over the lines in service, in per unit squared."""
 
     set_points: SetPoints
     generation: Complexes  # expected at every bus, the slack bus included
@@ -42,6 +42,7 @@ def advise_set_points(
     experiment: Experiment,
     lines: LineEstimate,
     previous: SetPoints | None = None,
+    *,
     penalty: float = PENALTY,
     seed: int = 0,
 ) -> Design:

@@ -19,6 +19,8 @@ class Generators:
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """A grid with its impedances, loads and generators. Make a variant of one with `dataclasses.replace`."""
+
     name: str
     base_mva: float
     topology: Topology

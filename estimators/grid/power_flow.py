@@ -50,6 +50,7 @@ def energised(topology: Topology, in_service: Bools) -> Bools:
 class PowerFlow:
     """A solved case, which then solves nearby operating points cheaply.
 
+    It has the solution's `voltage`, the scheduled `power` at each bus, and the sparse `admittance` matrix.
     Raises EstimationError where Newton's method finds no solution.
     """
 

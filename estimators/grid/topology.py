@@ -10,6 +10,8 @@ from estimators.arrays import Ints
 
 
 class BusType(IntEnum):
+    """What a bus holds fixed, numbered as in MATPOWER."""
+
     PQ = 1
     PV = 2
     SLACK = 3
@@ -17,10 +19,10 @@ class BusType(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """Every other array in the package is indexed by position in `bus_ids` or `branch_ids`."""
+    """Buses and branches. Every other array in the package is indexed by position in `bus_ids` or `branch_ids`."""
 
     bus_ids: tuple[str, ...]
-    bus_types: Ints
+    bus_types: Ints  # a BusType for each bus
     branch_ids: tuple[str, ...]
     ends: Ints  # (branches, 2): the from bus and the to bus
 

@@ -25,15 +25,18 @@ METHODS = (NETWORK, *ROW_METHODS)
 class Monitor:
     """Estimates the Jacobian by each of `methods`, raises events, and checks the breakers and the wiring.
 
-    The network estimator always runs, since it is the detector. With no branches in `grid`, the topology is first
-    discovered. A monitor is an `Estimator` whose Jacobian is by the first of its methods.
+    The methods are "network", "wls" and "wtls". The network estimator always runs, since it is the detector. With no
+    branches in `grid`, the topology is first discovered. A monitor is an `Estimator` whose Jacobian is by the first
+    of its methods.
     """
 
-    def __init__(self, grid: MeteredGrid, settings: Settings, methods: Sequence[str] = (NETWORK,)) -> None:
+    def __init__(
+        self, grid: MeteredGrid, settings: Settings | None = None, methods: Sequence[str] = (NETWORK,)
+    ) -> None:
         if not methods or not set(methods) <= set(METHODS):
             raise EstimationError(f"the methods should be among {', '.join(METHODS)}, not {list(methods)}")
-        self._topology = grid.topology
-        self._settings = settings
+        self._grid, self._topology = grid, grid.topology
+        self._settings = settings or Settings()
         self._methods = tuple(methods)
         self._wiring = WiringWatch(grid)
         self._discovery = None if grid.topology.branches else Discovery(grid)
@@ -41,10 +44,12 @@ class Monitor:
 
     @property
     def refits_shed(self) -> int:
+        """How many refits were left out because of `refit=False`."""
         return self._tracker.network.refits_shed if self._tracker else 0
 
     def update(self, frames: Frames, refit: bool = True) -> list[Event]:
         """Takes the next frames and returns the events decided on them. `refit=False` saves time under overload."""
+        self._grid.check(frames)
         self._wiring.update(frames)
         if not self._discovery:
             return self._track(frames, refit)
@@ -76,6 +81,7 @@ class Monitor:
         )
 
     def learned(self) -> LearnedGrid | None:
+        """The branches' parameters and which are in service, or None before there is an estimate."""
         return self._tracker.network.learned() if self._tracker else None
 
     def advice(self) -> list[Advice]:
@@ -84,6 +90,7 @@ class Monitor:
         return [*self._wiring.advice(), *(adviser.advice() if adviser else ())]
 
     def state(self) -> State:
+        """Named arrays that hold all that `restore` needs. Their names and shapes may change between versions."""
         return {f"{name}/{key}": array for name, part in self._parts().items() for key, array in part.state().items()}
 
     def restore(self, state: State) -> None:

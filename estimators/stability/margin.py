@@ -17,6 +17,8 @@ WEAKEST = 10  # how many buses are named
 
 @dataclass(frozen=True)
 class Participation:
+    """How much a bus takes part in the mode that is nearest to collapse."""
+
     bus: str
     factor: float  # the bus's share of the mode; the shares of all buses add up to 1
 

@@ -16,7 +16,7 @@ LINEAR_ANGLE, LINEAR_MAGNITUDE = 0.3, 0.05  # radians and per unit; past these t
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """One element for each of `buses`: all but the slack bus and those whose rows are unobservable."""
+    """The changes at each of `buses`, which are all but the slack bus and those whose rows are unobservable."""
 
     time_us: int
     buses: tuple[str, ...]

@@ -12,6 +12,8 @@ from estimators.metering import ABSENT
 
 
 class Quantity(IntEnum):
+    """What a measurement is of. V and CURRENT are magnitudes."""
+
     V = 0
     ANGLE = 1  # of the voltage
     P = 2
@@ -22,12 +24,12 @@ class Quantity(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """One element each, in per unit and radians.
+    """Meter readings, one element each, in per unit and radians.
 
     A power or a current flows from `bus` into `branch`. Where the branch is ABSENT it is the bus's injection.
     """
 
-    quantity: Ints
+    quantity: Ints  # a Quantity for each
     bus: Ints
     branch: Ints
     value: Floats

@@ -20,9 +20,9 @@ ESTIMATORS = {
     "network": lambda grid: NetworkEstimator(grid, Settings()),
     "wls": lambda grid: RowEstimator(grid, Settings(), "wls"),
     "wtls": lambda grid: RowEstimator(grid, Settings(), "wtls"),
-    "monitor": lambda grid: Monitor(grid, Settings(), METHODS),
-    "monitor by wls": lambda grid: Monitor(grid, Settings(), ["wls"]),
-    "discovering monitor": lambda grid: Monitor(without_branches(grid), Settings()),
+    "monitor": lambda grid: Monitor(grid, methods=METHODS),
+    "monitor by wls": lambda grid: Monitor(grid, methods=["wls"]),
+    "discovering monitor": lambda grid: Monitor(without_branches(grid)),
 }
 TRIP = 600  # the frame
 

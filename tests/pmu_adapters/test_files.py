@@ -1,5 +1,6 @@
 import gzip
 import tracemalloc
+from pathlib import Path
 
 import pytest
 
@@ -65,3 +66,10 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, write):
             tracemalloc.stop()
 
     assert peak(12_000) < 1.5 * peak(3000)
+
+
+def test_the_manuals_example_runs(monkeypatch, capsys):
+    root = Path(__file__).parents[2]
+    monkeypatch.chdir(root)
+    exec((root / "docs/files.md").read_text("utf-8").partition("```python")[2].partition("```")[0], {})
+    assert "/V" in capsys.readouterr().out

@@ -37,7 +37,7 @@ def read(path, content=None, **options):
     """The whole recording as one batch, and its tally."""
     if content is not None:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    recording = Recording(path, TableOptions(**options))
+    recording = Recording(path, options=TableOptions(**options))
     batches = list(recording)
     fields = ("time_us", "phasors", "analogs", "digitals")
     whole = {field: np.concatenate([getattr(batch, field) for batch in batches]) for field in fields}

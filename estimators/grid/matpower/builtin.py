@@ -21,7 +21,7 @@ BUILTIN_CASES = (
 
 
 def builtin_case(name: str) -> Case:
-    """One of `BUILTIN_CASES`."""
+    """One of PYPOWER's grids, such as "case14" or "case118". Any other name raises an error that lists them all."""
     if name not in BUILTIN_CASES:
         raise EstimationError(f"there is no built-in case {name!r}; there are {', '.join(BUILTIN_CASES)}")
     tables = getattr(import_module(f"pypower.{name}"), name)()

@@ -121,4 +121,5 @@ def _mean(samples: Numbers) -> Numbers:
 
 
 def _beyond(values: Floats, limit: float) -> Floats:
-    return np.maximum(abs(values) - limit, 0)
+    excess: Floats = np.maximum(abs(values) - limit, 0)
+    return excess

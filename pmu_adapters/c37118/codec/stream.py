@@ -24,9 +24,11 @@ _KIND_SIZE_AND_IDCODE = itemgetter(slice(6))
 
 @dataclass(frozen=True)
 class Decoding:
+    """How to read C37.118."""
+
     idcode: int | None = None  # the one stream to keep; None keeps all
     decoder: Literal["native", "pypmu"] = "native"
-    check_crc: bool = True
+    check_crc: bool = True  # False accepts frames with a bad checksum
     keep_flagged: bool = False  # give values as sent even where STAT rejects them
 
 

@@ -28,7 +28,9 @@ class Inbox:
         self.arrived_at = self.held_back_at = -math.inf  # the last usable frame, and the last moment of being full
         self.paused: set[asyncio.ReadTransport] = set()  # until the next `take`
         self.decoders: dict[str, StreamDecoder] = {}  # by the sender's address
-        self._decoding = Decoding(endpoint.idcode, endpoint.decoder, endpoint.check_crc, keep_flagged)
+        self._decoding = Decoding(
+            idcode=endpoint.idcode, decoder=endpoint.decoder, check_crc=endpoint.check_crc, keep_flagged=keep_flagged
+        )
         self._saved = saved_configuration(endpoint.config_file) if endpoint.config_file else []
         self._recorder = Recorder(record, self.tally) if record else None
         if not self._new_decoder().configs and self._saved:

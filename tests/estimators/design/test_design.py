@@ -107,7 +107,9 @@ def test_designed_set_points_learn_faster_than_constant_ones():
 
 
 def test_the_loop_stops_at_the_tolerance():
-    variances = [step.variance for step in simulate_design(Experiment(builtin_case("case6ww"), 1e-3), tolerance=0.01)]
+    variances = [
+        step.variance for step in simulate_design(Experiment(builtin_case("case6ww"), noise=1e-3), tolerance=0.01)
+    ]
     assert variances[-1] < 0.01 <= variances[-2]
     assert all(later < earlier for earlier, later in pairwise(variances))
 

@@ -4,7 +4,6 @@ from functools import cache
 import numpy as np
 
 from estimators.grid.matpower.builtin import builtin_case
-from estimators.interface import Settings
 from estimators.monitor import Monitor, merge_jacobians, merge_learned, split
 from estimators.monitor.partition import partition
 from estimators.network import placement_advice
@@ -26,8 +25,8 @@ def tie_trip():
     areas = split(grid, 14)
     tie = grid.topology.branch_ids[ties(grid, areas)[0]]
     simulation = Simulation("case39", switchings=[Switching(40, tie)])
-    frames, whole = simulation.run(44), Monitor(grid, Settings())
-    monitors = [Monitor(area.grid, Settings()) for area in areas]
+    frames, whole = simulation.run(44), Monitor(grid)
+    monitors = [Monitor(area.grid) for area in areas]
     whole.update(frames)
     events = [monitor.update(area.select(frames)) for area, monitor in zip(areas, monitors)]
     return simulation, tie, areas, monitors, events, whole
@@ -91,7 +90,7 @@ def test_placement_advice_is_for_the_whole_grid():
     for unmetered in ((), ("16",)):
         grid = Simulation("case39", Instruments(unmetered=unmetered)).grid
         for area in split(grid, 14):
-            assert area.advise(Monitor(area.grid, Settings()).advice()) == placement_advice(grid)
+            assert area.advise(Monitor(area.grid).advice()) == placement_advice(grid)
 
 
 def test_an_edit_changes_only_the_fingerprints_of_the_areas_that_see_it():

@@ -6,7 +6,6 @@ import pytest
 from benchmarks.paper_experiments.recordings import chen_recording
 from estimators.errors import EstimationError
 from estimators.grid.matpower.builtin import builtin_case
-from estimators.interface import Settings
 from estimators.metering import ABSENT
 from estimators.monitor import Monitor
 from service.simulator import Instruments, Simulation, row_errors, tile
@@ -18,7 +17,7 @@ def pairs(topology):
 
 
 def discovered(grid, frames):
-    monitor = Monitor(without_branches(grid), Settings())
+    monitor = Monitor(without_branches(grid))
     monitor.update(frames)
     return monitor
 
@@ -61,4 +60,4 @@ def test_a_bus_with_no_voltage_is_named():
 
 def test_a_grid_too_large_is_refused():
     with pytest.raises(EstimationError, match="at most 300 buses, not 354"):
-        Monitor(without_branches(Simulation(tile(builtin_case("case118"), 3)).grid), Settings())
+        Monitor(without_branches(Simulation(tile(builtin_case("case118"), 3)).grid))

@@ -26,7 +26,7 @@ def events_when(branch, span, bit):
     grid, frames = tripping()
     breakers = frames.breakers.copy()
     breakers[span, branch] = bit
-    events = Monitor(grid, Settings()).update(replace(frames, breakers=breakers))
+    events = Monitor(grid).update(replace(frames, breakers=breakers))
     return [event for event in events if event.kind != "branch_opened"]
 
 
@@ -52,21 +52,21 @@ def test_ordinary_telemetry_raises_none(branch, span, bit):
 
 def test_a_branch_open_from_the_start_agrees_with_its_breaker():
     simulation = Simulation("case6ww", Instruments(breakers=True), switchings=[Switching(0, "L2")])
-    events = Monitor(simulation.grid, Settings()).update(simulation.run(30))
+    events = Monitor(simulation.grid).update(simulation.run(30))
     assert "status_mismatch" not in [event.kind for event in events]
 
 
 @pytest.mark.parametrize("circuit", ["L25", "L26"])
 def test_either_of_two_identical_circuits_agrees_with_its_breaker(circuit):
     simulation = Simulation("case24_ieee_rts", Instruments(breakers=True), switchings=[Switching(20, circuit)])
-    events = Monitor(simulation.grid, Settings()).update(simulation.run(25))
+    events = Monitor(simulation.grid).update(simulation.run(25))
     assert [(event.kind, event.candidates) for event in events] == [("branch_opened", ("L25", "L26"))]
 
 
 @pytest.mark.parametrize("method", ["wls", "wtls"])
 def test_a_switching_restarts_the_rows_at_its_ends(method):
     grid, frames = tripping()
-    monitor = Monitor(grid, Settings(), [method])
+    monitor = Monitor(grid, methods=[method])
     for frame in range(TRIP, len(frames)):
         if monitor.update(frames[frame : frame + 1] if frame > TRIP else frames[: frame + 1]):
             break
@@ -82,14 +82,14 @@ def test_a_switching_restarts_the_rows_at_its_ends(method):
 
 def test_wiring_and_placement_advice_are_passed_on():
     simulation = Simulation("case14", Instruments(unmetered=("8",)))
-    monitor = Monitor(simulation.grid, Settings())
+    monitor = Monitor(simulation.grid)
     monitor.update(scaled(simulation.grid, simulation.run(3), {"BUS2/V": 3**0.5}))
     assert [(advice.kind, advice.buses) for advice in monitor.advice()] == [("wiring", ("2",)), ("placement", ("8",))]
 
 
 def test_a_checkpoint_outlives_a_change_of_methods():
     grid, frames = tripping()
-    before, after = Monitor(grid, Settings(), ["wtls"]), Monitor(grid, Settings(), ["network", "wls"])
+    before, after = Monitor(grid, methods=["wtls"]), Monitor(grid, methods=["network", "wls"])
     before.update(frames[:100])
     after.restore(before.state())
     np.testing.assert_array_equal(after.jacobian().value, before.jacobian("network").value)
@@ -98,7 +98,7 @@ def test_a_checkpoint_outlives_a_change_of_methods():
 
 def test_shed_refits_are_counted():
     grid, frames = tripping()
-    monitor = Monitor(grid, Settings())
+    monitor = Monitor(grid)
     monitor.update(frames[:300], refit=False)
     assert monitor.refits_shed > 0
 
@@ -106,6 +106,14 @@ def test_shed_refits_are_counted():
 def test_a_wrong_method_is_named():
     grid, _ = tripping()
     with pytest.raises(EstimationError, match="among network, wls, wtls"):
-        Monitor(grid, Settings(), ["lse"])
+        Monitor(grid, methods=["lse"])
     with pytest.raises(EstimationError, match="'wls' is not running"):
-        Monitor(grid, Settings()).jacobian("wls")
+        Monitor(grid).jacobian("wls")
+
+
+def test_frames_of_another_grid_and_impossible_settings_are_refused():
+    grid, frames = tripping()
+    with pytest.raises(EstimationError, match="the times and channels need"):
+        Monitor(grid).update(replace(frames, phasors=frames.phasors.T))
+    with pytest.raises(EstimationError, match="at most 1"):
+        Settings(forgetting=1.5)

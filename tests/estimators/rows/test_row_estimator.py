@@ -23,7 +23,7 @@ def recording(frames=150):
 
 
 def estimate(frames, method="wls", forgetting=1.0, grid=None):
-    estimator = RowEstimator(grid or recording().grid, Settings(forgetting), method)
+    estimator = RowEstimator(grid or recording().grid, Settings(forgetting=forgetting), method)
     estimator.update(frames)
     return estimator.jacobian()
 
@@ -57,7 +57,7 @@ def test_the_solution_on_every_frame_is_that_of_the_sums():
     frames = recording(300).frames
     frames.phasors[280:283, 3] = np.nan
     frames.phasors[270, 8] *= 1.2
-    following, asked_once = (RowEstimator(recording().grid, Settings(0.98)) for _ in range(2))
+    following, asked_once = (RowEstimator(recording().grid, Settings(forgetting=0.98)) for _ in range(2))
     for frame in range(len(frames)):
         following.update(frames[frame : frame + 1])
         solution = following.coefficients()
@@ -125,7 +125,7 @@ def test_a_restart_follows_a_switching_and_keeps_the_other_rows():
     in_service = np.arange(CASE.topology.branches) != 4
     without = replace(CASE, parameters=replace(CASE.parameters, in_service=in_service))
     after = chen_recording(without, np.random.default_rng(1), 40, 0.03, 0.01)
-    estimator = RowEstimator(recording().grid, Settings(1.0))
+    estimator = RowEstimator(recording().grid, Settings(forgetting=1.0))
     estimator.update(recording().frames)
     estimator.update(after.frames[:1])
     estimator.restart(CASE.topology.ends[4].tolist(), in_service)
