@@ -9,7 +9,7 @@ from estimators.grid.topology import Topology
 from estimators.results import Jacobian
 
 
-def model_jacobian(topology: Topology, parameters: Parameters, voltage: Complexes, *, time_us: int = 0) -> Jacobian:
+def model_jacobian(topology: Topology, parameters: Parameters, voltage: Complexes, time_us: int = 0) -> Jacobian:
     """The exact Jacobian at `voltage`. The rows of a bus at zero volts have no entries."""
     entries = jacobian_matrix(topology, admittance_matrix(topology, parameters), voltage).tocsr().tocoo()
     live = voltage[topology.row_buses] != 0
