@@ -40,7 +40,7 @@ def long_columns(table: Table, clock: Clock, options: TableOptions) -> dict[str,
     if "channel" in found and (polar or "value" in found):
         return found
     # Or else a row for each time and station or channel, with a column for each value.
-    naming = {key: found[key] for key in ("station", "channel") if key in found}
+    naming: dict[str, int] = {key: found[key] for key in ("station", "channel") if key in found}
     if "channel" in naming and given.channel is None and not _holds_several_names(table, naming["channel"]):
         del naming["channel"]
     if naming and (options.long or not options.channels):
