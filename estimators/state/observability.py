@@ -1,7 +1,7 @@
 """Where an estimate starts, and which buses the measurements can determine."""
 
-from collections import deque
 from contextlib import suppress
+from heapq import heapify, heappop, heappush
 
 import numpy as np
 from scipy.sparse import block_array, diags_array
@@ -30,22 +30,24 @@ def flat_start(
     measured, slacks = measurements.quantity == Quantity.ANGLE, topology.bus_types == BusType.SLACK
     if slacks.sum() == 1 and not measured.any() and not np.angle(parameters.ratio).any():  # the usual case, quickly
         return np.full(topology.buses, np.exp(1j * slack_angle)), slacks
-    neighbours: list[list[tuple[int, float]]] = [[] for _ in range(topology.buses)]
+    neighbours: list[list[tuple[float, int, float]]] = [[] for _ in range(topology.buses)]
     closed = parameters.in_service & np.isfinite(parameters.series * parameters.ratio)
-    for (start, end), shift in zip(topology.ends[closed].tolist(), np.angle(parameters.ratio[closed]).tolist()):
-        neighbours[start].append((end, -shift))
-        neighbours[end].append((start, shift))
+    shifts, sizes = np.angle(parameters.ratio[closed]).tolist(), abs(parameters.series[closed]).tolist()
+    for (start, end), shift, size in zip(topology.ends[closed].tolist(), shifts, sizes):
+        neighbours[start].append((-size, end, -shift))
+        neighbours[end].append((-size, start, shift))
     angles: dict[int, float] = {}
 
     def spread(sources: dict[int, float]) -> None:
-        angles.update(sources)
-        queue = deque(sources)
+        """Along the stiffest branches first: a loop's phase shift, left across one, would start it at a huge flow."""
+        queue = [(-np.inf, bus, angle) for bus, angle in sources.items()]
+        heapify(queue)
         while queue:
-            bus = queue.popleft()
-            for other, shift in neighbours[bus]:
-                if other not in angles:
-                    angles[other] = angles[bus] + shift
-                    queue.append(other)
+            _, bus, angle = heappop(queue)
+            if bus not in angles:
+                angles[bus] = angle
+                for rank, other, shift in neighbours[bus]:
+                    heappush(queue, (rank, other, angle + shift))
 
     spread(dict(zip(measurements.bus[measured].tolist(), measurements.value[measured].tolist())))
     reference = np.zeros(topology.buses, bool)

@@ -173,3 +173,18 @@ def test_magnitudes_alone_give_only_the_slack_bus():
 def test_a_senseless_measurement_is_named(row, message):
     with pytest.raises(EstimationError, match=message):
         estimate(builtin_case("case14"), Measurements(*(np.array([value]) for value in row)))
+
+
+def test_a_phase_shifter_in_a_loop_with_a_bus_coupler_does_not_spoil_the_start():
+    case = builtin_case("case14")
+    ratio, series = case.parameters.ratio.copy(), case.parameters.series.copy()
+    ratio[0], series[4] = np.exp(0.2j), 1 / 1e-5j
+    case = replace(
+        case, parameters=replace(case.parameters, ratio=ratio, series=series), voltage=abs(case.voltage) + 0j
+    )
+    case.voltage[4] = case.voltage[1]
+    voltage = solve_power_flow(case)
+    measurements = measure(case, voltage)
+    found = estimate(case, only(measurements, measurements.branch == ABSENT))
+    assert found.voltage == pytest.approx(voltage, abs=1e-6)
+    assert found.iterations <= 8
