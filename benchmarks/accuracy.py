@@ -78,7 +78,7 @@ def main() -> None:
     threadpool_limits(1)
 
     print(
-        "| Grid | Instruments | Median row error | 90th percentile | Rows `good` | Within 2 standard errors | `wls` |"
+        "| Grid | Instruments | Median row error | 90th percentile | Rows `good` | Within 2 stderr | `wls` |"
     )
     print("|---|---|---|---|---|---|---|")
     for case, noise in ESTIMATES:

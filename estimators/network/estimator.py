@@ -20,7 +20,6 @@ from estimators.stored import Stored
 DEFAULT_FORGETTING = 0.9999
 TICK = 32  # frames. All that adapts does so at multiples of it, so the length of a run changes nothing.
 MOST_STEPS, STEPS_WHEN_SETTLED = 30, 3
-SMALL_GRID = 120  # parameters
 LONG_ABSENCE_SECONDS = 5.0
 
 
@@ -168,7 +167,7 @@ class NetworkEstimator(Stored):
             # Nothing watched the first frames for events, and their holes were filled from a poor fit.
             blocks.keep(slice(min(ARMED_AFTER // blocks.length, len(blocks.means) // 2), None))
             self._learner.prior.forget(slice(None))
-        steps = MOST_STEPS if 8 * frames > end or self._learner.equations.size < SMALL_GRID else STEPS_WHEN_SETTLED
+        steps = MOST_STEPS if 8 * frames > end or not self._learner.large else STEPS_WHEN_SETTLED
         self._learner.refit(steps, frames, frames / self._detector.rate / 3600)
         if self._learner.add_shifters():
             self._learner.refit(MOST_STEPS, 0, 0)
@@ -177,7 +176,6 @@ class NetworkEstimator(Stored):
 
     def _refit_interval(self, end: int) -> int:
         """Often while each frame still teaches much, and less often the more a refit costs."""
-        size = self._learner.equations.size
-        usual = np.clip(size / 15, 3, 30) * self._detector.rate
-        longest = np.clip((end - self._detector.episode.changed_at) / 6, usual, 3 * usual)
-        return int(min(end * (0.25 if size < SMALL_GRID else 0.6), longest))
+        usual = np.clip(self._learner.equations.size / 20, 3, 20) * self._detector.rate
+        longest = np.clip((end - self._detector.episode.changed_at) / 10, usual, 3 * usual)
+        return int(min(end * (2 if self._learner.large else 0.25), longest))

@@ -20,6 +20,10 @@ def factor(matrix: Complexes) -> Complexes:
 
 def inverse(matrix: Complexes) -> Complexes:
     lower, _ = lapack.zpotri(factor(matrix), lower=True, overwrite_c=True)
+    return hermitian_from_lower(lower)
+
+
+def hermitian_from_lower(lower: Complexes) -> Complexes:
     full: Complexes = lower + lower.conj().T
     np.fill_diagonal(full, lower.diagonal().real)
     return full

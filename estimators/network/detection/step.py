@@ -38,7 +38,8 @@ def measure_step(
 ) -> Step:
     """`spread` scales each channel's white noise, and `typical_change` is its squared change from frame to frame."""
     equations, old, new = learner.equations, before.mean, after.mean
-    jump, count = new - old, (after.quality == Quality.GOOD).sum(axis=0)
+    jump: Complexes = new - old
+    count = (after.quality == Quality.GOOD).sum(axis=0)
 
     wander = typical_change * (len(before) + len(after)) / 3
     seen = (count > 0) & (before.presence > 0.5)

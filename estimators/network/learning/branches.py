@@ -48,16 +48,14 @@ class Branches:
         """Branches with no skew that turn the phase. The fit mimics that with opposite conductances at the ends."""
         equations = self._learner.equations
         own = equations.coverage.own_equation
-        seen = own | equations.coverage.balanced[equations.grid.topology.ends]
-        shunt = np.where(own, self.end_shunt, self.bus_shunt)
+        shunt = np.where(own, self.end_shunt, self.bus_shunt).real
         spread = np.sqrt(np.where(own, self.end_shunt_variance, self.bus_shunt_variance))
-        size = abs(self.series)[:, None]
-        turning = (shunt * self.series.conj()[:, None]).imag
-        clear = abs(turning) > size * np.maximum(LEAST_SHIFT * size, 4 * spread)
-        low, high = np.sort(turning, axis=1).T
-        opposite = (abs(low + high) < (high - low) / 2) | ~seen.all(axis=1)
+        clear = abs(shunt) > np.maximum(LEAST_SHIFT * abs(self.series)[:, None], 4 * spread)
+        opposite = clear.all(axis=1) & (abs(shunt.sum(axis=1)) < abs(shunt).max(axis=1) / 2)
+        unseen = ~own & ~equations.coverage.balanced[equations.grid.topology.ends]
+        alone = (clear & own & unseen[:, ::-1]).any(axis=1)
         plain = equations.coverage.learnable & (equations.skew_of == ABSENT) & self._learner.in_service
-        return np.asarray(plain & opposite & (clear | ~seen).all(axis=1))
+        return np.asarray(plain & (opposite | alone))
 
     @property
     def strength(self) -> Floats:

@@ -13,8 +13,9 @@ from estimators.network.learning.prior import SERIES_SPREAD, Archive, Prior
 from estimators.network.linear import inverse
 from estimators.stored import Stored
 
+LARGE = 120  # parameters, past which a step is costly
 LARGEST_STEP = 0.7  # in the logarithm of a series admittance
-SETTLED = 0.1  # mean squared step, in standard errors
+SETTLED, SETTLED_WHEN_LARGE = 0.1, 1.5  # mean squared step, in standard errors
 SAFE_STEP = 0.05  # needs no check that it lowers the cost
 STEP_SHARES = (1, 0.4, 0.1, 0.02)
 FIRST_STEPS = 15
@@ -44,6 +45,10 @@ class Learner(Stored):
     @property
     def fitted(self) -> bool:
         return len(self.parameters) > 0
+
+    @property
+    def large(self) -> bool:
+        return self.equations.size > LARGE
 
     @property
     def has_data(self) -> bool:
@@ -77,7 +82,7 @@ class Learner(Stored):
             moved = self._learn_noise(likelihood, moments, each_channel=size < 1 and len(self.covariance) > 0)
             last = self._likelihood(moments, self.parameters)
             likelihood, size = self._descend(last, moments)
-            if size < SETTLED and 0.7 < moved < 1.4:
+            if size < (SETTLED_WHEN_LARGE if self.large else SETTLED) and 0.7 < moved < 1.4:
                 break
         if moments.blocks >= BLOCKS_FOR_NOISE and len(recent := self.blocks.means) > 1:
             seen = last.correlation(recent, self.blocks.length)

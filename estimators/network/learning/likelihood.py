@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import blas, cho_solve, solve_triangular
 
 from estimators.arrays import Complexes, Floats, Sparse
 from estimators.network.equations import Wiring
@@ -17,6 +17,7 @@ from estimators.network.learning.noise import Noise
 from estimators.network.linear import (
     adjoint_of,
     factor,
+    hermitian_from_lower,
     inverse,
     residual_covariance,
     row_products,
@@ -161,5 +162,5 @@ class Likelihood:
         lower = factor(taught.information + np.diag(weak_precision))
         signal = np.column_stack([taught.information - noise, taught.gradient])
         half = solve_triangular(lower, signal, lower=True, check_finite=False)
-        product = half[:, :-1].conj().T @ half
-        return Quadratic(product[:, :-1], product[:, -1])
+        information = hermitian_from_lower(blas.zherk(1, half[:, :-1], trans=2, lower=True))
+        return Quadratic(information, (half[:, -1].conj() @ half[:, :-1]).conj())
