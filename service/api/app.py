@@ -2,10 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from functools import partial
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import APIRouter, FastAPI, Request, Response, Security
 from fastapi.exceptions import RequestValidationError
@@ -88,8 +89,17 @@ async def _kept_up(job: Callable[[], Awaitable[None]]) -> None:
 async def _malformed(_: Request, error: Exception) -> Response:
     """Says where and what, without quoting what was sent."""
     assert isinstance(error, RequestValidationError)
-    faults = (f"{'.'.join(str(part)[:100] for part in fault['loc'])}: {fault['msg']}" for fault in error.errors()[:3])
-    return JSONResponse({"detail": "; ".join(faults).encode(errors="replace").decode()}, 422)
+    faults = "; ".join(map(_fault, error.errors()[:3]))
+    return JSONResponse({"detail": faults.encode(errors="replace").decode()}, 422)
+
+
+def _fault(fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "json_invalid":
+        return f"the body is not JSON, at character {fault['loc'][-1] + 1}"
+    if isinstance(fault.get("input"), bytes):  # the body was not parsed at all
+        return "send the body with the header `Content-Type: application/json`"
+    cause = "there is no such field" if fault["type"] == "extra_forbidden" else fault["msg"]
+    return f"{'.'.join(str(part)[:100] for part in fault['loc'])}: {cause.removeprefix('Value error, ')}"
 
 
 async def _unavailable(request: Request, error: Exception) -> Response:

@@ -10,6 +10,7 @@ from pmu_adapters.batch import Batch
 from service.documents.sources import SourceHealth
 from service.pipeline import AreaResult
 from service.store.alerts import AlertLog
+from service.store.margins import MarginLog
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Backend(Protocol):
 
     @property
     def alerts(self) -> AlertLog: ...
+
+    @property
+    def margins(self) -> MarginLog: ...
 
     async def snapshot(self) -> Snapshot:
         """Asked at most twenty times a second."""

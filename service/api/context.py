@@ -2,7 +2,7 @@
 
 import asyncio
 import zlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -10,6 +10,7 @@ from fastapi import Depends, HTTPException, Request, Response
 
 from estimators.errors import EstimationError
 from estimators.results import Jacobian, LearnedGrid
+from pmu_adapters.text import did_you_mean
 from service.api.backend import Backend
 from service.api.feed import AlertFeed
 from service.api.live import Live
@@ -64,7 +65,7 @@ class Context:
         self.live = Live(self.grid.topology, backend, max(STALE_SECONDS, site.ingest.lost_seconds))
         self.feed = AlertFeed(backend.alerts, self.live.expire)
         self.costly = Turnstile()
-        self.trend = Trend()
+        self.trend = Trend(backend.margins)
         self.memo = Memo()
         self.is_small = self.grid.topology.buses <= QUICK_BUSES
 
@@ -98,6 +99,11 @@ class Context:
                 "add it to `also` under [estimator] in the site file",
             )
         return method or methods[0]
+
+    def check_known(self, kind: str, name: str, names: Sequence[str]) -> None:
+        if name not in names:
+            hint = did_you_mean(name, names) if self.is_small else ""
+            raise HTTPException(404, f"there is no {kind} {name[:100]!r}{hint}")
 
     async def faults(self) -> list[str]:
         """What is wrong with the service itself."""

@@ -3,11 +3,10 @@
 from collections import deque
 from statistics import linear_regression
 
-from estimators.stability import Stability
 from service.documents.base import Document, Time, iso_time
+from service.store.margins import MOST_MARGINS, MarginLog
 
 SPACING_US = 2_000_000
-MOST_POINTS = 900
 SLOPE_US = 300_000_000
 FEWEST_FOR_A_SLOPE = 5
 
@@ -18,24 +17,40 @@ class TrendPoint(Document):
 
 
 class Trend:
-    def __init__(self) -> None:
-        self._points: deque[tuple[int, TrendPoint]] = deque(maxlen=MOST_POINTS)
+    def __init__(self, log: MarginLog) -> None:
+        self._log = log
+        self._points: deque[tuple[int, TrendPoint]] = deque(maxlen=MOST_MARGINS)
+        self._saved_us: int | None = None  # None until the log has been read
 
-    def add(self, margin: Stability) -> None:
-        if not self._points or margin.time_us - self._points[-1][0] >= SPACING_US:
-            point = TrendPoint(time=iso_time(margin.time_us), min_singular_value=margin.min_singular_value)
-            self._points.append((margin.time_us, point))
+    async def restore(self) -> None:
+        """Goes on from the log. Only the first call that succeeds reads it."""
+        if self._saved_us is None:
+            margins = await self._log.read()
+            for margin in margins:
+                self.add(*margin)
+            self._saved_us = margins[-1][0] if margins else 0
+
+    async def save(self) -> None:
+        for time_us, point in self._points.copy():  # another thread may be adding to it
+            if time_us > (self._saved_us or 0):
+                await self._log.add((time_us, point.min_singular_value))
+                self._saved_us = time_us
+
+    def add(self, time_us: int, smallest: float) -> None:
+        if not self._points or time_us - self._points[-1][0] >= SPACING_US:
+            self._points.append((time_us, TrendPoint(time=iso_time(time_us), min_singular_value=smallest)))
 
     @property
     def points(self) -> list[TrendPoint]:
-        return [point for _, point in self._points.copy()]  # another thread may be adding to it
+        return [point for _, point in self._points.copy()]
 
     @property
     def per_minute(self) -> float | None:
         """The slope of the straight line through the last five minutes."""
-        newest_us = self._points[-1][0] if self._points else 0
-        recent = [(time_us - newest_us, point) for time_us, point in self._points if newest_us - time_us <= SLOPE_US]
+        points = self._points.copy()
+        ages = [(points[-1][0] - time_us, point.min_singular_value) for time_us, point in points]
+        recent = [(-age_us / 60e6, value) for age_us, value in ages if age_us <= SLOPE_US]
         if len(recent) < FEWEST_FOR_A_SLOPE:
             return None
-        minutes, values = zip(*((time_us / 60e6, point.min_singular_value) for time_us, point in recent))
+        minutes, values = zip(*recent)
         return linear_regression(minutes, values).slope

@@ -17,7 +17,7 @@ class StoreBackend:
     def __init__(self, store: Store, more_figures: Callable[[], Mapping[str, float]]) -> None:
         self._store, self._more_figures = store, more_figures
         self.areas = [stored.area for stored in store.areas]
-        self.alerts = store.alerts
+        self.alerts, self.margins = store.alerts, store.margins
 
     async def snapshot(self) -> Snapshot:
         results = [published.result if published else None for published in await self._published()]

@@ -14,6 +14,7 @@ from service.store.areas import AreaStore, Columns, area_keys
 from service.store.connection import Connection, key_of
 from service.store.ingest import IngestDesk
 from service.store.lease import Crew, Lease
+from service.store.margins import MarginLog
 from service.store.packing import FORMAT_VERSION
 
 _FORMAT, _AREAS, _PROBE = (key_of("site", name) for name in ("format", "areas", "probe"))
@@ -41,6 +42,7 @@ class Store:
         ]
         self.fingerprint = sha256("".join(area.fingerprint for area in self.areas).encode()).hexdigest()[:16]
         self.alerts = AlertLog(connection)
+        self.margins = MarginLog(connection, self.fingerprint)
         self.ingest = IngestDesk(connection)
         self.workers = Crew(connection, key_of("site", "workers"))
         self.webhook_lease = Lease(connection, key_of("site", "webhook-lease"))

@@ -16,6 +16,7 @@ from service.roles.duty import stop
 from service.roles.web import listen, serve_http, url_of
 from service.simulator import START_US
 from service.store import AlertLog, StoreError
+from service.store.margins import MarginLog
 from tests.support.processes import PATIENCE
 from tests.support.servers import scratch_connection
 
@@ -65,8 +66,9 @@ class Loop:
 
 
 class SetBackend:
-    def __init__(self, site, alerts, result=None, window=None):
-        self.areas, self.alerts = split(site.grid(), site.estimator.area_buses), alerts
+    def __init__(self, site, loop, result=None, window=None):
+        self.areas = split(site.grid(), site.estimator.area_buses)
+        self.alerts, self.margins = loop.empty_log(), MarginLog(loop.connection, "test")
         self.result, self.window = result, window
         self.silent_seconds = 0
         self.health, self.faults, self.posted = [], [], []

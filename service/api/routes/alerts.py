@@ -20,7 +20,7 @@ MOST_SUBSCRIBERS = 500
 BEFORE_ALL = "0"  # the event id that comes before every alert's
 
 router = APIRouter(prefix="/alerts", tags=["Alerts"], responses=problems(_503="The store is away"))
-_MISSING = problems(_404="No such alert")
+_MISSING = problems(_404="No such alert, bus or branch")
 
 
 class AlertPage(Document):
@@ -49,12 +49,19 @@ class _Filter:
 
 
 async def _filter(
+    context: Shared,
     kind: Annotated[list[AlertKind] | None, Query(description="May be repeated.")] = None,
     bus: str | None = None,
     branch: Annotated[str | None, Query(description="Named, or among the candidates.")] = None,
     since: Annotated[IsoTime | None, Query(description="The earliest onset.")] = None,
     acknowledged: bool | None = None,
 ) -> _Filter:
+    """A mistyped name is refused, or its subscriber would wait for ever and take the silence for a quiet grid."""
+    topology = context.grid.topology
+    if bus is not None:
+        context.check_known("bus", bus, topology.bus_ids)
+    if branch is not None and topology.branches:  # with none, they are yet to be discovered
+        context.check_known("branch", branch, topology.branch_ids)
     return _Filter(kind, bus, branch, since, acknowledged)
 
 
@@ -83,7 +90,7 @@ async def alerts(
     log = context.backend.alerts
     if last:
         return await _newest(log, wanted, last)
-    cursor = await log.cursor_of(after) if after else START
+    cursor = await log.cursor_of(after) if after and after != BEFORE_ALL else START
     if not cursor:
         raise HTTPException(404, "`after` is not the id of an alert that is kept")
     return await _page(log, wanted, cursor, limit)
@@ -93,7 +100,7 @@ async def alerts(
     "/stream",
     response_class=Response,  # given its own class, FastAPI would start the stream before the store has answered
     dependencies=[Depends(_seat)],
-    responses={200: {"content": {"text/event-stream": {}}}} | problems(_429="Too many subscribers"),
+    responses={200: {"content": {"text/event-stream": {}}}} | _MISSING | problems(_429="Too many subscribers"),
 )
 async def stream(
     context: Shared, wanted: Wanted, last_event_id: Annotated[str | None, Header()] = None

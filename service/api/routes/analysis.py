@@ -18,6 +18,7 @@ from service.documents.analysis import StabilityDocument, WhatIfDocument
 from service.documents.base import Freshness, Input, Time, iso_time
 from service.documents.state import StateDocument
 from service.pipeline import Estimates
+from service.store import StoreError
 
 TREND_SHARE = 0.02  # of one processor, spent on the trend while nobody asks for it
 
@@ -34,7 +35,7 @@ class LiveState(TimedState, Freshness):
 
 class StabilityWithTrend(StabilityDocument):
     trend: list[TrendPoint]
-    """Oldest first: half an hour or more, since the API started."""
+    """Oldest first: the last half hour or more."""
     trend_per_minute: float | None
     """The slope of the smallest singular value over the last five minutes."""
 
@@ -104,16 +105,18 @@ async def what_if(request: Request, context: Shared, asked: Changes) -> Response
 async def record_trend(context: Context) -> None:
     while True:
         started = time.monotonic()
-        with suppress(EstimationError):
+        with suppress(EstimationError, StoreError):
             await _stability(context)
+            await context.trend.save()
         await asyncio.sleep(max(SPACING_US / 1e6, min((time.monotonic() - started) / TREND_SHARE, 60)))
 
 
 async def _stability(context: Context) -> Body:
     def make(estimates: Estimates) -> Body:
         margin, trend = margin_of(jacobian_of(estimates, context.running(None))), context.trend
-        trend.add(margin)
+        trend.add(margin.time_us, margin.min_singular_value)
         document = StabilityWithTrend.of(margin, trend=trend.points, trend_per_minute=trend.per_minute)
         return Body.of(document, margin.time_us)
 
+    await context.trend.restore()
     return await context.body("stability", make, solves=True)

@@ -8,7 +8,6 @@ from estimators.batch import by_log_voltage
 from estimators.errors import EstimationError
 from estimators.metering import MeteredGrid
 from estimators.results import Jacobian
-from pmu_adapters.text import did_you_mean
 from service.api.context import Body, Context, NotYet, Responses, Shared, jacobian_of, learned_of, problems
 from service.api.work import in_background
 from service.documents.base import Freshness
@@ -54,8 +53,7 @@ async def rows_of_a_bus(
     scaling: Scaled = Scaling.V,
 ) -> Response:
     """One bus's rows, on the columns that they touch. The slack bus has none."""
-    if bus not in (buses := context.grid.topology.bus_ids):
-        raise HTTPException(404, f"there is no bus {bus[:100]!r}{did_you_mean(bus, buses) if context.is_small else ''}")
+    context.check_known("bus", bus, context.grid.topology.bus_ids)
     return await _current(request, context, context.running(method), format, scaling, bus)
 
 

@@ -30,7 +30,7 @@ def serve(loop, learned):
 
     def start(tokens=None, **keys):
         site = wire.site(estimator={"also": ["wls"]}, **keys)
-        return stack.enter_context(serving(loop, site, SetBackend(site, loop.empty_log(), result, frames), tokens))
+        return stack.enter_context(serving(loop, site, SetBackend(site, loop, result, frames), tokens))
 
     with ExitStack() as stack:
         yield start

@@ -21,6 +21,7 @@ def test_pages_follow_on_from_each_other(api, loop):
     rest = api.json("/v1/alerts", limit=2, after=first["next"])
     assert (ids(first["alerts"]), ids(rest["alerts"]), rest["next"]) == (["a0", "a1", "a2"], ["a3", "a4"], None)
     assert ids(api.json("/v1/alerts", last=2)["alerts"]) == ["a3", "a4"]
+    assert api.json("/v1/alerts", limit=3, after="0") == first
     assert api.get("/v1/alerts?after=nothing").status_code == 404
 
 
@@ -38,6 +39,12 @@ def test_filters_and_acknowledgement(api, loop):
         ({"branch": "L1", "last": 1}, ["a1"]),
     ):
         assert ids(api.json("/v1/alerts", **params)["alerts"]) == expected
+
+
+def test_a_filter_that_could_never_match_is_refused(api):
+    for path in ("/v1/alerts?bus=55", "/v1/alerts/stream?bus=55", "/v1/alerts/stream?branch=l55"):
+        refused = api.get(path)
+        assert (refused.status_code, "55'" in refused.json()["detail"]) == (404, True)
 
 
 def test_a_search_that_is_cut_short_says_where_to_go_on(api, loop, monkeypatch):

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from service.documents.sources import SourceHealth
 from tests.support.api import alert
+from tests.support.api import serving
 from tests.support.processes import wait_until
 
 
@@ -123,7 +124,7 @@ def test_the_state(api, learned):
     assert (state["buses"][0]["va_deg"], state["time"]) == (0, "2026-01-01T00:00:29.966667Z")
 
 
-def test_stability_and_its_trend(api, learned, truth):
+def test_stability_and_its_trend_which_outlasts_a_restart(api, loop, learned, truth):
     smallest = api.json("/v1/stability")["min_singular_value"]
     assert smallest == pytest.approx(np.linalg.svd(truth, compute_uv=False)[-1], rel=0.05)
     result = learned[2]
@@ -133,6 +134,10 @@ def test_stability_and_its_trend(api, learned, truth):
         api.backend.result = replace(result, jacobians={"network": weaker})
         wait_until(lambda step=step: len(api.json("/v1/stability")["trend"]) > step)
     assert api.json("/v1/stability")["trend_per_minute"] == pytest.approx(-0.06 * smallest)
+
+    wait_until(lambda: len(loop.call(api.backend.margins.read())) == 6)
+    with serving(loop, api.context.site, api.backend) as restarted:
+        assert restarted.json("/v1/stability")["trend"] == api.json("/v1/stability")["trend"]
 
 
 def test_what_if_solves_the_jacobian(api):
@@ -145,6 +150,19 @@ def test_what_if_solves_the_jacobian(api):
     assert (bus["theta"], bus["vm"]) == pytest.approx((change["theta:7"], change["V:7"]))
     refused = api.post("/v1/what-if", json={"changes": [{"bus": "2", "q": 0.1}]})
     assert (refused.status_code, "holds its voltage" in refused.text) == (409, True)
+
+
+@pytest.mark.parametrize(
+    ("body", "media_type", "words"),
+    [
+        ('{"changes": [{"bus": "5"}]}', "application/x-www-form-urlencoded", "Content-Type: application/json"),
+        ("{changes", "application/json", "not JSON, at character 2"),
+        ('{"changes": [{"bus": "5", "P": 1}]}', "application/json", "body.changes.0.P: there is no such field"),
+    ],
+)
+def test_a_malformed_body_is_told_what_to_change(api, body, media_type, words):
+    refused = api.post("/v1/what-if", content=body, headers={"Content-Type": media_type})
+    assert (refused.status_code, words in refused.json()["detail"]) == (422, True)
 
 
 def test_a_batch_fit_over_the_window_starts_at_the_last_switching(api, loop):
