@@ -14,7 +14,7 @@ class SourceHealth(Document):
     state: SourceState
     """`waiting`: nothing yet. `dropping`: frames arrive, but none is of use. `finished`: a file that was read."""
     connection: str | None = None
-    """What the socket is doing."""
+    """What the socket is doing: `connecting`, `handshaking`, `listening`, `streaming`, `silent` or `retrying`."""
     last_error: str | None = None
     buses: tuple[str, ...] = ()
     """Those that it serves."""

@@ -70,9 +70,12 @@ class SourceWatch:
     ) -> SourceHealth:
         lane, offset = self._lane, self._lane.pace.clock_offset
         observed_rate, completeness = self._recent(edge_us)
+        state = self._state()
+        if state == "lost" and connection == "streaming":  # a socket waits longer than the window before it gives up
+            connection = "silent"
         return SourceHealth(
             name=lane.name,
-            state=self._state(),
+            state=state,
             connection=connection,
             last_error=self.drop_cause or tally.last_error,
             buses=self.buses,

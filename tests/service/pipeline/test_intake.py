@@ -57,6 +57,12 @@ def test_a_late_source_is_told_why_it_is_of_no_use():
     assert "wait_seconds" in alerts[0].message
 
 
+def test_a_source_that_has_stopped_is_not_called_streaming():
+    intake, _, _ = run(7, lambda index: frame("c", index) if index < 120 else None)
+    healths = [intake.health(source, connection="streaming") for source in "ac"]
+    assert [(health.state, health.connection) for health in healths] == [("receiving", "streaming"), ("lost", "silent")]
+
+
 def test_a_wrong_clock_shows_as_an_offset():
     intake, _, _ = run(14, lambda index: frame("c", index + 3600 * 30))
     health = intake.health("c")
