@@ -43,6 +43,7 @@ def replay(
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="Also write the Jacobian to a .csv, .mtx, .npz or .json file.")
     ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite that file.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document in place of the summary.")] = False,
     frames: Annotated[
         int, typer.Option(min=2, help="Fit the last so many frames.", rich_help_panel=_BATCH)
@@ -59,15 +60,17 @@ def replay(
     ] = None,
 ) -> None:
     """Run the pipeline over recordings as fast as it can, and report on their last frame."""
+    if site_file.suffix != ".toml" and (misplaced := [path for path in files if path.suffix == ".toml"]):
+        raise UsageError(f"the site file comes first: gridjac replay {misplaced[0]} FILE...")
     site = load_site(site_file)
     chosen = _method(BatchFit(method or site.estimator.method, frames, neighbours_only, normalise, forgetting))
     if out:
-        _check_output(out, [site_file, *files])
+        _check_output(out, [site_file, *files], force)
     playback, messages = Playback(site, files), Console(stderr=True)
     with _progress_bar(messages) as on_progress:
         outcome = run_replay(site, playback, chosen, scaling, on_progress)
     for source in outcome.report.sources:
-        for warning in filter(None, (*source.warnings, source.last_error)):
+        for warning in filter(None, dict.fromkeys([*source.warnings, source.last_error])):
             typer.echo(f"gridjac: warning: {source.name}: {warning}", err=True)
     if as_json:
         typer.echo(outcome.report.model_dump_json().encode())
@@ -88,7 +91,7 @@ def _method(fit: BatchFit) -> str | BatchFit:
     return fit.method
 
 
-def _check_output(out: Path, inputs: list[Path]) -> None:
+def _check_output(out: Path, inputs: list[Path], force: bool) -> None:
     """Before the run, which may be long."""
     if out.suffix[1:].lower() not in _SUFFIXES:
         raise UsageError(f"--out {out}: the name should end in one of .{', .'.join(_SUFFIXES)}")
@@ -96,6 +99,10 @@ def _check_output(out: Path, inputs: list[Path]) -> None:
         raise UsageError(f"--out {out}: there is no folder {out.parent}")
     if out.exists() and any(out.samefile(path) for path in inputs):
         raise UsageError(f"--out {out}: that is one of the files being read")
+    if out.is_dir():
+        raise UsageError(f"--out {out}: that is a folder")
+    if out.exists() and not force:
+        raise UsageError(f"{out} exists; --force overwrites it")
 
 
 def _write(outcome: Outcome, out: Path) -> None:

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from estimators.monitor import METHODS
 from service.commands.replay import replay
 from service.errors import USER_ERRORS
 from service.simulator import EXACT, Simulation, Switching, Wire
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 def run(*words):
@@ -95,12 +98,27 @@ def test_a_truncated_file_is_used_with_a_warning(exact, tmp_path):
     assert "warning" in result.stderr
 
 
+def test_a_file_is_overwritten_only_by_force(exact, tmp_path):
+    out = tmp_path / "mine.csv"
+    out.write_text("mine")
+    assert "--force" in refusal(*exact[0], "--out", out)
+    assert out.read_text() == "mine"
+    run(*exact[0], "--out", out, "--force")
+    assert out.read_text().startswith("row,column")
+
+
+def test_a_damaged_row_is_told_of_once(tmp_path):
+    (tmp_path / "cut.csv").write_bytes((EXAMPLES / "phasors.csv").read_bytes()[:60_000])
+    assert run(EXAMPLES / "site.toml", tmp_path / "cut.csv").stderr.count("is left out") == 1
+
+
 def test_mistakes_are_named(exact, tmp_path):
     site, first, second = exact[0]
     mistyped = tmp_path / "site.toml"
     mistyped.write_text(site.read_text().replace("BUS4/V", "BUS4/U"))
     assert "did you mean 'BUS4/V'" in refusal(mistyped, first, second)
     assert "no source has channel 'BUS6/V'" in refusal(site, first)
+    assert "the site file comes first" in refusal(first, site)
     assert "for the batch methods" in refusal(site, first, second, "--normalise")
     assert "should end in one of" in refusal(site, first, second, "--out", tmp_path / "j.xlsx")
     assert "frames" in refusal(site, first, second, "--method", "lse", "--frames", 5)
