@@ -13,7 +13,7 @@ from estimators.network.linear import sandwich_diagonal
 if TYPE_CHECKING:
     from estimators.network.learning.learner import Learner
 
-LEAST_SHIFT = 0.005  # radians
+LEAST_SHIFT = 0.002  # radians
 MOST_VANISHED = 0.05
 VANISHED_SHARE = 0.1  # of a typical series admittance
 
@@ -50,7 +50,10 @@ class Branches:
         own = equations.coverage.own_equation
         shunt = np.where(own, self.end_shunt, self.bus_shunt).real
         spread = np.sqrt(np.where(own, self.end_shunt_variance, self.bus_shunt_variance))
-        clear = abs(shunt) > np.maximum(LEAST_SHIFT * abs(self.series)[:, None], 4 * spread)
+        # The instruments' phase errors make such conductances too, on all the branches at a bus.
+        size = abs(self.series)[:, None]
+        innocent = 6 * self._learner.instrument_error * np.where(own, size, self.strength[equations.grid.topology.ends])
+        clear = abs(shunt) > np.maximum(LEAST_SHIFT * size + innocent, 4 * spread)
         opposite = clear.all(axis=1) & (abs(shunt.sum(axis=1)) < abs(shunt).max(axis=1) / 2)
         unseen = ~own & ~equations.coverage.balanced[equations.grid.topology.ends]
         alone = (clear & own & unseen[:, ::-1]).any(axis=1)

@@ -74,15 +74,18 @@ class Learner(Stored):
         self.noise.fade(self.blocks.forgetting**frames)
         self.noise.follow(moments.mean)
         self.noise.presence = moments.presence
-        if not self.fitted:
-            self._first_guess(moments)
+        # Where the data are precise, one step of a few standard errors can still be far from the last.
+        precise = not self.fitted and self._first_guess(moments)
+        settled = SETTLED_WHEN_LARGE if self.large and not precise else SETTLED
         self._check_noise(moments)
         likelihood, size = self._likelihood(moments, self.parameters), 0.0
         for _ in range(steps):
-            moved = self._learn_noise(likelihood, moments, each_channel=size < 1 and len(self.covariance) > 0)
+            moved = self._learn_noise(
+                likelihood, moments, each_channel=size < SETTLED_WHEN_LARGE and len(self.covariance) > 0
+            )
             last = self._likelihood(moments, self.parameters)
             likelihood, size = self._descend(last, moments)
-            if size < (SETTLED_WHEN_LARGE if self.large else SETTLED) and 0.7 < moved < 1.4:
+            if size < settled and 0.7 < moved < 1.4:
                 break
         if moments.blocks >= BLOCKS_FOR_NOISE and len(recent := self.blocks.means) > 1:
             seen = last.correlation(recent, self.blocks.length)
@@ -152,9 +155,12 @@ class Learner(Stored):
             cost = self._likelihood(moments, self.parameters).fluctuations.cost()
             self.noise.excess = max(cost / (moments.blocks * self.equations.count) / 2, 1.0)
 
-    def _first_guess(self, moments: Moments) -> None:
+    def _first_guess(self, moments: Moments) -> bool:
         """From too far off, total least squares runs away. The ordinary kind is linear and gives a good start,
-        unless noise dominates the fluctuations: it then shrinks the admittances, and typical values serve better."""
+        unless noise dominates the fluctuations: it then shrinks the admittances, and typical values serve better.
+
+        Returns whether the ordinary kind served.
+        """
         self.parameters = typical = self.prior.start(self.equations, moments.mean)
         self._learn_noise(self._likelihood(moments, typical), moments, each_channel=False)
         first_level = self.noise.level
@@ -165,8 +171,9 @@ class Learner(Stored):
             self.parameters = np.where(abs(moved) < abs(least), least, moved)
             if self._learn_noise(self._likelihood(moments, self.parameters), moments, each_channel=False) > 0.7:
                 break
-        if self.noise.level > first_level / CLEAR_GAIN:
+        if not (served := self.noise.level < first_level / CLEAR_GAIN):
             self.parameters = typical
+        return served
 
     def _learn_noise(self, likelihood: Likelihood, moments: Moments, each_channel: bool) -> float:
         """Returns the factor by which the level moved."""

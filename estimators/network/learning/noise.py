@@ -84,8 +84,9 @@ class Noise(Stored):
         return self.level / before
 
     def learn(self, seen: Floats, expected: Floats, blocks: float) -> float:
-        """One step towards each channel's own variance. Returns the factor by which the level moved."""
-        before = self.level
+        """One step towards each channel's own variance. Returns the factor by which the voltages' or the currents' level
+        moved, whichever is further from one."""
+        before, earlier = self.level, self.relative
         evidence = blocks * self.variance * expected * (self.presence > 0.5)
         ratio = np.divide(seen, blocks * expected, out=np.ones_like(seen), where=expected > 0)
         own = np.maximum(self.relative * ratio / np.maximum(self.presence, 0.5), LEAST)
@@ -94,7 +95,9 @@ class Noise(Stored):
         voltage_pool = _pool(own, evidence * self.is_voltage, before)
         pool = np.where(self.is_voltage, voltage_pool, _pool(own, evidence * ~self.is_voltage, voltage_pool))
         self.relative = (POOL_BLOCKS * pool + evidence * own) / (POOL_BLOCKS + evidence)
-        return self.level / before
+        moves = np.log(self.relative / earlier)
+        kinds = [kind for kind in (self.is_voltage, ~self.is_voltage) if kind.any()]
+        return float(np.exp(max((np.median(moves[kind]) for kind in kinds), key=abs)))
 
 
 def _pool(variances: Floats, evidence: Floats, expected: float) -> float:
