@@ -5,13 +5,11 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
-import scipy.linalg  # noqa: F401  (loads BLAS, so that the thread limit applies to it)
 import typer
 from threadpoolctl import threadpool_limits
 
-from service.errors import USER_ERRORS
-
 VERBS = ("demo", "serve", "replay", "simulate", "inspect", "init", "model", "state", "design")
+INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 
 
 def _print_version(wanted: bool) -> None:
@@ -27,6 +25,18 @@ def _options(
 
 
 def main() -> None:
+    try:
+        _run()
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+def _run() -> None:
+    """The slow imports are in here, so that Ctrl-C during them prints no traceback."""
+    import scipy.linalg  # noqa: F401  (loads BLAS, so that the thread limit applies to it)
+
+    from service.errors import USER_ERRORS
+
     app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     # Importing only the verb that was asked for saves a second of start-up.
     for verb in [word for word in sys.argv[1:2] if word in VERBS] or VERBS:
