@@ -39,6 +39,10 @@ class SourceWatch:
         self._lane, self._channels = lane, channels
         self._served: tuple[Layout | None, tuple[str, ...]] = None, ()
         self._marks: deque[_Mark] = deque(maxlen=2)
+        self._frames_when_stopped: int | None = None
+
+    def note_stop(self) -> None:
+        self._frames_when_stopped = self._lane.frames
 
     @property
     def buses(self) -> tuple[str, ...]:
@@ -51,7 +55,14 @@ class SourceWatch:
         """Whether a live source is sending, and none of it reaches the window."""
         lane = self._lane
         unused = lane.lost or (lane.last_used_us is None and bool(lane.dropped) and not lane.times)
-        return unused and lane.pace.clock_offset is not None and lane.pace.silence < SENDING_SECONDS
+        sending = lane.pace.clock_offset is not None and lane.pace.silence < SENDING_SECONDS
+        return unused and sending and not self._is_just_back
+
+    @property
+    def _is_just_back(self) -> bool:
+        """The window takes a moment to believe the first frames after a gap."""
+        lane, before = self._lane, self._frames_when_stopped
+        return before is not None and lane.frames - before <= SENDING_SECONDS * lane.slots.rate
 
     @property
     def drop_cause(self) -> str | None:

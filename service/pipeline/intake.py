@@ -92,6 +92,7 @@ class Intake:
             kind, what = AlertKind.SOURCE_LOST, f"is of no use: {watch.drop_cause}"
         else:
             kind, what = AlertKind.SOURCE_LOST, "has stopped"
+            watch.note_stop()
         return Alert.about_source(
             kind, lane.name, outage.time_us, outage.detected_us, watch.buses, f"Source {lane.name} {what}."
         )

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -61,6 +62,17 @@ def test_a_source_that_has_stopped_is_not_called_streaming():
     intake, _, _ = run(7, lambda index: frame("c", index) if index < 120 else None)
     healths = [intake.health(source, connection="streaming") for source in "ac"]
     assert [(health.state, health.connection) for health in healths] == [("receiving", "streaming"), ("lost", "silent")]
+
+
+def test_a_source_that_comes_back_is_not_blamed_for_its_clock_meanwhile():
+    intake, states = Intake(SITE, "a"), []
+    for index in range(15 * 30):
+        now = START + index / 30 + 0.05
+        if not 120 <= index < 360:
+            intake.add("a", frame("a", index), now)
+        intake.drain(now)
+        states.append(intake.health("a").state)
+    assert [state for state, _ in groupby(states)] == ["receiving", "lost", "receiving"]
 
 
 def test_a_wrong_clock_shows_as_an_offset():
