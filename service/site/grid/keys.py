@@ -3,7 +3,9 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+
+HIGHEST_KV = 2000  # above any grid's
 
 Location = tuple[str | int, ...]
 
@@ -76,10 +78,16 @@ def _name_as_table(value: object) -> object:
 PhasorKey = Annotated[Phasor | None, BeforeValidator(_name_as_table)]
 
 
+def _in_kilovolts(base_kv: float) -> float:
+    if base_kv > HIGHEST_KV:
+        raise ValueError(f"{base_kv:g} looks like volts; give kilovolts, {base_kv / 1000:g}")
+    return base_kv
+
+
 class Bus(Section):
     id: Id
     type: Annotated[Literal["pq", "pv", "slack"], BeforeValidator(lower_case)] = "pq"
-    base_kv: Positive = math.nan  # line to line; needed only where something is measured
+    base_kv: Annotated[Positive, AfterValidator(_in_kilovolts)] = math.nan  # line to line; needed where measured
     voltage: PhasorKey = None
     injection: PhasorKey = None
     zero_injection: bool = False

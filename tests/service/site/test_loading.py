@@ -69,6 +69,7 @@ MISTAKES = [
     ('"slack"', '"swing"', "line 8: bus 'Zürich', type: should be 'pq', 'pv' or 'slack'"),
     ('"slack"', '"pv"', 'no bus has type = "slack"'),
     ("138", "-138", "line 9: bus 'Zürich', base_kv: should be greater than 0"),
+    ("138", "138000", "line 9: bus 'Zürich', base_kv: 138000 looks like volts; give kilovolts, 138"),
     ("138", "nan", "base_kv: should be a finite number"),
     ("base_kv = 138", "", "bus 'Zürich' needs a base_kv"),
     ('"A/I1"', '"A/I"', "channel 'A/I' is given twice"),
