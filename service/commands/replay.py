@@ -14,14 +14,16 @@ from estimators.monitor import METHODS
 from service.documents.export import EXPORTS
 from service.documents.jacobian import Scaling
 from service.errors import UsageError
-from service.pipeline.batch import BatchFit
+from service.pipeline.batch import BatchFit, most_element_frames
 from service.replay import Outcome, Playback, print_summary, run_replay
-from service.site import load_site
+from service.site import Site, load_site
 
 if TYPE_CHECKING:
     AnyMethod = str
 else:
     AnyMethod = Literal[(*METHODS, *BATCH_METHODS)]
+
+MOST_ELEMENTS = 10_000_000  # frames times entries, for tls-element; far more would take hours
 
 _BATCH = "Batch methods"
 _SUFFIXES = (*EXPORTS, "json")
@@ -46,8 +48,11 @@ def replay(
     force: Annotated[bool, typer.Option("--force", help="Overwrite that file.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document in place of the summary.")] = False,
     frames: Annotated[
-        int, typer.Option(min=2, help="Fit the last so many frames.", rich_help_panel=_BATCH)
-    ] = BatchFit.frames,
+        int | None,
+        typer.Option(
+            min=2, help="Fit the last so many frames.", show_default=f"up to {BatchFit.frames}", rich_help_panel=_BATCH
+        ),
+    ] = None,
     neighbours_only: Annotated[
         bool, typer.Option("--neighbours-only", help="Fit each row on its neighbours' columns.", rich_help_panel=_BATCH)
     ] = False,
@@ -63,7 +68,10 @@ def replay(
     if site_file.suffix != ".toml" and (misplaced := [path for path in files if path.suffix == ".toml"]):
         raise UsageError(f"the site file comes first: gridjac replay {misplaced[0]} FILE...")
     site = load_site(site_file)
-    chosen = _method(BatchFit(method or site.estimator.method, frames, neighbours_only, normalise, forgetting))
+    if method == "tls-element":
+        frames = _element_frames(site, neighbours_only, frames)
+    fit = BatchFit(method or site.estimator.method, frames or BatchFit.frames, neighbours_only, normalise, forgetting)
+    chosen = _method(fit)
     if out:
         _check_output(out, [site_file, *files], force)
     playback, messages = Playback(site, files), Console(stderr=True)
@@ -78,6 +86,13 @@ def replay(
         print_summary(outcome.report, Console())
     if out:
         _write(outcome, out)
+
+
+def _element_frames(site: Site, neighbours_only: bool, asked: int | None) -> int:
+    most = max(most_element_frames(site.grid().topology, neighbours_only, MOST_ELEMENTS), 2)
+    if asked and asked > most:
+        raise UsageError(f"--frames {asked}: on this grid tls-element fits at most {most}; tls takes any number")
+    return asked or min(BatchFit.frames, most)
 
 
 def _method(fit: BatchFit) -> str | BatchFit:

@@ -11,6 +11,7 @@ import numpy as np
 from estimators.arrays import Complexes
 from estimators.batch import BATCH_METHODS, batch_jacobian
 from estimators.errors import EstimationError
+from estimators.grid.topology import Topology
 from estimators.metering import Frames, MeteredGrid
 from estimators.results import Jacobian
 from service.documents.alerts import Alert, AlertKind
@@ -51,6 +52,12 @@ class BatchFit:
         return batch_jacobian(
             grid, frames, self.method, neighbours_only=self.neighbours_only, normalise=self.normalise, weights=weights
         )
+
+
+def most_element_frames(topology: Topology, neighbours_only: bool, elements: int) -> int:
+    """The frames that `tls-element` can fit on a budget. It iterates on every entry of every frame."""
+    entries = 4 * (topology.buses + 2 * topology.branches) if neighbours_only else len(topology.row_buses) ** 2
+    return elements // max(entries, 1)
 
 
 def newest_voltages(grid: MeteredGrid, frames: Frames) -> Complexes:

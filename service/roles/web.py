@@ -46,7 +46,7 @@ def listen(host: str, port: int, beyond_loopback: bool) -> socket.socket:
         listener = socket.create_server(address, family=family)
     except OSError as error:
         reason = os.strerror(error.errno or 0).lower()
-        raise UsageError(f"cannot listen on {host}:{port}: {reason}; choose another --host or --port") from None
+        raise UsageError(f"cannot listen on {host}:{port}: {reason}; choose another --port") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # asyncio does so only for sockets of its own
     return listener
 

@@ -14,7 +14,7 @@ from service.documents.base import Freshness
 from service.documents.export import EXPORTS
 from service.documents.jacobian import JacobianDocument, Scaling, bus_rows
 from service.pipeline import Estimates
-from service.pipeline.batch import BatchFit, BatchMethod, newest_voltages
+from service.pipeline.batch import BatchFit, BatchMethod, most_element_frames, newest_voltages
 from service.site.service_keys import Method
 
 FEWEST_BATCH_FRAMES, BATCH_FRAMES, MOST_BATCH_FRAMES = 20, 1800, 20_000
@@ -104,12 +104,11 @@ def _affordable_frames(grid: MeteredGrid, method: str, neighbours_only: bool, as
             409, f"a request may fit at most {MOST_DENSE_COLUMNS} columns at once; set `neighbours_only=true`"
         )
     most = MOST_BATCH_SAMPLES // max(len(grid.channels), 1)
-    if method == "tls-element":  # it iterates on every entry of every frame
-        entries = 4 * (topology.buses + 2 * topology.branches) if neighbours_only else columns**2
-        most = min(most, MOST_ELEMENTS // max(entries, 1))
+    if method == "tls-element":
+        most = min(most, most_element_frames(topology, neighbours_only, MOST_ELEMENTS))
     if (asked or FEWEST_BATCH_FRAMES) > most:
         raise HTTPException(
-            409, f"on this grid a request may fit at most {most} frames by {method}; `gridjac replay` has no limit"
+            409, f"on this grid a request may fit at most {most} frames by {method}; `gridjac replay` takes more"
         )
     return asked or min(BATCH_FRAMES, most)
 

@@ -8,8 +8,7 @@ import scipy.io
 import scipy.sparse
 
 from service.documents.sources import SourceHealth
-from tests.support.api import alert
-from tests.support.api import serving
+from tests.support.api import alert, serving
 from tests.support.processes import wait_until
 
 

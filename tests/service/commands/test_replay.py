@@ -120,5 +120,6 @@ def test_mistakes_are_named(exact, tmp_path):
     assert "no source has channel 'BUS6/V'" in refusal(site, first)
     assert "the site file comes first" in refusal(first, site)
     assert "for the batch methods" in refusal(site, first, second, "--normalise")
+    assert "at most 51020" in refusal(site, first, second, "--method", "tls-element", "--frames", 60_000)
     assert "should end in one of" in refusal(site, first, second, "--out", tmp_path / "j.xlsx")
     assert "frames" in refusal(site, first, second, "--method", "lse", "--frames", 5)
