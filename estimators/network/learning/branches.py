@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from estimators.network.learning.learner import Learner
 
 LEAST_SHIFT = 0.002  # radians
-MOST_VANISHED = 0.05
-VANISHED_SHARE = 0.1  # of a typical series admittance
+MOST_VANISHED = 0.05  # of the branches
+NIL, VANISHED_SHARE = 5e-4, 0.1  # of a typical series admittance
 
 
 class Branches:
@@ -36,7 +36,7 @@ class Branches:
 
         Where many are, they are more likely the faint branches of a network equivalent.
         """
-        size, margin = abs(self.series), 4 * np.sqrt(self.variance)
+        size, margin = abs(self.series), 4 * np.sqrt(self.variance) + NIL * abs(self.typical)
         faint = self._learner.closed & (size < margin) & (size + margin < VANISHED_SHARE * abs(self.typical))
         found = size[size > margin]
         if not faint.any() or not len(found) or faint.sum() > 2 + MOST_VANISHED * len(size):

@@ -74,9 +74,9 @@ class Learner(Stored):
         self.noise.fade(self.blocks.forgetting**frames)
         self.noise.follow(moments.mean)
         self.noise.presence = moments.presence
-        # Where the data are precise, one step of a few standard errors can still be far from the last.
-        precise = not self.fitted and self._first_guess(moments)
-        settled = SETTLED_WHEN_LARGE if self.large and not precise else SETTLED
+        if not self.fitted:
+            self._first_guess(moments)
+        settled = SETTLED_WHEN_LARGE if self.large else SETTLED
         self._check_noise(moments)
         likelihood, size = self._likelihood(moments, self.parameters), 0.0
         for _ in range(steps):
@@ -155,12 +155,9 @@ class Learner(Stored):
             cost = self._likelihood(moments, self.parameters).fluctuations.cost()
             self.noise.excess = max(cost / (moments.blocks * self.equations.count) / 2, 1.0)
 
-    def _first_guess(self, moments: Moments) -> bool:
+    def _first_guess(self, moments: Moments) -> None:
         """From too far off, total least squares runs away. The ordinary kind is linear and gives a good start,
-        unless noise dominates the fluctuations: it then shrinks the admittances, and typical values serve better.
-
-        Returns whether the ordinary kind served.
-        """
+        unless noise dominates the fluctuations: it then shrinks the admittances, and typical values serve better."""
         self.parameters = typical = self.prior.start(self.equations, moments.mean)
         self._learn_noise(self._likelihood(moments, typical), moments, each_channel=False)
         first_level = self.noise.level
@@ -171,9 +168,8 @@ class Learner(Stored):
             self.parameters = np.where(abs(moved) < abs(least), least, moved)
             if self._learn_noise(self._likelihood(moments, self.parameters), moments, each_channel=False) > 0.7:
                 break
-        if not (served := self.noise.level < first_level / CLEAR_GAIN):
+        if self.noise.level > first_level / CLEAR_GAIN:
             self.parameters = typical
-        return served
 
     def _learn_noise(self, likelihood: Likelihood, moments: Moments, each_channel: bool) -> float:
         """Returns the factor by which the level moved."""
