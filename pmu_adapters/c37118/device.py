@@ -8,6 +8,7 @@ from typing import Self
 
 from pmu_adapters.c37118.codec import Command, Encoder, Framer, Kind
 from pmu_adapters.c37118.codec.framing import body_of, idcode_of, kind_of
+from pmu_adapters.c37118.transport.receiver import reason_of
 from pmu_adapters.errors import InputError
 from pmu_adapters.tally import Tally
 
@@ -40,7 +41,7 @@ class Device:
         try:
             self._server = await asyncio.start_server(self._welcome, self.host, self.port)
         except OSError as error:
-            raise InputError(f"cannot listen on {self.host}:{self.port}: {error.strerror}") from None
+            raise InputError(f"cannot listen on {self.host}:{self.port}: {reason_of(error)}") from None
         self.port = self._server.sockets[0].getsockname()[1]
         return self
 

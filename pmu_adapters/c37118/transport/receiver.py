@@ -111,7 +111,7 @@ class Receiver:
             pause *= 2
 
     def _fail(self, error: OSError | InputError, doing: str) -> None:
-        message = str(error) if isinstance(error, InputError) else f"{doing}: {_reason(error)}"
+        message = str(error) if isinstance(error, InputError) else f"{doing}: {reason_of(error)}"
         if message != self.tally.last_error:
             log.warning("%s: %s", self.endpoint.url, message)
         self.tally.last_error = message
@@ -148,7 +148,7 @@ class Receiver:
         try:
             await stack.enter_async_context(listening(place, listener))
         except OSError as error:
-            raise InputError(f"cannot listen for data on UDP port {place.port}: {_reason(error)}") from None
+            raise InputError(f"cannot listen for data on UDP port {place.port}: {reason_of(error)}") from None
 
     async def _listen(self) -> None:
         address = self.endpoint.address
@@ -186,7 +186,7 @@ class Receiver:
             self._fail(error, f"lost {sender}")
 
 
-def _reason(error: OSError) -> str:
+def reason_of(error: OSError) -> str:
     if isinstance(error, TimeoutError):
         return "no answer; check the address and any firewall"
     if isinstance(error, ConnectionRefusedError):
