@@ -60,7 +60,7 @@ def test_a_branch_open_from_the_start_agrees_with_its_breaker():
 def test_either_of_two_identical_circuits_agrees_with_its_breaker(circuit):
     simulation = Simulation("case24_ieee_rts", Instruments(breakers=True), switchings=[Switching(20, circuit)])
     events = Monitor(simulation.grid).update(simulation.run(25))
-    assert [(event.kind, event.candidates) for event in events] == [("branch_opened", ("L25", "L26"))]
+    assert [(event.kind, sorted(event.candidates)) for event in events] == [("branch_opened", ["L25", "L26"])]
 
 
 @pytest.mark.parametrize("method", ["wls", "wtls"])
