@@ -61,8 +61,11 @@ async def poll(served: Served, seconds: list[float]) -> None:
 
 def delay(switching: Switching, sent_at: float, heard: list[tuple[float, dict]]) -> float:
     """Infinite if the subscriber never heard of it."""
-    wanted = "branch_closed" if switching.closed else "branch_opened", switching.branch
-    times = (at for at, alert in heard if (alert["kind"], alert["branch"]) == wanted)
+    kind = "branch_closed" if switching.closed else "branch_opened"
+    of_kind = (
+        (at, [alert["branch"], *(alert.get("candidates") or ())]) for at, alert in heard if alert["kind"] == kind
+    )
+    times = (at for at, branches in of_kind if switching.branch in branches)
     return next((at - sent_at for at in times if 0 < at - sent_at < SECONDS_APART), np.inf)
 
 

@@ -169,7 +169,7 @@ class NetworkEstimator(Stored):
             self._learner.prior.forget(slice(None))
         steps = MOST_STEPS if 8 * frames > end or not self._learner.large else STEPS_WHEN_SETTLED
         self._learner.refit(steps, frames, frames / self._detector.rate / 3600)
-        if self._learner.add_shifters():
+        if self._learner.add_shifters(largest_error=0.03 if end < 4 * ARMED_AFTER else 0.25):
             self._learner.refit(MOST_STEPS, 0, 0)
         self._detector.follow_learner()
         self._refitted_at, self._map = end, None

@@ -43,22 +43,25 @@ class Branches:
             return np.zeros(len(size), bool)
         return np.asarray(faint & (size + margin < np.quantile(found, 0.05) / 2))
 
-    @property
-    def shifted(self) -> Bools:
-        """Branches with no skew that turn the phase. The fit mimics that with opposite conductances at the ends."""
-        equations = self._learner.equations
-        own = equations.coverage.own_equation
+    def shifts(self, largest_error: float) -> Floats:
+        """The angle of each branch that has no skew and yet turns the phase, and zero for the others.
+
+        The fit mimics a shift with opposite conductances at the ends. So does an error in the series admittance,
+        which must therefore be known to `largest_error`.
+        """
+        equations, size = self._learner.equations, abs(self.series)[:, None]
+        own, ends = equations.coverage.own_equation, equations.grid.topology.ends
         shunt = np.where(own, self.end_shunt, self.bus_shunt).real
         spread = np.sqrt(np.where(own, self.end_shunt_variance, self.bus_shunt_variance))
         # The instruments' phase errors make such conductances too, on all the branches at a bus.
-        size = abs(self.series)[:, None]
-        innocent = 6 * self._learner.instrument_error * np.where(own, size, self.strength[equations.grid.topology.ends])
-        clear = abs(shunt) > np.maximum(LEAST_SHIFT * size + innocent, 4 * spread)
+        innocent = 6 * self._learner.instrument_error * np.where(own, size, self.strength[ends])
+        clear = abs(shunt) > np.maximum(LEAST_SHIFT * size + innocent, 6 * spread)
         opposite = clear.all(axis=1) & (abs(shunt.sum(axis=1)) < abs(shunt).max(axis=1) / 2)
-        unseen = ~own & ~equations.coverage.balanced[equations.grid.topology.ends]
-        alone = (clear & own & unseen[:, ::-1]).any(axis=1)
+        alone = (clear & own & (~own & ~equations.coverage.balanced[ends])[:, ::-1]).any(axis=1)
         plain = equations.coverage.learnable & (equations.skew_of == ABSENT) & self._learner.in_service
-        return np.asarray(plain & (opposite | alone))
+        found = plain & (opposite | alone) & (self.variance < (largest_error * size[:, 0]) ** 2)
+        across = (shunt[:, 1] - shunt[:, 0]) / np.where(opposite, 2, 1)
+        return np.asarray(np.divide(across, size[:, 0], out=np.zeros(len(across)), where=found))
 
     @property
     def strength(self) -> Floats:

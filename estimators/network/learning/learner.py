@@ -1,15 +1,18 @@
 """The recursive fit: blocks in, admittances with their covariance out."""
 
+from functools import partial
+
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, State
 from estimators.metering import MeteredGrid
 from estimators.network.equations import Equations, grid_coverage
+from estimators.network.learning.archive import Archive
 from estimators.network.learning.branches import Branches
 from estimators.network.learning.likelihood import Likelihood, Quadratic
 from estimators.network.learning.moments import Blocks, Moments
 from estimators.network.learning.noise import Noise
-from estimators.network.learning.prior import SERIES_SPREAD, Archive, Prior
+from estimators.network.learning.prior import SERIES_SPREAD, Prior
 from estimators.network.linear import inverse
 from estimators.stored import Stored
 
@@ -96,12 +99,14 @@ class Learner(Stored):
         relative_variance = self.covariance.diagonal().real[series] / abs(self.parameters[series]) ** 2
         self.prior.remember(self.parameters[series], relative_variance, hours)
 
-    def add_shifters(self) -> bool:
+    def add_shifters(self, largest_error: float) -> bool:
         """Gives a skew to each branch that has turned out to be a phase shifter. If there is any, refit next."""
-        found = np.flatnonzero(Branches(self).shifted)
-        if len(found):
-            self.shifters = np.append(self.shifters, found)
-            self.parameters = np.pad(self.parameters, (0, len(found)))
+        shifts = Branches(self).shifts(largest_error)
+        if len(found := np.flatnonzero(shifts)):
+            series = self.equations.series_of[found]
+            half_skew = 1j * shifts[found] * self.parameters[series]
+            self.parameters[series] += half_skew
+            self.shifters, self.parameters = np.append(self.shifters, found), np.append(self.parameters, -2 * half_skew)
             self.archive.extend(len(found))
             self.prior.forget(slice(None))
             self._rewire()
@@ -115,8 +120,8 @@ class Learner(Stored):
         self.archive.prepare(self.parameters)
         if moments.blocks > 0:
             self._check_noise(moments)
-            taught = self._likelihood(moments, self.parameters).discounted(self._weak_precision())
-            self.archive.absorb(taught, self.parameters)
+            likelihood = self._likelihood(moments, self.parameters)
+            self.archive.absorb(partial(likelihood.discounted, self._weak_precision()), self.parameters)
         self.noise.bank()
         self.blocks.restart()
 

@@ -84,8 +84,10 @@ class Noise(Stored):
         return self.level / before
 
     def learn(self, seen: Floats, expected: Floats, blocks: float) -> float:
-        """One step towards each channel's own variance. Returns the factor by which the voltages' or the currents' level
-        moved, whichever is further from one."""
+        """One step towards each channel's own variance.
+
+        Returns the factor by which the voltages' or the currents' level moved, whichever is further from one.
+        """
         before, earlier = self.level, self.relative
         evidence = blocks * self.variance * expected * (self.presence > 0.5)
         ratio = np.divide(seen, blocks * expected, out=np.ones_like(seen), where=expected > 0)

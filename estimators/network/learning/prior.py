@@ -4,13 +4,14 @@ import numpy as np
 
 from estimators.arrays import Complexes, Floats
 from estimators.grid.admittance import branch_admittances
+from estimators.metering import ABSENT
 from estimators.network.equations import Equations, Term
-from estimators.network.learning.likelihood import Quadratic
 from estimators.stored import Stored
 
 TYPICAL_ANGLE = np.exp(-1.37j)  # of a series admittance: x is five times r
 SERIES_SPREAD = 2.0  # of its complex logarithm
 ANGLE_SPREAD = 0.6
+CLEAR_DROP = 0.005  # more than the instruments' errors make
 RECORD_SPREAD = 0.05
 SHUNT_SHARE = 0.03  # charging and taps look like shunts of about this share of the series admittance
 SKEW_SHARE = 0.7
@@ -48,6 +49,13 @@ class Prior(Stored):
             self.typical = float(np.clip(currents.mean() / drops.mean(), 1e-2, 1e4))
         parameters = np.zeros(equations.size, complex)
         parameters[equations.is_series] = self._centre()
+
+        # A branch that carries far less than that would is started lower. From above, the fit takes its drop for noise.
+        grid = equations.grid
+        carried = np.where(grid.current == ABSENT, np.nan, abs(mean[grid.current]))[equations.coverage.learnable]
+        most = np.fmax(*carried.T) / np.maximum(drops, 1e-9)
+        lower = (drops > CLEAR_DROP) & (3 * most < abs(self._centre()))
+        parameters[np.flatnonzero(lower)] = np.maximum(most, 1e-4 * self.typical)[lower] * TYPICAL_ANGLE
         return parameters
 
     def _centre(self) -> Complexes:
@@ -107,58 +115,3 @@ class Prior(Stored):
 def _yielding(variance: Floats | float, offset: Complexes) -> Floats:
     """A precision with heavy tails, which gives way when the data disagree."""
     return 1 / (variance + abs(offset) ** 2 / 4)
-
-
-class Archive(Stored):
-    """What the data from before the last change of the grid taught, as a quadratic in the parameters."""
-
-    stored = ("information", "gradient", "centre")
-
-    def __init__(self) -> None:
-        self.information: Complexes = np.zeros((0, 0), complex)
-        self.gradient: Complexes = np.zeros(0, complex)
-        self.centre: Complexes = np.zeros(0, complex)
-
-    @property
-    def in_use(self) -> bool:
-        return len(self.centre) > 0
-
-    def add_to(self, quadratic: Quadratic, parameters: Complexes) -> Quadratic:
-        if not self.in_use:
-            return quadratic
-        return quadratic + Quadratic(self.information, self.gradient - self.information @ (parameters - self.centre))
-
-    def cost(self, parameters: Complexes) -> float:
-        if not self.in_use:
-            return 0.0
-        step = parameters - self.centre
-        return float(np.vdot(step, self.information @ step - 2 * self.gradient).real)
-
-    def prepare(self, parameters: Complexes) -> None:
-        if not self.in_use:
-            self.information, self.gradient = np.zeros((len(parameters),) * 2, complex), np.zeros_like(parameters)
-            self.centre = parameters.copy()
-
-    def absorb(self, quadratic: Quadratic, parameters: Complexes) -> None:
-        total = self.add_to(quadratic, parameters)
-        self.information, self.gradient, self.centre = total.information, total.gradient, parameters.copy()
-
-    def fade(self, share: float) -> None:
-        self.information, self.gradient = share * self.information, share * self.gradient
-
-    def move(self, parameter: int, by: complex, variance: float) -> None:
-        """The parameter has changed by about this much."""
-        column = self.information[:, parameter].copy()
-        gain = column / (column[parameter].real + 1 / variance)
-        self.gradient -= gain * self.gradient[parameter]
-        self.information -= np.outer(gain, column.conj())
-        self.centre[parameter] += by
-
-    def observe(self, parameter: int, value: complex, variance: float) -> None:
-        self.information[parameter, parameter] += 1 / variance
-        self.gradient[parameter] += (value - self.centre[parameter]) / variance
-
-    def extend(self, extra: int) -> None:
-        if self.in_use:
-            self.information = np.pad(self.information, (0, extra))
-            self.gradient, self.centre = np.pad(self.gradient, (0, extra)), np.pad(self.centre, (0, extra))

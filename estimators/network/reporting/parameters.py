@@ -15,6 +15,8 @@ from estimators.network.learning.learner import Learner
 from estimators.network.linear import sandwich_diagonal
 from estimators.results import LearnedGrid
 
+GUESSED = 1.8  # a relative error this near the prior's means that the data have taught nothing
+
 
 def learned_grid(learner: Learner, time_us: int, voltage: Complexes) -> LearnedGrid:
     """Only a branch metered at both ends shows its own tap and charging. For the others they stay in the bus
@@ -41,8 +43,11 @@ def learned_grid(learner: Learner, time_us: int, voltage: Complexes) -> LearnedG
     np.add.at(shunt, topology.ends, left)
 
     instruments = 2 * learner.instrument_error**2
-    stderr = np.where(known, np.sqrt(branches.variance / abs(forward) ** 2 / 2 + instruments) / abs(series), np.nan)
+    stderr = np.sqrt(branches.variance / abs(forward) ** 2 / 2 + instruments) / abs(series)
     b_stderr = np.sqrt(_charging_variance(learner) / 2 + instruments * charging**2)
+    guessed = branches.corridor_variance > (GUESSED * abs(branches.corridor_series)) ** 2
+    known &= ~guessed[branches.corridor]
+    stderr[~known] = np.nan
     parameters = replace(
         parameters,
         series=np.where(known, series, np.nan),
