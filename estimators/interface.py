@@ -9,7 +9,7 @@ from estimators.metering import Frames
 from estimators.results import Event, Jacobian
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """How the recursive estimators and the detector are tuned. The defaults suit real PMUs."""
 

@@ -41,7 +41,9 @@ class Recording:
     `kind` names the format, and `fraction_read` runs from 0 to 1.
     """
 
-    def __init__(self, path: Path | str, options: TableOptions | None = None, decoding: Decoding | None = None) -> None:
+    def __init__(
+        self, path: Path | str, *, options: TableOptions | None = None, decoding: Decoding | None = None
+    ) -> None:
         self.path = Path(path)
         self.tally = Tally()
         self.fraction_read = 0.0

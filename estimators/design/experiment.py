@@ -63,7 +63,7 @@ class Experiment:
     set points, and the masks of the `free` buses, whose voltages are read, and of the `lines` that can be learned.
     """
 
-    def __init__(self, case: Case, noise: float = NOISE, free_slack: bool = False) -> None:
+    def __init__(self, case: Case, *, noise: float = NOISE, free_slack: bool = False) -> None:
         topology = case.topology
         if topology.buses > MAX_BUSES or topology.branches > MAX_BRANCHES:
             raise EstimationError(f"{case.name} is past the limit of {MAX_BUSES} buses and {MAX_BRANCHES} branches")

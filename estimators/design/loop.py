@@ -28,6 +28,7 @@ class DesignStep:
 def simulate_design(
     experiment: Experiment,
     steps: int = 100,
+    *,
     tolerance: float = 0.0,
     penalty: float = PENALTY,
     seed: int = 0,

@@ -31,7 +31,7 @@ class Monitor:
     """
 
     def __init__(
-        self, grid: MeteredGrid, settings: Settings | None = None, methods: Sequence[str] = (NETWORK,)
+        self, grid: MeteredGrid, settings: Settings | None = None, *, methods: Sequence[str] = (NETWORK,)
     ) -> None:
         if not methods or not set(methods) <= set(METHODS):
             raise EstimationError(f"the methods should be among {', '.join(METHODS)}, not {list(methods)}")
@@ -47,7 +47,7 @@ class Monitor:
         """How many refits were left out because of `refit=False`."""
         return self._tracker.network.refits_shed if self._tracker else 0
 
-    def update(self, frames: Frames, refit: bool = True) -> list[Event]:
+    def update(self, frames: Frames, *, refit: bool = True) -> list[Event]:
         """Takes the next frames and returns the events decided on them. `refit=False` saves time under overload."""
         self._grid.check(frames)
         self._wiring.update(frames)

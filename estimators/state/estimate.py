@@ -54,6 +54,7 @@ def estimate_state(
     topology: Topology,
     parameters: Parameters,
     measurements: Measurements,
+    *,
     slack_angle: float = 0.0,
     remove_bad_data: bool = True,
 ) -> StateEstimate:

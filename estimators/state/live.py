@@ -35,7 +35,7 @@ class _Phasors:
 
 
 def live_state(
-    grid: MeteredGrid, learned: LearnedGrid, frame: Frames, instrument_error: float = Settings.instrument_error
+    grid: MeteredGrid, learned: LearnedGrid, frame: Frames, *, instrument_error: float = Settings.instrument_error
 ) -> StateEstimate:
     """The state at the last row of `frame`, with angles against the slack bus, or failing that the first bus seen.
 

@@ -60,7 +60,7 @@ def design(
         loaded, lines, count = with_learned(loaded, fetch_branches(service), uncertainty)
         typer.echo(f"The service has learned {count} of the {loaded.topology.branches} branches.", err=True)
     usual_noise = Settings.instrument_error if service else NOISE
-    experiment = Experiment(loaded, usual_noise if noise is None else noise, free_slack)
+    experiment = Experiment(loaded, noise=usual_noise if noise is None else noise, free_slack=free_slack)
     document: DesignDocument | SimulatedDesign
     if simulate:
         document = _simulate(experiment, steps, tolerance, penalty, seed, plot)
@@ -90,9 +90,9 @@ def _simulate(
     experiment: Experiment, steps: int, tolerance: float, penalty: float, seed: int, plot: Path | None
 ) -> SimulatedDesign:
     console = Console(stderr=True)
-    loop = simulate_design(experiment, steps, tolerance, penalty, seed)
+    loop = simulate_design(experiment, steps, tolerance=tolerance, penalty=penalty, seed=seed)
     designed = list(track(loop, "Designing", steps, console=console, transient=True, disable=not console.is_terminal))
-    constant = list(simulate_design(experiment, len(designed), 0, penalty, seed, redesign=False))
+    constant = list(simulate_design(experiment, len(designed), penalty=penalty, seed=seed, redesign=False))
     if plot:
         from service.tools.plot import plot_design  # slow to import
 

@@ -52,7 +52,7 @@ def init(
     sample = Sample()
     with Console(stderr=True).status("Taking frames"):
         for path in paths:
-            _read(Recording(path, table_keys.table_options(path), Decoding(idcode)), sample)
+            _read(Recording(path, options=table_keys.table_options(path), decoding=Decoding(idcode=idcode)), sample)
         sources = asyncio.run(
             _visit([Endpoint(url, idcode, allow=tuple(allow or ())) for url in urls], seconds, sample)
         )

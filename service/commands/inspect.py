@@ -66,7 +66,9 @@ def inspect(
     elif allow or cfg3 or config_file or record:
         raise UsageError("--allow, --cfg3, --config-file and --record are for a device, and not for a file")
     else:
-        inspection = _inspect_file(source, site, Decoding(idcode, decoder.value, check_crc, keep_flagged=True))
+        inspection = _inspect_file(
+            source, site, Decoding(idcode=idcode, decoder=decoder.value, check_crc=check_crc, keep_flagged=True)
+        )
     print(inspection.model_dump_json() if as_json else describe(inspection))
 
 
@@ -81,7 +83,7 @@ def _inspect_file(name: str, site: Path | None, decoding: Decoding) -> Inspectio
     path, survey = Path(name), Survey()
     if not path.exists() and name.rpartition(":")[2].isdecimal() and ":" in name:
         raise UsageError(f"{name} is not a file; for a device, write tcp://{name}")
-    recording = Recording(path, load_table_keys(site).table_options(path) if site else None, decoding)
+    recording = Recording(path, options=load_table_keys(site).table_options(path) if site else None, decoding=decoding)
     with Console(stderr=True).status("Reading") as status:
         for batch in recording:
             survey.add(batch)

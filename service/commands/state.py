@@ -35,7 +35,9 @@ def state(
         typer.echo(f"gridjac: warning: {measurements}: lines with no value: {named(map(str, empty))}", err=True)
     slack_angle = float(np.angle(loaded.voltage[loaded.topology.bus_types == BusType.SLACK][0]))
     try:
-        estimate = estimate_state(loaded.topology, loaded.parameters, measured, slack_angle, not keep_bad_data)
+        estimate = estimate_state(
+            loaded.topology, loaded.parameters, measured, slack_angle=slack_angle, remove_bad_data=not keep_bad_data
+        )
     except EstimationError as error:
         raise InputError(f"{measurements}: {error}") from None
     if estimate.unobservable == estimate.bus_ids:

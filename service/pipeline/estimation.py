@@ -28,11 +28,11 @@ class AreaEstimation:
     def __init__(self, site: Site, area: Area, methods: Sequence[str] | None = None) -> None:
         self.area = area
         self._methods = methods or site.estimator.methods
-        self.monitor = Monitor(area.grid, site.settings(), self._methods)
+        self.monitor = Monitor(area.grid, site.settings(), methods=self._methods)
 
     def update(self, frames: Frames, refit: bool = True) -> list[Alert]:
         """Takes the area's columns of the next frames, and returns the alerts that it answers for."""
-        return [Alert.of(event) for event in self.area.own(self.monitor.update(frames, refit))]
+        return [Alert.of(event) for event in self.area.own(self.monitor.update(frames, refit=refit))]
 
     def result(self) -> AreaResult:
         monitor = self.monitor

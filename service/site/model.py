@@ -58,7 +58,11 @@ class Site(TableKeys):
     _records: Parameters | None = None
 
     def settings(self) -> Settings:
-        return Settings(self.estimator.forgetting, self.estimator.false_alarm_hours, self.estimator.instrument_error)
+        return Settings(
+            forgetting=self.estimator.forgetting,
+            false_alarm_hours=self.estimator.false_alarm_hours,
+            instrument_error=self.estimator.instrument_error,
+        )
 
     def records(self) -> Parameters | None:
         """The values in the case, whether or not they are a prior; NaN for a branch that is not in it."""

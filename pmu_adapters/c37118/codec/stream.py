@@ -22,7 +22,7 @@ RUN_BYTES = 256 << 10  # of frames to decode at once: enough to pay for the call
 _KIND_SIZE_AND_IDCODE = itemgetter(slice(6))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Decoding:
     """How to read C37.118."""
 

@@ -67,7 +67,7 @@ async def state(request: Request, context: Shared) -> Response:
 
     def make(estimates: Estimates) -> Body:
         learned = learned_of(estimates)
-        estimate = live_state(context.grid, learned, frame, context.site.estimator.instrument_error)
+        estimate = live_state(context.grid, learned, frame, instrument_error=context.site.estimator.instrument_error)
         time_us = int(frame.time_us[-1])
         return Body.of(TimedState.of(estimate, time=iso_time(time_us)), min(time_us, learned.time_us))
 

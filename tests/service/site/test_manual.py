@@ -72,7 +72,7 @@ def test_the_tables_all_hold_the_same_voltage(tmp_path, number, name):
     site, table = tmp_path / "site.toml", tmp_path / ("historian-1.csv" if number == 3 else "table.csv")
     site.write_text(blocks(FILES_PAGE, "toml")[0])
     table.write_text(blocks(FILES_PAGE, "csv")[number])
-    (batch,) = Recording(table, load_table_keys(site).table_options(table))
+    (batch,) = Recording(table, options=load_table_keys(site).table_options(table))
     assert batch.layout.phasors[0] == name
     np.testing.assert_allclose(
         batch.phasors[:, 0], [79674.3, 79675.1] * np.exp(1j * np.radians([-10.31, -10.04])), 1e-4
