@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/gridjac demo
 
 test: .venv/installed
-	$(BIN)/pytest -q -n 2 -m "not browser"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not browser"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
