@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.metering import ABSENT
 from estimators.network.detection.causes import Kind
 from estimators.network.detection.diagnosis import Finding
 from estimators.network.detection.extent import relative_change
@@ -41,11 +42,19 @@ class Wording:
         kind, verb = (
             (EventKind.BRANCH_CLOSED, "closed") if finding.kind == Kind.CLOSED else (EventKind.BRANCH_OPENED, "opened")
         )
-        others = [self._topology.branch_ids[other] for rival, other in finding.rivals if rival == finding.kind]
+        rivals = {other for rival, other in finding.rivals if rival == finding.kind}
+        if finding.kind != Kind.ALL_OPENED:
+            rivals |= self._twins(branch)
+        others = [self._topology.branch_ids[other] for other in sorted(rivals - {branch})]
         if not others:
             return self._on_branch(kind, branch, verb)
         text = f"{verb}, or else {' or '.join(others)} did: the measurements cannot tell them apart"
         return self._on_branch(kind, branch, text, (self._topology.branch_ids[branch], *others))
+
+    def _twins(self, branch: int) -> set[int]:
+        """Parallel circuits with no currents of their own. Which of them the fit calls which is arbitrary."""
+        ends, unmetered = np.sort(self._topology.ends), (self._grid.current == ABSENT).all(axis=1)
+        return set(np.flatnonzero((ends == ends[branch]).all(axis=1) & unmetered & unmetered[branch]).tolist())
 
     def _branch_change(self, finding: Finding) -> str:
         change = relative_change(finding, self._step, self._learner)

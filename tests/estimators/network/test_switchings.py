@@ -57,7 +57,8 @@ def test_one_of_two_parallel_circuits_lists_both_and_leaves_the_other_in_service
     assert grid.errors(15, 21).max() < 0.05
     grid.run(3)
     grid.switch(15, 21, closed=True, circuit=1)
-    assert summary(grid.run(3)) == [("branch_closed", 15, 21)]
+    (closing,) = grid.run(3)
+    assert (closing.kind, set(closing.candidates)) == ("branch_closed", set(event.candidates))
 
 
 def test_both_parallel_circuits_at_once():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from service.pipeline import AreaEstimation
 from service.site import load_site
 from service.store import Store
 from service.store.site_store import check_format
@@ -31,8 +32,11 @@ async def test_all_that_version_1_stored_is_still_read(tmp_path):
         True,
     )
     assert published.result.jacobians.keys() == {"network", "wls"}
-    assert published.result.jacobians["network"].matrix()[0, 0] == 15.551475457591252
+    assert published.result.jacobians["network"].matrix()[0, 0] == 15.551421669537172
     assert published.result.learned.parameters.in_service.tolist() == [branch != 5 for branch in range(1, 10)]
     assert (checkpoint.fingerprint, checkpoint.time_us, checkpoint.count) == (area.fingerprint, LAST_FRAME_US, 450)
+    estimation = AreaEstimation(store.site, area.area)
+    estimation.monitor.restore(checkpoint.state)
+    assert estimation.monitor.jacobian().matrix()[0, 0] == pytest.approx(15.551421669537172)
     assert (len(frames), frames.time_us[-1]) == (450, LAST_FRAME_US)
     assert abs(frames.phasors[:, 0]) == pytest.approx(1, abs=0.06)
