@@ -77,9 +77,7 @@ def main() -> None:
     seeds = range(parser.parse_args().seeds)
     threadpool_limits(1)
 
-    print(
-        "| Grid | Instruments | Median row error | 90th percentile | Rows `good` | Within 2 stderr | `wls` |"
-    )
+    print("| Grid | Instruments | Median row error | 90th percentile | Rows `good` | Within 2 stderr | `wls` |")
     print("|---|---|---|---|---|---|---|")
     for case, noise in ESTIMATES:
         median, tail, *shares = np.median([estimate(case, CONDITIONS[noise], seed) for seed in seeds], axis=0)

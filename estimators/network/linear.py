@@ -3,9 +3,11 @@
 import copy
 
 import numpy as np
-from scipy.linalg import cholesky, lapack
+from scipy.linalg import cholesky, lapack, solve_triangular
 
 from estimators.arrays import Complexes, Floats, Sparse
+
+COLUMNS_AT_ONCE = 96
 
 
 def factor(matrix: Complexes) -> Complexes:
@@ -16,6 +18,12 @@ def factor(matrix: Complexes) -> Complexes:
         except np.linalg.LinAlgError:
             matrix = matrix + np.diag(lift * abs(matrix.diagonal()) + np.finfo(float).tiny)
     return cholesky(matrix, lower=True, check_finite=False)
+
+
+def whiten(lower: Complexes, columns: Complexes) -> Complexes:
+    """lower^-1 @ columns. SciPy holds the interpreter's lock meanwhile, so short calls let other threads run."""
+    parts = np.array_split(columns, 1 + columns.shape[1] // COLUMNS_AT_ONCE, axis=1)
+    return np.hstack([solve_triangular(lower, part, lower=True, check_finite=False) for part in parts])
 
 
 def inverse(matrix: Complexes) -> Complexes:

@@ -12,6 +12,7 @@ from service.store.connection import StoreError
 
 REUSE_SECONDS = 0.05
 PATIENCE_SECONDS = 0.25  # with a store that does not answer, before the last results are served instead
+RECENT_SECONDS, BRIEF_SECONDS = 0.5, 0.003  # results that were read so recently are served after a brief wait
 
 
 class Live:
@@ -22,7 +23,7 @@ class Live:
         self._snapshot = Snapshot([None] * len(backend.areas))
         self._estimates = Estimates(topology, backend.areas, self._snapshot.results)
         self._reading: asyncio.Task[None] | None = None
-        self._asked_at = -math.inf
+        self._asked_at = self._read_at = -math.inf
 
     async def estimates(self) -> Estimates:
         """The same object for as long as no area has changed."""
@@ -31,12 +32,13 @@ class Live:
             self._asked_at = time.monotonic()
             reading = self._reading = asyncio.create_task(self._read())
         if not reading.done():
-            await asyncio.wait([reading], timeout=PATIENCE_SECONDS if any(self._snapshot.results) else None)
+            patience = BRIEF_SECONDS if time.monotonic() - self._read_at < RECENT_SECONDS else PATIENCE_SECONDS
+            await asyncio.wait([reading], timeout=patience if any(self._snapshot.results) else None)
         return self._estimates
 
     def expire(self) -> None:
         """Called on an alert, so that whoever hears of a switching is not served the Jacobian from before it."""
-        self._asked_at = -math.inf
+        self._asked_at = self._read_at = -math.inf
 
     def freshness(self, time_us: int) -> Freshness:
         """In frame time up to the newest frame, and by the host's clock since: a device's may be days off."""
@@ -47,9 +49,11 @@ class Live:
         return Freshness(age_seconds=round(age, 3), stale=age > self._stale_seconds)
 
     async def _read(self) -> None:
+        asked_at = self._asked_at
         try:
             self._snapshot = await self._backend.snapshot()
         except StoreError:
             return
+        self._read_at = min(asked_at, self._asked_at)  # not recent if an alert came meanwhile
         if tuple(self._snapshot.results) != self._estimates.results:
             self._estimates = Estimates(self._topology, self._backend.areas, self._snapshot.results)

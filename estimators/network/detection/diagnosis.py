@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag
 
 from estimators.arrays import Complexes, Floats
 from estimators.network.detection.causes import SWITCHINGS, Causes, Kind
-from estimators.network.linear import factor
+from estimators.network.linear import factor, whiten
 
 MOST_CAUSES = 8
 MINOR_SHARE = 0.02
@@ -85,7 +85,7 @@ class _Odds:
     def __init__(self, residual: Complexes, covariance: Complexes, causes: Causes) -> None:
         self._causes = causes
         stacked = np.column_stack([causes.directions.toarray(), residual])
-        white = 2**0.5 * solve_triangular(factor(covariance), stacked, lower=True, check_finite=False).T
+        white = 2**0.5 * whiten(factor(covariance), stacked).T
         real, imaginary = np.hstack([white.real, white.imag]), np.hstack([-white.imag, white.real])
         self._step, self._vectors = real[-1], np.vstack([real, imaginary])
         self._rows = np.hstack([causes.columns, causes.columns + len(real)])

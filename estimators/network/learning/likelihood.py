@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, solve_triangular
+from scipy.linalg import blas, cho_solve
 
 from estimators.arrays import Complexes, Floats, Sparse
 from estimators.network.equations import Wiring
@@ -24,6 +24,7 @@ from estimators.network.linear import (
     sandwich,
     sandwich_diagonal,
     scale_rows,
+    whiten,
 )
 
 BLOCKS_PER_UNKNOWN = 5  # of each equation, for H to be well conditioned
@@ -155,12 +156,11 @@ class Likelihood:
         taught, blocks = self.of_fluctuations, self._moments.blocks
         noise = self.fluctuations.weighted.noise_information() * (blocks / self._inflation)
         if blocks < BLOCKS_PER_UNKNOWN * len(noise) / len(self.fluctuations.weighted.weight):
-            lower = factor(taught.information + 3 * noise + np.diag(weak_precision))
-            share = cho_solve((lower, True), taught.information, check_finite=False)
+            share = np.linalg.solve(taught.information + 3 * noise + np.diag(weak_precision), taught.information)
             back = share.conj().T
             return Quadratic(back @ taught.information @ share, back @ (back @ taught.gradient))
         lower = factor(taught.information + np.diag(weak_precision))
         signal = np.column_stack([taught.information - noise, taught.gradient])
-        half = solve_triangular(lower, signal, lower=True, check_finite=False)
+        half = whiten(lower, signal)
         information = hermitian_from_lower(blas.zherk(1, half[:, :-1], trans=2, lower=True))
         return Quadratic(information, (half[:, -1].conj() @ half[:, :-1]).conj())
