@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from estimators import EventKind, Monitor, RowStatus, Settings
+from estimators import EventKind, Monitor, RowStatus
 from estimators.grid.power_flow import energised
 from service.errors import UsageError
 from service.simulator import Currents, Instruments, Simulation, row_errors
@@ -33,7 +33,7 @@ TRIPS, HOLD_SECONDS, LOADED = 20, 4, 0.05
 
 def estimate(case: str, instruments: Instruments, seed: int) -> list[float]:
     simulation = Simulation(case, instruments, seed=seed)
-    monitor = Monitor(simulation.grid, Settings(), ("network", "wls"))
+    monitor = Monitor(simulation.grid, methods=("network", "wls"))
     for frames in simulation.runs(300):
         monitor.update(frames)
     found, by_rows, truth = monitor.jacobian(), monitor.jacobian("wls"), simulation.physics.jacobian()
@@ -55,7 +55,7 @@ def loaded_branches(simulation: Simulation, seed: int) -> Iterator[str]:
 def switch(case: str, instruments: Instruments, seed: int) -> tuple[list[float], int]:
     """The delay to each switching's alert, infinite if there was none, and the count of other alerts."""
     simulation = Simulation(case, instruments, seed=seed)
-    monitor, delays = Monitor(simulation.grid, Settings()), []
+    monitor, delays = Monitor(simulation.grid), []
     others = len(monitor.update(simulation.run(120)))
     for branch in list(loaded_branches(simulation, seed))[:TRIPS]:
         for kind in (EventKind.BRANCH_OPENED, EventKind.BRANCH_CLOSED):

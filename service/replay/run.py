@@ -16,8 +16,9 @@ from service.documents.branches import branches_of
 from service.documents.jacobian import JacobianDocument, Scaling
 from service.documents.report import Report
 from service.errors import UsageError
-from service.pipeline import AreaEstimation, Estimates
+from service.pipeline import Estimates
 from service.pipeline.batch import BatchFit, RecentFrames, newest_voltages
+from service.replay.crew import Crew
 from service.replay.playback import Playback
 from service.site import Site
 
@@ -41,21 +42,22 @@ def run_replay(
     grid = site.grid()
     areas = split(grid, site.estimator.area_buses)
     recursive = "network" if isinstance(method, BatchFit) else method
-    estimations = [AreaEstimation(site, area, [recursive]) for area in areas]
     recent = RecentFrames(method.frames if isinstance(method, BatchFit) else FRAMES_FOR_VOLTAGES)
     alerts: list[Alert] = []
     count = first_us = 0
-    for frames in _checked(playback, alerts):
-        for estimation in estimations:
-            alerts += estimation.update(estimation.area.select(frames))
-        first_us = first_us if count else int(frames.time_us[0])
-        count += len(frames)
-        recent.add(frames)
-        on_progress(playback.fraction_read)
+    with Crew(site, areas, recursive) as crew:
+        for frames in _checked(playback, alerts):
+            alerts += crew.update(frames)
+            first_us = first_us if count else int(frames.time_us[0])
+            count += len(frames)
+            recent.add(frames)
+            on_progress(playback.fraction_read)
+        last_alerts, results = crew.finish()
+    alerts += last_alerts
     if not count:
         raise UsageError(f"no frame could be used\n{_about_the_files(playback)}")
 
-    estimates = Estimates(grid.topology, areas, [estimation.result() for estimation in estimations])
+    estimates = Estimates(grid.topology, areas, results)
     last, learned = recent.frames(), estimates.learned
     jacobian = method.jacobian(grid, last, alerts) if isinstance(method, BatchFit) else estimates.jacobian(method)
     if not jacobian:
