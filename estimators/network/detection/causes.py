@@ -33,7 +33,7 @@ class Kind(IntEnum):
 SWITCHINGS = (Kind.OPENED, Kind.ALL_OPENED, Kind.CLOSED)
 PRIOR = np.array([0.4, 0.04, 0.2, 0.1, 5e-3, 1e-3, 0.1, 0.05, 0.05, 1e-4])
 # Standard deviations, as shares of a branch's series admittance.
-TAP_STEP, CHARGING, SERIES_STEP, FAULT_CURRENT = 0.05, 0.03, 0.7, 0.3
+TAP, TAP_STEP, CHARGING, SERIES_STEP, FAULT_CURRENT = 0.05, 0.018, 0.03, 0.7, 0.3
 MOST_DOUBT = 4.0  # enough to break a tie, and too little to overrule the residual
 TRANSFORMER_LOSS = 0.08  # r over x
 THROUGH = np.array([1, -1])
@@ -139,7 +139,9 @@ def _add_branches(table: _Table, step: Step, learner: Learner, island_of_bus: In
 
     tap = np.asarray(TAP_STEP * series[:, None] * np.column_stack([voltage[:, 0] + drop, -voltage[:, 0]]), complex)
     lossy = series.real**2 / (2 * (TRANSFORMER_LOSS * size) ** 2 + branches.variance + 1e-12)
-    table.add(Kind.TAP, live, nothing, tap, *_any_angle(0.1 * tap), *_at_each_end(TAP_STEP * abs(flow)), doubt=lossy)
+    # On a branch with little active flow, only the angle of the step tells a tap from an opening.
+    blur = _any_angle(tap * np.sqrt(variance / np.maximum(size, 1e-9) ** 2 + 0.01**2)[:, None])
+    table.add(Kind.TAP, live, nothing, tap, *blur, *_at_each_end(TAP_STEP * abs(flow)), doubt=lossy)
     along: Complexes = SERIES_STEP * np.outer(series * drop, THROUGH)
     spreads, in_parallel = through(variance, drop, size), branches.leads_corridor[branches.corridor]
     table.add(Kind.SERIES, live, nothing, along, 0.2j * along, *spreads, *shunts, doubt=MOST_DOUBT * in_parallel)
@@ -152,7 +154,7 @@ def _end_shunts(learner: Learner, branches: Branches, series: Complexes, voltage
     lumped = ~equations.coverage.own_equation | branches.vanished[:, None]
     room = (abs(branches.bus_shunt) + np.sqrt(branches.bus_shunt_variance)).max(axis=1)
     room = np.where(learner.in_service, room, np.inf)
-    tap = np.exp(1j * np.angle(series)) * np.minimum(TAP_STEP * size, room)
+    tap = np.exp(1j * np.angle(series)) * np.minimum(TAP * size, room)
     shifted = (equations.skew_of != ABSENT)[:, None] & lumped
     return (
         1j * voltage * lumped * np.minimum(CHARGING * size, room)[:, None],
