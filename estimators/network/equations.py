@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from estimators.arrays import Bools, Complexes, Ints, Sparse
+from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
+from estimators.grid.topology import Topology
 from estimators.metering import ABSENT, MeteredGrid
 from estimators.network.linear import with_data
 
@@ -52,6 +53,10 @@ def incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
     """Ones at the given places, leaving out those with an ABSENT index."""
     kept = (rows != ABSENT) & (columns != ABSENT)
     return csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), shape=shape)
+
+
+def sum_at_buses(topology: Topology, at_ends: Floats) -> Floats:
+    return np.bincount(topology.ends.ravel(), at_ends.ravel(), topology.buses).astype(float)
 
 
 def _number(present: Bools, first: int) -> Ints:

@@ -57,16 +57,16 @@ class Causes:
 
 
 def possible_causes(step: Step, learner: Learner, matrix: Sparse, island_of_bus: Ints) -> Causes:
-    equations = learner.equations
+    equations, branches = learner.equations, Branches(learner)
     by_bus = incidence(np.arange(equations.channels), equations.channel_bus, (equations.channels, len(island_of_bus)))
     clocks = matrix @ by_bus.multiply((step.before * step.seen)[:, None])
     parts = [equations.end_rows, equations.bus_rows, clocks, matrix, csr_array((equations.count, 1))]
     table = _Table(np.cumsum([0] + [part.shape[1] for part in parts]))
-    _add_branches(table, step, learner, island_of_bus)
-    _add_shunts(table, step, learner)
-    _add_sensors(table, step, learner)
+    _add_branches(table, step, learner, branches, island_of_bus)
+    _add_shunts(table, step, equations, branches)
+    _add_sensors(table, step, equations)
     kind, subject, columns, mean, covariance, log_prior = (np.concatenate(column) for column in zip(*table.rows))
-    place = np.where(kind <= Kind.FAULT, Branches(learner).corridor.take(subject, mode="clip"), -1 - columns[:, 0])
+    place = np.where(kind <= Kind.FAULT, branches.corridor.take(subject, mode="clip"), -1 - columns[:, 0])
     return Causes(csr_array(hstack(parts)), kind, subject, columns, place, mean, covariance, log_prior)
 
 
@@ -109,17 +109,17 @@ def _at_each_end(spread: Floats) -> tuple[Complexes, ...]:
     return (*_any_angle(spread * np.array([1, 0])), *_any_angle(spread * np.array([0, 1])))
 
 
-def _add_branches(table: _Table, step: Step, learner: Learner, island_of_bus: Ints) -> None:
-    equations, branches = learner.equations, Branches(learner)
+def _add_branches(table: _Table, step: Step, learner: Learner, branches: Branches, island_of_bus: Ints) -> None:
+    equations = learner.equations
     ends, learnable = equations.grid.topology.ends, equations.coverage.learnable
     voltage, earlier = (frame[equations.grid.voltage[ends]] for frame in (step.after, step.before))
     drop, earlier_drop = voltage @ THROUGH, earlier @ THROUGH
     flow, nothing = branches.flow(voltage), np.zeros(ends.shape, complex)
-    live, unknown = learnable & learner.in_service, learnable & branches.vanished
+    live, unknown = learnable & branches.in_service, learnable & branches.vanished
     series = np.where(unknown, branches.typical, branches.series)
     size = abs(series)
     variance = np.where(unknown, 4 * size**2, np.minimum(branches.variance, (0.4 * size) ** 2))
-    shunts = _end_shunts(learner, branches, series, voltage)
+    shunts = _end_shunts(equations, branches, series, voltage)
     # Each island has its own reference, so the drop between two says nothing.
     apart = island_of_bus[ends[:, 0]] != island_of_bus[ends[:, 1]]
     doubt = _outdone(step, equations, drop - earlier_drop) * ~apart
@@ -148,12 +148,14 @@ def _add_branches(table: _Table, step: Step, learner: Learner, island_of_bus: In
     table.add(Kind.FAULT, live, nothing, *_at_each_end(np.outer(FAULT_CURRENT * size, [1, 1])))
 
 
-def _end_shunts(learner: Learner, branches: Branches, series: Complexes, voltage: Complexes) -> tuple[Complexes, ...]:
+def _end_shunts(
+    equations: Equations, branches: Branches, series: Complexes, voltage: Complexes
+) -> tuple[Complexes, ...]:
     """Charging and taps leave with a branch. Where they are lumped, the bus shunts show how large they can be."""
-    equations, size = learner.equations, abs(series)
+    size = abs(series)
     lumped = ~equations.coverage.own_equation | branches.vanished[:, None]
     room = (abs(branches.bus_shunt) + np.sqrt(branches.bus_shunt_variance)).max(axis=1)
-    room = np.where(learner.in_service, room, np.inf)
+    room = np.where(branches.in_service, room, np.inf)
     tap = np.exp(1j * np.angle(series)) * np.minimum(TAP * size, room)
     shifted = (equations.skew_of != ABSENT)[:, None] & lumped
     return (
@@ -180,15 +182,14 @@ def _still_carrying(step: Step, grid: MeteredGrid) -> Bools:
     return np.asarray((carrying & (grid.current != ABSENT) & step.seen[grid.current]).any(axis=1))
 
 
-def _add_shunts(table: _Table, step: Step, learner: Learner) -> None:
-    equations = learner.equations
-    current: Complexes = 0.02 * Branches(learner).strength * step.after[equations.grid.voltage]
+def _add_shunts(table: _Table, step: Step, equations: Equations, branches: Branches) -> None:
+    current: Complexes = 0.02 * branches.strength * step.after[equations.grid.voltage]
     table.add(Kind.SHUNT, equations.coverage.balanced, 0 * current, 1j * current, 0.1 * current)
 
 
-def _add_sensors(table: _Table, step: Step, learner: Learner) -> None:
+def _add_sensors(table: _Table, step: Step, equations: Equations) -> None:
     """A sensor's step shows in its own reading and, unlike the grid's, nowhere else."""
-    equations, jump = learner.equations, step.after - step.before
+    jump = step.after - step.before
     table.add(Kind.GAIN, step.seen, jump, *_any_angle(np.sqrt(step.wander + 1e-4 * power(jump))))
     table.add(Kind.UNSEEN, step.darkened, 0 * jump, *_any_angle(np.full(len(jump), 0.05)))
     voltage = equations.grid.voltage

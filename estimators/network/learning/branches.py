@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
 from estimators.metering import ABSENT
-from estimators.network.equations import incidence
+from estimators.network.equations import incidence, sum_at_buses
 from estimators.network.linear import sandwich_diagonal
 
 if TYPE_CHECKING:
@@ -43,6 +43,10 @@ class Branches:
             return np.zeros(len(size), bool)
         return np.asarray(faint & (size + margin < np.quantile(found, 0.05) / 2))
 
+    @cached_property
+    def in_service(self) -> Bools:
+        return self._learner.closed & ~self.vanished
+
     def shifts(self, largest_error: float) -> Floats:
         """The angle of each branch that has no skew and yet turns the phase, and zero for the others.
 
@@ -58,7 +62,7 @@ class Branches:
         clear = abs(shunt) > np.maximum(LEAST_SHIFT * size + innocent, 6 * spread)
         opposite = clear.all(axis=1) & (abs(shunt.sum(axis=1)) < abs(shunt).max(axis=1) / 2)
         alone = (clear & own & (~own & ~equations.coverage.balanced[ends])[:, ::-1]).any(axis=1)
-        plain = equations.coverage.learnable & (equations.skew_of == ABSENT) & self._learner.in_service
+        plain = equations.coverage.learnable & (equations.skew_of == ABSENT) & self.in_service
         found = plain & (opposite | alone) & (self.variance < (largest_error * size[:, 0]) ** 2)
         across = (shunt[:, 1] - shunt[:, 0]) / np.where(opposite, 2, 1)
         return np.asarray(np.divide(across, size[:, 0], out=np.zeros(len(across)), where=found))
@@ -66,8 +70,7 @@ class Branches:
     @property
     def strength(self) -> Floats:
         """The summed size of the series admittances at each bus."""
-        topology = self._learner.equations.grid.topology
-        at_bus = np.bincount(topology.ends.ravel(), np.repeat(abs(self.series), 2), topology.buses)
+        at_bus = sum_at_buses(self._learner.equations.grid.topology, np.repeat(abs(self.series), 2))
         return np.where(at_bus > 0, at_bus, abs(self.typical))
 
     def flow(self, voltage: Complexes) -> Complexes:

@@ -59,7 +59,7 @@ class Learner(Stored):
 
     @property
     def in_service(self) -> Bools:
-        return self.closed & ~Branches(self).vanished if self.fitted else self.closed.copy()
+        return Branches(self).in_service if self.fitted else self.closed.copy()
 
     def restore(self, state: State) -> None:
         super().restore(state)

@@ -9,7 +9,7 @@ from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.grid.topology import Topology
 from estimators.metering import ABSENT
 from estimators.network.cleaning.samples import power
-from estimators.network.equations import Term
+from estimators.network.equations import Term, sum_at_buses
 from estimators.network.learning.branches import Branches
 from estimators.network.learning.learner import Learner
 from estimators.network.linear import sandwich_diagonal
@@ -31,10 +31,11 @@ class JacobianMap:
     def __init__(self, learner: Learner) -> None:
         self._learner, equations = learner, learner.equations
         self._topology = topology = equations.grid.topology
-        self._live_ends = topology.ends[learner.in_service]
+        self._branches = Branches(learner)
+        self._live_ends = topology.ends[self._branches.in_service]
 
         # Parameter j adds sign * p[j] to Y[bus, other].
-        active = np.flatnonzero(equations.active(learner.in_service))
+        active = np.flatnonzero(equations.active(self._branches.in_service))
         near, far, series = equations.near[active], equations.far[active], equations.is_series[active]
         mirrored = np.where(series, far, ABSENT)
         bus, other = np.concatenate([near, near, mirrored, mirrored]), np.concatenate([near, far, far, near])
@@ -64,7 +65,7 @@ class JacobianMap:
         return Jacobian(time_us, METHOD, *labels, self._row[kept], self._column[kept], value[kept], self._stderr[kept])
 
     def _observable(self, known: Bools) -> Bools:
-        ends, learnable = self._live_ends, self._learner.equations.coverage.learnable[self._learner.in_service]
+        ends, learnable = self._live_ends, self._learner.equations.coverage.learnable[self._branches.in_service]
         observable = np.zeros(self._topology.buses, bool)
         observable[ends] = True
         observable[ends[~(learnable & known[ends].all(axis=1))]] = False
@@ -91,14 +92,10 @@ class JacobianMap:
     def _unseen_shunts(self) -> Floats:
         """They matter only to the derivatives by a bus's own magnitude."""
         equations, topology = self._learner.equations, self._topology
-        size = abs(Branches(self._learner).series)[:, None] * self._learner.in_service[:, None] * np.ones(2)
+        size = abs(self._branches.series)[:, None] * self._branches.in_service[:, None] * np.ones(2)
         at_ends = power(UNSEEN_END_SHUNT * size * ~equations.coverage.own_equation)
-        variance = _by_bus(topology, at_ends) + power(UNSEEN_BUS_SHUNT * _by_bus(topology, size))
+        variance = sum_at_buses(topology, at_ends) + power(UNSEEN_BUS_SHUNT * sum_at_buses(topology, size))
         variance[equations.near[equations.term == Term.BUS_SHUNT]] = 0
         bus: Ints = topology.row_buses[self._row]
         by_own_magnitude = (self._row == self._column) & (self._column >= len(topology.angle_buses))
         return np.where(by_own_magnitude, 4 * variance[bus], 0)
-
-
-def _by_bus(topology: Topology, at_ends: Floats) -> Floats:
-    return np.bincount(topology.ends.ravel(), at_ends.ravel(), topology.buses).astype(float)

@@ -35,7 +35,7 @@ def learned_grid(learner: Learner, time_us: int, voltage: Complexes) -> LearnedG
     series = forward / turn * tap
     charging = np.where(both & known, (own[:, 0] * tap**2 + own[:, 1] - 2 * series).imag, 0)
     ratio = tap * turn / abs(turn)
-    parameters = Parameters(series, charging, ratio, learner.in_service & known, np.zeros(topology.buses, complex))
+    parameters = Parameters(series, charging, ratio, branches.in_service & known, np.zeros(topology.buses, complex))
 
     # The bus shunts take whatever the pi models leave of the learned diagonal.
     left = own * parameters.in_service[:, None] - branch_admittances(parameters)[:, [0, 1], [0, 1]]
@@ -52,7 +52,7 @@ def learned_grid(learner: Learner, time_us: int, voltage: Complexes) -> LearnedG
         parameters,
         series=np.where(known, series, np.nan),
         charging=np.where(both & known, charging, np.nan),
-        in_service=learner.in_service,
+        in_service=branches.in_service,
         shunt=shunt,
     )
     return LearnedGrid(time_us, topology, parameters, stderr, stderr, np.where(both & known, b_stderr, np.nan), voltage)
