@@ -13,9 +13,9 @@ from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import PowerFlow, solve_power_flow
 from estimators.grid.topology import BusType, Topology
 from estimators.interface import Estimator, Settings
-from estimators.metering import ABSENT, Frames, MeteredGrid
+from estimators.metering import ABSENT, Frames, MeteredGrid, Tie
 from estimators.monitor import Monitor
-from estimators.results import Advice, Event, EventKind, Jacobian, LearnedGrid, RowStatus
+from estimators.results import Advice, Event, EventKind, Jacobian, LearnedGrid, RowReason, RowStatus
 
 __all__ = [
     "ABSENT",
@@ -34,8 +34,10 @@ __all__ = [
     "Monitor",
     "Parameters",
     "PowerFlow",
+    "RowReason",
     "RowStatus",
     "Settings",
+    "Tie",
     "Topology",
     "builtin_case",
     "model_jacobian",

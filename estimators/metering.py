@@ -13,9 +13,24 @@ from estimators.grid.topology import Topology
 ABSENT = -1  # in place of an index, where there is no such channel or branch
 
 
+@dataclass(frozen=True, kw_only=True)
+class Tie:
+    """A metered line or unit that leaves the site. It is watched like a branch, and has no Jacobian entry."""
+
+    id: str
+    bus: int
+    current: int  # a column of `Frames.phasors`: the current out of the bus
+    voltage: int = ABSENT  # on the line's side of the breaker
+    breaker: int = ABSENT  # a column of `Frames.breakers`
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeteredGrid:
-    """A topology and its instruments. Each index is a column of `Frames.phasors`, or ABSENT."""
+    """A topology and its instruments. Each index is a column of `Frames.phasors`, or ABSENT.
+
+    A bus's currents balance where it has an injection or is declared to have none: its injection channels, less its
+    ties' currents, then sum to the current into its branches and its shunt.
+    """
 
     topology: Topology
     channels: tuple[str, ...]  # a name for each column, for messages
@@ -26,6 +41,14 @@ class MeteredGrid:
     zero_injection: Bools  # (buses,): declared to have no load and no generation
     phase_shifter: Bools  # (branches,): declared to be one
     prior: Parameters | None = None  # values on record to start from; NaN where there is none
+    prior_error: float = 0.05  # how far a recorded impedance is taken to be off, as a share
+    prior_voltage: Complexes | None = None  # (buses,): the case's solved power flow; NaN where there is none
+    base_kv: Floats | None = None  # (buses,): tells transformers from lines; NaN where it is not known
+    line_voltage: Ints | None = None  # (branches, 2): on the line's side of the breaker at each end
+    end_breaker: Ints | None = None  # (branches, 2): a column of `Frames.breakers` for each end
+    further_voltages: tuple[tuple[int, int], ...] = ()  # (bus, column) of each voltage after the one in `voltage`
+    further_injections: tuple[tuple[int, int], ...] = ()  # (bus, column) of each current that adds to `injection`
+    ties: tuple[Tie, ...] = ()
 
     @classmethod
     def at_every_bus(cls, topology: Topology) -> Self:
