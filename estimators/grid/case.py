@@ -31,3 +31,7 @@ class Case:
     voltage_limits: Floats  # (buses, 2): lowest and highest magnitude
     base_kv: Floats  # line to line
     bus_names: tuple[str, ...] = ()
+    circuit_ids: tuple[str, ...] = ()  # what the model calls each branch, which tells parallel circuits apart
+    coordinates: Floats | None = None  # (buses, 2): latitude and longitude in degrees; NaN where not known
+    assumed_kv: tuple[str, ...] = ()  # the ids of the buses whose base_kv the model does not give
+    notes: tuple[str, ...] = ()  # what was left out of the model, or changed, in sentences
