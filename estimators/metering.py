@@ -11,6 +11,7 @@ from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
 
 ABSENT = -1  # in place of an index, where there is no such channel or branch
+FLAGGED = complex(np.nan, 1)  # a missing sample that `Frames.flagged` knows; arithmetic on it gives a plain NaN
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +82,11 @@ class Frames:
     time_us: Ints  # since the Unix epoch, UTC
     phasors: Complexes  # per unit, turning with the grid's frequency as they were measured
     breakers: Floats  # 1 closed, 0 open; with no breakers, np.zeros((len(time_us), 0))
+
+    @property
+    def flagged(self) -> Bools:
+        """The missing samples whose source did send a frame, and marked them as absent or unusable in it."""
+        return np.asarray(np.isnan(self.phasors.real) & (self.phasors.imag == FLAGGED.imag))
 
     def __len__(self) -> int:
         return len(self.time_us)

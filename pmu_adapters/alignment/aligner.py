@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pmu_adapters.alignment.columns import Rows, Wanted
+from pmu_adapters.alignment.columns import Aligned, Rows, Wanted
 from pmu_adapters.alignment.lane import Lane, Outage
 from pmu_adapters.alignment.pace import Stopwatch
 from pmu_adapters.alignment.slots import SECOND, Slots, common_slots
@@ -67,7 +67,7 @@ class Aligner:
         """Nothing more will come from it."""
         self.lanes[source].finish(self.edge_us)
 
-    def release(self, now: float | None = None) -> tuple[Batch | None, list[Outage]]:
+    def release(self, now: float | None = None) -> tuple[Aligned | None, list[Outage]]:
         """The frames that are ready, and the sources that were lost or restored meanwhile."""
         self._stopwatch.advance(now)
         if now is not None:

@@ -1,5 +1,6 @@
 """Between a stream's channels and the wanted ones. A row holds phasors, then analogs, then digitals."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,15 @@ from pmu_adapters.batch import Batch, Layout
 
 Rows = NDArray[np.complex64]
 Places = NDArray[np.intp]
+
+FLAGGED = complex(np.nan, 1)  # in a row: missing from a frame that came. A plain NaN is for a frame that did not
+
+
+@dataclass(frozen=True)
+class Aligned(Batch):
+    """Frames joined from several sources."""
+
+    if_unflagged: Batch | None  # the same with 1 for each sample that its source flagged; None if there is none
 
 
 class Frame(NamedTuple):
@@ -31,11 +41,15 @@ class Wanted:
     def blank(self, frames: int) -> Rows:
         return np.full((frames, self.width), np.nan, np.complex64)
 
-    def batch(self, times: list[int], rows: Rows) -> Batch:
+    def batch(self, times: list[int], rows: Rows) -> Aligned:
+        time_us, flagged = np.array(times, np.int64), np.isnan(rows.real) & (rows.imag == FLAGGED.imag)
+        unflagged = Batch(self.layout, time_us, *self._split(np.where(flagged, 1, rows))) if flagged.any() else None
+        return Aligned(self.layout, time_us, *self._split(rows), unflagged)
+
+    def _split(self, rows: Rows) -> tuple[Rows, NDArray[np.float32], NDArray[np.float32]]:
         analogs = len(self.layout.phasors)
         digitals = analogs + len(self.layout.analogs)
-        parts = rows[:, :analogs], rows[:, analogs:digitals].real, rows[:, digitals:].real
-        return Batch(self.layout, np.array(times, np.int64), *parts)
+        return rows[:, :analogs], rows[:, analogs:digitals].real, rows[:, digitals:].real
 
 
 class Selection:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmu_adapters.alignment.columns import Frame, Selection, Wanted
+from pmu_adapters.alignment.columns import FLAGGED, Frame, Selection, Wanted
 from pmu_adapters.alignment.pace import Pace, Stopwatch
 from pmu_adapters.alignment.slots import SECOND, Slots
 from pmu_adapters.batch import Batch, Layout
@@ -81,7 +81,10 @@ class Lane:
             self._drop("overflow", len(batch))
             return
         values = self.selection.values(batch)
-        valid = 1 - int(np.count_nonzero(np.isnan(values))) / max(values.size, 1)
+        missing = np.isnan(values)
+        valid = 1 - int(np.count_nonzero(missing)) / max(values.size, 1)
+        if valid < 1:
+            values[missing] = FLAGGED
         for time_us, row in zip(times, values):
             frame = Frame(self.slots.nearest(time_us), row, self.selection.places, valid, self._stopwatch.seconds)
             self._check_clock(frame, edge_us)

@@ -5,8 +5,8 @@ from statistics import median_high
 
 import numpy as np
 
-from estimators.metering import Frames
-from pmu_adapters.alignment import Aligner, Outage
+from estimators.metering import FLAGGED, Frames
+from pmu_adapters.alignment import Aligned, Aligner, Outage
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.tally import Tally
 from service.documents.alerts import Alert, AlertKind
@@ -59,7 +59,7 @@ class Intake:
         """What is ready. Live, call it at least every 50 ms, since it also times out silent sources."""
         batch, outages = self._aligner.release(now)
         alerts = [self._alert(outage) for outage in outages if outage.source != POSTED or self.lanes[POSTED].frames]
-        return self._channels.frames(batch) if batch else self._nothing, alerts
+        return self._scaled(batch) if batch else self._nothing, alerts
 
     def health(self, source: str, tally: Tally | None = None, connection: str | None = None) -> SourceHealth:
         offsets = [lane.pace.clock_offset for lane in self.lanes.values() if not lane.lost]
@@ -81,6 +81,15 @@ class Intake:
             except UsageError as error:
                 self._problem = str(error)
         return self._problem
+
+    def _scaled(self, batch: Aligned) -> Frames:
+        """In per unit. A meter may be made of several channels: it is flagged if only flags leave it missing."""
+        frames = self._channels.frames(batch)
+        missing = np.isnan(frames.phasors)
+        frames.phasors[missing] = np.nan
+        if batch.if_unflagged:
+            frames.phasors[missing & ~np.isnan(self._channels.frames(batch.if_unflagged).phasors)] = FLAGGED
+        return frames
 
     def _alert(self, outage: Outage) -> Alert:
         lane, watch = self.lanes[outage.source], self._watches[outage.source]

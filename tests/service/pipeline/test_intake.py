@@ -95,3 +95,18 @@ def test_a_missing_channel_is_named_once_every_source_has_shown_its_own():
     assert "did you mean 'c/V1'" in intake.problem()
     intake.add("c", frame("c", 31), START + 1.2)
     assert intake.problem() is None
+
+
+def test_a_flagged_sample_is_told_from_one_whose_source_sent_nothing():
+    layout = Layout(("a/V", "b/V"))
+    intake = Intake(SITE, "ac")
+    for index in range(6):
+        values = np.array([[1000, np.nan if index == 2 else 1000]], np.complex64)
+        intake.add("a", replace(frame("a", index), layout=layout, phasors=values))
+        if index != 4:
+            intake.add("c", frame("c", index))
+    for source in "ac":
+        intake.finish(source)
+    frames, _ = intake.drain()
+    assert np.argwhere(np.isnan(frames.phasors)).tolist() == [[2, 1], [4, 2]]
+    assert np.argwhere(frames.flagged).tolist() == [[2, 1]]

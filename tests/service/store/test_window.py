@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from estimators.metering import FLAGGED
 from service.simulator import Instruments, Simulation, Wire
 from service.store import Store
 from service.store.areas import area_keys
@@ -90,3 +91,10 @@ async def test_the_keys_of_an_area_that_is_gone_are_deleted(connection, simulati
     after = Store(connection, Wire(simulation).site())
     await after.adopt_site()
     assert {key.split(b"}")[0] for key in await connection.call("KEYS", "*{area*")} == {b"gridjac:{area:1"}
+
+
+async def test_a_flagged_sample_stays_flagged_and_a_plain_nan_stays_plain(connection, simulation):
+    store, frames = Store(connection, Wire(simulation).site()), simulation.run(1)
+    frames.phasors[3, :3] = np.nan, complex(np.nan, np.nan), FLAGGED
+    await store.areas[0].window.append(store.areas[0].area.select(frames), 0.0)
+    assert np.argwhere((await store.frames(30)).flagged).tolist() == [[3, 2]]
