@@ -6,13 +6,15 @@ from typing import Any
 from estimators.arrays import State
 from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
-from estimators.results import Advice, Jacobian, LearnedGrid
+from estimators.results import Advice, Calibration, Jacobian, LearnedGrid
 from service.pipeline import AreaResult
 from service.store.packing import Value, pack
 
-_ENTRIES = ("row", "column", "value", "stderr")
+_ENTRIES = ("row", "column", "value", "stderr", "demotion")
 _PARAMETERS = ("series", "charging", "ratio", "in_service", "shunt")
 _LEARNED = ("r_stderr", "x_stderr", "b_stderr", "voltage")
+_OPTIONAL = ("voltage_stderr", "open_ends", "measured", "watched", "flow", "ties_closed")
+_CALIBRATION = ("state", "noise", "ratio_error", "ratio_stderr", "phase_error", "phase_stderr")
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,17 @@ def pack_result(published: Published, fingerprint: str) -> bytes:
     if learned:
         arrays["ends"] = learned.topology.ends  # they may have been discovered
         arrays |= {name: getattr(learned.parameters, name) for name in _PARAMETERS}
-        arrays |= {name: getattr(learned, name) for name in _LEARNED}
-    return pack(fields, arrays)
+        arrays |= {name: getattr(learned, name) for name in _LEARNED + _OPTIONAL}
+        if learned.calibration:
+            arrays |= {f"calibration.{name}": getattr(learned.calibration, name) for name in _CALIBRATION}
+    return pack(fields, {name: array for name, array in arrays.items() if array is not None})
 
 
 def unpack_result(value: Value, topology: Topology) -> Published:
-    fields, arrays = value.fields, value.arrays
+    """An optional array that the value lacks, as one from an earlier version does, is None."""
+    fields = value.fields
+    arrays: dict[str, Any] = dict.fromkeys([*_OPTIONAL, *(f"{method}.demotion" for method in fields["jacobians"])])
+    arrays |= value.arrays
     labels = topology.row_labels, topology.column_labels
     jacobians = {
         method: Jacobian(time_us, method, *labels, *(arrays[f"{method}.{name}"] for name in _ENTRIES))
@@ -56,8 +63,15 @@ def unpack_result(value: Value, topology: Topology) -> Published:
         time_us=fields["learned"]["time_us"],
         topology=replace(topology, branch_ids=tuple(fields["learned"]["branch_ids"]), ends=arrays["ends"]),
         parameters=Parameters(**{name: arrays[name] for name in _PARAMETERS}),
-        **{name: arrays[name] for name in _LEARNED},
+        calibration=_calibration(value.arrays),
+        **{name: arrays[name] for name in _LEARNED + _OPTIONAL},
     )
     advice = tuple(Advice(one["kind"], one["message"], tuple(one["buses"])) for one in fields["advice"])
     result = AreaResult(jacobians, learned, advice, fields["refits_shed"])
     return Published(result, fields["time_us"], fields["frames_shed"])
+
+
+def _calibration(arrays: State) -> Calibration | None:
+    if "calibration.state" not in arrays:
+        return None
+    return Calibration(**{name: arrays[f"calibration.{name}"] for name in _CALIBRATION})
