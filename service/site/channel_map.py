@@ -13,7 +13,7 @@ from estimators.metering import Frames
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.text import did_you_mean
 from service.errors import UsageError
-from service.site.grid.meters import Meter
+from service.site.grid.meters import Meter, voltages_beside
 from service.site.model import Site
 
 _KINDS = ("phasors", "analogs", "digitals")
@@ -43,11 +43,11 @@ class ChannelMap:
         first = widths.cumsum() - widths
         self._single, self._three_phase, self._from_power = (np.flatnonzero(widths == n) for n in (1, 3, 0))
         self._single_source, self._phase_a = first[self._single], first[self._three_phase]
-        voltages = {meter.bus: column for column, meter in enumerate(meters) if meter.role == "voltage"}
-        self._power_voltage = np.array([voltages[meters[column].bus] for column in self._from_power], int)
+        voltages = voltages_beside(meters)
+        self._power_voltage = np.array([voltages[column] for column in self._from_power], int)
 
-        self._breaker_source = _positions(digitals, [breaker.channel for _, breaker in site.breakers])
-        self._inverted = np.array([breaker.inverted for _, breaker in site.breakers], bool)
+        self._breaker_source = _positions(digitals, [contact.breaker.channel for contact in site.breakers])
+        self._inverted = np.array([contact.breaker.inverted for contact in site.breakers], bool)
         self._columns = lru_cache(maxsize=8)(self._find_columns)
 
     def frames(self, batch: Batch) -> Frames:
@@ -120,8 +120,8 @@ def _needs(site: Site) -> dict[str, dict[str, _Need]]:
         need = _Need(meter.place, (site.buses[meter.bus].id,))
         needs["phasors"].update(dict.fromkeys(meter.phasor.phasor_names, need))
         needs["analogs"].update(dict.fromkeys(meter.phasor.analog_names, need))
-    for branch, breaker in site.breakers:
-        needs["digitals"][breaker.channel] = _Need(f"the breaker of branch {branch.id!r}", ())
+    for contact in site.breakers:
+        needs["digitals"][contact.breaker.channel] = _Need(contact.place, ())
     return needs
 
 
@@ -135,7 +135,7 @@ def _scale(meter: Meter, site: Site) -> complex:
     phasor, base_kv = meter.phasor, site.buses[meter.bus].base_kv
     if phasor.p:
         base = site.base_mva
-    elif meter.role == "voltage":
+    elif meter.is_voltage:
         base = 1e3 * base_kv / (1 if phasor.line_to_line else 3**0.5)
     else:
         base = 1e3 * site.base_mva / (3**0.5 * base_kv)

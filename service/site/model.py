@@ -1,25 +1,27 @@
 """A whole site file."""
 
 from collections import Counter
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self, TypeVar
 
-import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
+from estimators.arrays import Complexes
 from estimators.grid.admittance import Parameters
 from estimators.grid.case import Case
-from estimators.grid.topology import BusType, Topology
 from estimators.interface import Settings
-from estimators.metering import ABSENT, MeteredGrid
+from estimators.metering import MeteredGrid
 from pmu_adapters.tables.options import TableOptions
 from service.cases import load_case
 from service.errors import USER_ERRORS
 from service.site.grid import checks, records
-from service.site.grid.keys import Branch, Breaker, Bus, CaseKeys, Mistake, Name, Positive, Section
-from service.site.grid.meters import Meter, list_meters
+from service.site.grid.keys import Branch, Bus, CaseKeys, Mistake, Name, Positive, Section, Tie
+from service.site.grid.metering import metered_grid, topology_of
+from service.site.grid.meters import Contact, Meter, list_contacts, list_meters
+from service.site.grid.references import missing_references
 from service.site.service_keys import EstimatorKeys, Ingest, Source, Webhook, Window
 
 FORMAT_VERSION = 1
@@ -55,6 +57,8 @@ class Site(TableKeys):
     webhooks: Tables[Webhook] = Field([], alias="webhook")
     buses: Tables[Bus] = Field([], alias="bus", repr=False)
     branches: Tables[Branch] = Field([], alias="branch", repr=False)
+    ties: Tables[Tie] = Field([], alias="tie", repr=False)
+    _case: Case | None = None
     _records: Parameters | None = None
 
     def settings(self) -> Settings:
@@ -71,46 +75,23 @@ class Site(TableKeys):
     @cached_property
     def meters(self) -> list[Meter]:
         """One for each column of `Frames.phasors`."""
-        return list_meters(self.buses, self.branches)
+        return list_meters(self.buses, self.branches, self.ties)
 
     @cached_property
-    def breakers(self) -> list[tuple[Branch, Breaker]]:
+    def breakers(self) -> list[Contact]:
         """One for each column of `Frames.breakers`."""
-        return [(branch, branch.breaker) for branch in self.branches if branch.breaker]
+        return list_contacts(self.branches, self.ties)
 
     def grid(self) -> MeteredGrid:
-        voltage, injection = np.full((2, len(self.buses)), ABSENT)
-        current = np.full((len(self.branches), 2), ABSENT)
-        by_role = {
-            "voltage": voltage,
-            "injection": injection,
-            "from_current": current[:, 0],
-            "to_current": current[:, 1],
-        }
-        for column, meter in enumerate(self.meters):
-            by_role[meter.role][meter.owner] = column
-        has_breaker = np.array([branch.breaker is not None for branch in self.branches], bool)
-        return MeteredGrid(
-            topology=self._topology(),
-            channels=tuple(meter.phasor.name for meter in self.meters),
-            voltage=voltage,
-            injection=injection,
-            current=current,
-            breaker=np.where(has_breaker, has_breaker.cumsum() - 1, ABSENT),
-            zero_injection=np.array([bus.zero_injection for bus in self.buses], bool),
-            phase_shifter=np.array([branch.phase_shifter for branch in self.branches], bool),
-            prior=self._records if self.case and self.case.prior else None,
-        )
+        grid = metered_grid(self.buses, self.branches, self.ties, self.meters, self.breakers)
+        if not (self.case and self.case.prior):
+            return grid
+        return replace(grid, prior=self._records, prior_error=self.case.error, prior_voltage=self._prior_voltage)
 
-    def _topology(self) -> Topology:
-        position = {bus.id: index for index, bus in enumerate(self.buses)}
-        ends = [(position[branch.from_bus], position[branch.to_bus]) for branch in self.branches]
-        return Topology(
-            bus_ids=tuple(position),
-            bus_types=np.array([BusType[bus.type.upper()] for bus in self.buses], int),
-            branch_ids=tuple(branch.id for branch in self.branches),
-            ends=np.array(ends, int).reshape(-1, 2),
-        )
+    @cached_property
+    def _prior_voltage(self) -> Complexes | None:
+        """Solved once, and only for a command that estimates."""
+        return records.voltage_on_record(self._case, len(self.buses)) if self._case else None
 
     @model_validator(mode="before")
     @classmethod
@@ -126,6 +107,7 @@ class Site(TableKeys):
         self.sources = _named(self.sources)
         checks.check_unique("bus", "id", (bus.id for bus in self.buses))
         checks.check_unique("branch", "id", (branch.id for branch in self.branches))
+        checks.check_unique("tie", "id", (tie.id for tie in self.ties))
         checks.check_unique("source", "name", (source.name for source in self.sources))
         checks.check_unique("webhook", "url", (webhook.name for webhook in self.webhooks))
         if self.case:
@@ -133,8 +115,16 @@ class Site(TableKeys):
         else:
             checks.check_ends(self.branches, self.buses, required=True)
         checks.check_buses(self.buses)
+        checks.check_ties(self.ties, self.buses, self.branches)
         checks.check_meters(self.meters, self.buses)
+        self._add_references()
         return self
+
+    def _add_references(self) -> None:
+        # A site that names a slack and has no ties keeps its rows: clients and checkpoints depend on them.
+        if self.ties or not any(bus.type == "slack" for bus in self.buses):
+            for bus in missing_references(topology_of(self.buses, self.branches), self.meters):
+                self.buses[bus] = self.buses[bus].model_copy(update={"type": "slack"})
 
     def _join(self, case: Case) -> None:
         if "base_mva" not in self.model_fields_set:
@@ -142,6 +132,7 @@ class Site(TableKeys):
         self.buses = records.join_buses(self.buses, case)
         checks.check_ends(self.branches, self.buses, required=False)
         self.branches = records.join_branches(self.branches, case)
+        self._case = case
         self._records = records.on_record(case, self.base_mva, len(self.buses), len(self.branches))
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 from pmu_adapters.text import did_you_mean
-from service.site.grid.keys import Branch, Bus, Mistake
-from service.site.grid.meters import Meter
+from service.site.grid.keys import Branch, Bus, Mistake, Tie
+from service.site.grid.meters import Meter, voltages_beside
 
 
 def check_unique(table: str, key: str, values: Iterable[str]) -> None:
@@ -31,19 +31,26 @@ def check_ends(listed: Sequence[Branch], buses: Sequence[Bus], required: bool) -
 def check_buses(buses: Sequence[Bus]) -> None:
     if len(buses) < 2:
         raise Mistake("a site needs at least two [[bus]] tables, or a [case]; `gridjac init` writes one to start from")
-    if not any(bus.type == "slack" for bus in buses):
-        raise Mistake('no bus has type = "slack"; give it to the bus that angles are taken against')
+
+
+def check_ties(ties: Sequence[Tie], buses: Sequence[Bus], branches: Sequence[Branch]) -> None:
+    bus_ids, branch_ids = {bus.id for bus in buses}, {branch.id for branch in branches}
+    for index, tie in enumerate(ties):
+        if tie.bus not in bus_ids:
+            raise Mistake(f"there is no bus {tie.bus!r}{did_you_mean(tie.bus, bus_ids)}", "tie", index, "bus")
+        if tie.id in branch_ids:
+            raise Mistake("a branch has the same id, and alerts could not tell the two apart", "tie", index, "id")
 
 
 def check_meters(meters: Sequence[Meter], buses: Sequence[Bus]) -> None:
     users: dict[str, Meter] = {}
-    for meter in meters:
+    for meter, voltage in zip(meters, voltages_beside(meters)):
         bus, phasor = buses[meter.bus], meter.phasor
         if math.isnan(bus.base_kv):
             raise Mistake(f"bus {bus.id!r} needs a base_kv, to turn {meter.place} into per unit")
-        if phasor.p and not bus.voltage:
+        if phasor.p and voltage is None:
             raise Mistake(f"{meter.place} is given by p and q, so bus {bus.id!r} needs a voltage")
-        if phasor.line_to_line and meter.role != "voltage":
+        if phasor.line_to_line and not meter.is_voltage:
             raise Mistake(f"{meter.place} cannot be line_to_line; only a voltage can")
         for name in (*phasor.phasor_names, *phasor.analog_names):
             if name in users:

@@ -72,10 +72,24 @@ class Breaker(Section):
 
 
 def _name_as_table(value: object) -> object:
+    if isinstance(value, list):
+        raise ValueError("give one channel here; only a bus's voltage and injection may be lists")
     return {"channel": value} if isinstance(value, str) else value
 
 
-PhasorKey = Annotated[Phasor | None, BeforeValidator(_name_as_table)]
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _is_a_voltage(phasor: Phasor) -> Phasor:
+    if phasor.p:
+        raise ValueError("p and q stand for a current, not for a voltage")
+    return phasor
+
+
+Current = Annotated[Phasor, BeforeValidator(_name_as_table)]
+Voltage = Annotated[Current, AfterValidator(_is_a_voltage)]
+BreakerKey = Annotated[Breaker | None, BeforeValidator(_name_as_table)]
 
 
 def _in_kilovolts(base_kv: float) -> float:
@@ -88,16 +102,18 @@ class Bus(Section):
     id: Id
     type: Annotated[Literal["pq", "pv", "slack"], BeforeValidator(lower_case)] = "pq"
     base_kv: Annotated[Positive, AfterValidator(_in_kilovolts)] = math.nan  # line to line; needed where measured
-    voltage: PhasorKey = None
-    injection: PhasorKey = None
+    voltages: Annotated[tuple[Voltage, ...], BeforeValidator(_as_list)] = Field((), alias="voltage")
+    injections: Annotated[tuple[Current, ...], BeforeValidator(_as_list)] = Field((), alias="injection")  # summed
     zero_injection: bool = False
+    latitude: Annotated[float, Field(ge=-90, le=90, strict=True)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180, strict=True)] | None = None
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
-        if self.voltage and self.voltage.p:
-            raise ValueError("p and q stand for a current, not for a voltage")
-        if self.injection and self.zero_injection:
+        if self.injections and self.zero_injection:
             raise ValueError("give injection or zero_injection, not both")
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give latitude and longitude together")
         return self
 
 
@@ -105,12 +121,33 @@ class Branch(Section):
     id: Id
     from_bus: Id = Field("", alias="from")  # may be left to the case
     to_bus: Id = Field("", alias="to")
-    from_current: PhasorKey = None
-    to_current: PhasorKey = None
-    breaker: Annotated[Breaker | None, BeforeValidator(_name_as_table)] = None
+    from_current: Current | None = None
+    to_current: Current | None = None
+    from_voltage: Voltage | None = None  # on the line's side of the breaker
+    to_voltage: Voltage | None = None
+    breaker: BreakerKey = None  # of the whole branch
+    from_breaker: BreakerKey = None
+    to_breaker: BreakerKey = None
     phase_shifter: bool = False
+
+
+class Tie(Section):
+    """A metered line or unit that leaves the site."""
+
+    id: Id
+    bus: Id
+    current: Current  # out of the bus
+    voltage: Voltage | None = None  # on the line's side of the breaker
+    breaker: BreakerKey = None
+
+
+def _as_a_share(error: float) -> float:
+    if error > 1:
+        raise ValueError(f"{error:g} looks like a percentage; give a share, {error / 100:g}")
+    return error
 
 
 class CaseKeys(Section):
     file: Name  # a MATPOWER file, relative to the site file, or a built-in name
     prior: bool = False
+    error: Annotated[Positive, AfterValidator(_as_a_share)] = 0.05  # of a recorded impedance

@@ -6,11 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.arrays import Complexes
+from estimators.errors import EstimationError
 from estimators.grid.admittance import Parameters
 from estimators.grid.case import Case
+from estimators.grid.power_flow import solve_power_flow
 from estimators.grid.topology import BusType
 from pmu_adapters.text import did_you_mean
 from service.site.grid.keys import Branch, Bus, Mistake
+
+_UNKNOWN = complex(np.nan, np.nan)
 
 
 def case_buses(case: Case) -> list[dict[str, object]]:
@@ -77,21 +81,32 @@ def _join_branch(branch: Branch, record: Branch, index: int) -> Branch:
         raise Mistake(f"in the case it joins buses {record.from_bus!r} and {record.to_bus!r}", "branch", index)
     keys = {key: getattr(branch, key) for key in branch.model_fields_set - {"from_bus", "to_bus"}}
     if branch.from_bus == record.to_bus or branch.to_bus == record.from_bus:
-        keys |= {"from_current": branch.to_current, "to_current": branch.from_current}
+        for quantity in ("current", "voltage", "breaker"):
+            near, far = f"from_{quantity}", f"to_{quantity}"
+            keys |= {near: getattr(branch, far), far: getattr(branch, near)}
     return record.model_copy(update=keys)
 
 
 def on_record(case: Case, base_mva: float, buses: int, branches: int) -> Parameters:
     """The case's values on the site's base, and NaN for the buses and branches that the site adds."""
     values, scale = case.parameters, case.base_mva / base_mva
-
-    def padded(known: Complexes, size: int) -> Complexes:
-        return np.concatenate([known, np.full(size - len(known), complex(np.nan, np.nan))])
-
     return Parameters(
-        series=padded(values.series * scale, branches),
-        charging=padded(values.charging * complex(scale), branches).real,
-        ratio=padded(values.ratio, branches),
+        series=_padded(values.series * scale, branches),
+        charging=_padded(values.charging * complex(scale), branches).real,
+        ratio=_padded(values.ratio, branches),
         in_service=np.concatenate([values.in_service, np.ones(branches - len(values.in_service), bool)]),
-        shunt=padded(values.shunt * scale, buses),
+        shunt=_padded(values.shunt * scale, buses),
     )
+
+
+def voltage_on_record(case: Case, buses: int) -> Complexes:
+    """The case's power flow, or the voltages stored in it where it has no solution. NaN at a dead or an added bus."""
+    try:
+        voltage = solve_power_flow(case)
+    except EstimationError:
+        voltage = case.voltage
+    return _padded(np.where(voltage == 0, _UNKNOWN, voltage), buses)
+
+
+def _padded(known: Complexes, size: int) -> Complexes:
+    return np.concatenate([known, np.full(size - len(known), _UNKNOWN)])

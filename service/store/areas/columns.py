@@ -28,11 +28,11 @@ class Columns:
             _name(
                 meter.phasor.model_dump(exclude_defaults=True),
                 site.buses[meter.bus].base_kv,
-                None if meter.role == "voltage" else site.base_mva,
+                None if meter.is_voltage else site.base_mva,
             )
             for meter in site.meters
         ]
-        return cls(phasors, [_name(breaker.model_dump(exclude_defaults=True)) for _, breaker in site.breakers])
+        return cls(phasors, [_name(contact.breaker.model_dump(exclude_defaults=True)) for contact in site.breakers])
 
     @cached_property
     def fingerprint(self) -> str:

@@ -57,7 +57,7 @@ def test_a_few_lines_are_not_passed_off_as_the_whole_topology():
     _, phasors = simulated("case9", Currents.BOTH)
     site, _ = drafted(None, {name: z for name, z in phasors.items() if name[5:] in ("V", "I", "I2")})
     assert not site.branches
-    assert all(bus.injection and bus.base_kv == 345 for bus in site.buses)
+    assert all(bus.injections and bus.base_kv == 345 for bus in site.buses)
 
 
 def test_three_phases_are_combined_unless_the_device_has_done_so():
@@ -67,12 +67,12 @@ def test_three_phases_are_combined_unless_the_device_has_done_so():
     phasors = three("East/V", "ABC", 79e3) | three("West_V", "RYB", 79e3) | three("West_I", "RYB", 300)
     site, text = drafted(None, phasors | {"West_VP": phasors["West_VR"], "West_VZ": np.full(5, 9j)})
     east, west = site.buses
-    assert (east.voltage.phases, east.base_kv) == (("East/VA", "East/VB", "East/VC"), 138)
-    assert (west.voltage.channel, west.injection.phases) == ("West_VP", ("West_IR", "West_IY", "West_IB"))
+    assert (east.voltages[0].phases, east.base_kv) == (("East/VA", "East/VB", "East/VC"), 138)
+    assert (west.voltages[0].channel, west.injections[0].phases) == ("West_VP", ("West_IR", "West_IY", "West_IB"))
     assert '"West_VZ"' in text.partition("not used:")[2]
 
 
 def test_names_stay_text_whatever_they_hold():
     names = ['A"\nbase_mva = 1\n/V', "B\\\x7f\x00/V"]
     site, _ = drafted(None, dict.fromkeys(names, np.full(3, 1e5 + 0j)), [Layout((), ("\nname = 'x'",))])
-    assert ([bus.voltage.channel for bus in site.buses], site.base_mva, site.name) == (names, 100, None)
+    assert ([bus.voltages[0].channel for bus in site.buses], site.base_mva, site.name) == (names, 100, None)

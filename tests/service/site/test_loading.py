@@ -67,7 +67,6 @@ MISTAKES = [
     ('to = "2"', 'to = "Zürich"', "joins a bus to itself"),
     ("id = 2", 'id = "Zürich"', "line 14: bus 'Zürich', id: an earlier [[bus]] has the same id"),
     ('"slack"', '"swing"', "line 8: bus 'Zürich', type: should be 'pq', 'pv' or 'slack'"),
-    ('"slack"', '"pv"', 'no bus has type = "slack"'),
     ("138", "-138", "line 9: bus 'Zürich', base_kv: should be greater than 0"),
     ("138", "138000", "line 9: bus 'Zürich', base_kv: 138000 looks like volts; give kilovolts, 138"),
     ("138", "nan", "base_kv: should be a finite number"),

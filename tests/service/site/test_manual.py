@@ -61,9 +61,9 @@ def test_the_other_commands_run(run):
 
 
 def test_the_site_files_are_valid():
-    grid, channels, case, service = blocks(SITE_PAGE, "toml")
-    site = Site.model_validate(tomllib.loads(grid + channels + service))
-    assert (len(site.meters), len(site.sources), site.estimator.methods) == (6, 1, ("network", "wls"))
+    grid, substation, channels, case, service = blocks(SITE_PAGE, "toml")
+    site = Site.model_validate(tomllib.loads(grid + substation + channels + service))
+    assert (len(site.meters), len(site.sources), site.estimator.methods) == (14, 1, ("network", "wls"))
     assert Site.model_validate(tomllib.loads(case)).grid().prior is not None
 
 
@@ -80,7 +80,19 @@ def test_the_tables_all_hold_the_same_voltage(tmp_path, number, name):
 
 
 def test_every_key_is_in_the_manual():
-    sections = Site, keys.Bus, keys.Branch, keys.Phasor, keys.CaseKeys, Source, EstimatorKeys, Window, Ingest, Webhook
+    sections = (
+        Site,
+        keys.Bus,
+        keys.Branch,
+        keys.Tie,
+        keys.Phasor,
+        keys.CaseKeys,
+        Source,
+        EstimatorKeys,
+        Window,
+        Ingest,
+        Webhook,
+    )
     for page, models in ((SITE_PAGE, sections), (FILES_PAGE, (TableOptions, Columns, LongColumns))):
         names = {field.alias or name for model in models for name, field in model.model_fields.items()}
         assert {name for name in names if not re.search(rf"[`\[]{name}[`\]]", page)} == set()
