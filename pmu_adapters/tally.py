@@ -39,11 +39,18 @@ class Tally:
     last_error: str | None = None
     last_fault: str | None = None  # the last error that was about the bytes, and not about the connection
     header: str | None = None  # the device's description of itself
+    faults: int = 0  # how often `last_fault` was set
+    last_flag: str | None = None  # the latest reason under `flagged`
 
     def drop(self, reason: Drop, count: int = 1, error: str | None = None) -> None:
         self.dropped[reason.value] += count
         if error:
             self.last_error = self.last_fault = error
+            self.faults += 1
+
+    def flag(self, station: str, reason: str, count: int) -> None:
+        self.flagged[station, reason] += count
+        self.last_flag = reason
 
     def flagged_by_station(self) -> dict[str, dict[str, int]]:
         stations: dict[str, dict[str, int]] = {}

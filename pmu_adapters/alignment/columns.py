@@ -29,6 +29,7 @@ class Frame(NamedTuple):
     places: Places  # of the values, in the row
     valid: float  # the share of the values that are not missing
     arrived: float
+    usable: bool  # False if the source marked all that it sent as missing or unusable
 
 
 class Wanted:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmu_adapters.alignment.columns import FLAGGED, Frame, Selection, Wanted
+from pmu_adapters.alignment.jumps import AGREED_US, EarlierRun
 from pmu_adapters.alignment.pace import Pace, Stopwatch
 from pmu_adapters.alignment.slots import SECOND, Slots
 from pmu_adapters.batch import Batch, Layout
 
 CONFIRMING_FRAMES = 3  # a step in a source's time is believed once so many frames agree on it
-ESTABLISHED_US = 10 * SECOND  # of frames at a new time, before the window may follow them there
 HELD_US = 20 * SECOND  # of frames, past which a source is asked to wait; past twice this, they are dropped
 
 
@@ -25,6 +25,7 @@ class Outage:
     lost: bool
     time_us: int
     detected_us: int
+    shift_us: int  # the window's
 
 
 class Lane:
@@ -39,12 +40,15 @@ class Lane:
         self.times: list[int] = []  # of the frames held, rising
         self.latest_us: int | None = None  # where its clock is believed to stand
         self.covered_us = -math.inf  # nothing more is expected from it up to here
+        self.earlier: EarlierRun | None = None
+        self.wasted_since: float | None = None  # by the stopwatch: none of what has come since was of use
 
         self.frames = 0
         self.used_frames = 0
         self.valid_frames = 0.0  # those used, each counted by its share of valid samples
         self.first_used_us: int | None = None
         self.last_used_us: int | None = None
+        self.last_usable_us: int | None = None
         self.dropped: Counter[str] = Counter()
         self.last_drop: str | None = None
 
@@ -64,7 +68,7 @@ class Lane:
 
     @property
     def established(self) -> bool:
-        return self.finished or self._holds(ESTABLISHED_US)
+        return self.finished or self._holds(AGREED_US)
 
     def add(self, batch: Batch, edge_us: float) -> None:
         """`edge_us` is the window's newest time: frames up to it are too late."""
@@ -73,6 +77,7 @@ class Lane:
         self.frames += len(batch)
         times = batch.time_us.tolist()
         self.pace.hear(times[-1])
+        self._note_waste()
         if not self._has_wanted:
             self._drop("no_wanted_channel", len(batch))
             self.pass_over()
@@ -80,15 +85,43 @@ class Lane:
         if self._stopwatch.host is not None and self._holds(2 * HELD_US):
             self._drop("overflow", len(batch))
             return
+        if self.earlier and (count := self.earlier.trim()):
+            self._drop("behind_window", count)
         values = self.selection.values(batch)
         missing = np.isnan(values)
         valid = 1 - int(np.count_nonzero(missing)) / max(values.size, 1)
-        if valid < 1:
-            values[missing] = FLAGGED
-        for time_us, row in zip(times, values):
-            frame = Frame(self.slots.nearest(time_us), row, self.selection.places, valid, self._stopwatch.seconds)
-            self._check_clock(frame, edge_us)
+        usable = np.ones(len(batch), bool)
+        if valid < 1:  # a frame with nothing usable in it is its source's fault, and not each of its stations'
+            usable[missing.all(axis=1) & np.isnan(batch.phasors).all(axis=1)] = False
+            values[missing] = np.nan
+            values[missing & usable[:, None]] = FLAGGED
+        places, arrived = self.selection.places, self._stopwatch.seconds
+        for time_us, row, is_usable in zip(times, values, usable.tolist()):
+            self._check_clock(Frame(self.slots.nearest(time_us), row, places, valid, arrived, is_usable), edge_us)
         self._settle(edge_us)
+
+    def refuse(self) -> None:
+        """Something came that could not be decoded."""
+        self.pace.hear_noise()
+        self._note_waste()
+        self.last_drop = "undecodable"
+
+    def follow(self, step_us: int, edge_us: float) -> None:
+        """The window has jumped by `step_us`, to `edge_us`. A jump is no gap in this source's frames."""
+        self.first_used_us, self.last_used_us, self.last_usable_us = (
+            time_us and time_us + step_us for time_us in (self.first_used_us, self.last_used_us, self.last_usable_us)
+        )
+        if run := self.earlier:
+            self.earlier, self._settled_us = None, -math.inf
+            for frame in run.frames:
+                self._hold(frame, edge_us)
+            if not self.finished:
+                self._settle(edge_us)
+
+    def forget_earlier(self) -> None:
+        if self.earlier:
+            self._drop("behind_window", len(self.earlier.frames))
+            self.earlier = None
 
     def pass_over(self) -> None:
         """It is not waited for until it sends again."""
@@ -118,6 +151,8 @@ class Lane:
             self.last_used_us = time_us
             if self.first_used_us is None:
                 self.first_used_us = time_us
+            if frame.usable:
+                self.last_usable_us = time_us
         return frame
 
     def discard(self, times: list[int]) -> None:
@@ -175,23 +210,41 @@ class Lane:
 
     def _floor(self, edge_us: float) -> float:
         """Until the window starts, a long run of held frames stands in for it."""
-        if edge_us == -math.inf and self._holds(ESTABLISHED_US):
+        if edge_us == -math.inf and self._holds(AGREED_US):
             return self.times[0] - self.slots.reach_us
         return edge_us
 
     def _hold(self, frame: Frame, edge_us: float) -> None:
         time_us, floor_us = frame.time_us, self._floor(edge_us)
+        if (run := self.earlier) and self._near(time_us, run.end_us) and time_us < run.left_us - self.slots.reach_us:
+            if time_us == run.end_us:
+                self._drop("repeated")
+            else:
+                run.frames.append(frame)
+            return
+        self.forget_earlier()
         if time_us in self._held or time_us == self.last_used_us:
             self._drop("repeated")
+        elif time_us < floor_us - self.slots.reach_us:
+            # A file is read ahead of the window, so the frames that it holds mark where it left.
+            read_us = self.times[-1:] if self._stopwatch.host is None else []
+            self.earlier, self.last_drop = EarlierRun(frame, max([floor_us, *read_us])), "behind_window"
         elif time_us <= floor_us:
-            self._drop("late" if self._near(time_us, floor_us) else "behind_window")
+            self._drop("late")
         else:
             self._held[time_us] = frame
             insort(self.times, time_us)
+            if frame.usable:
+                self.wasted_since = None
+            else:
+                self.last_drop = "unusable"
 
     def _settle(self, edge_us: float) -> None:
         """A hole is waited for until the source has gone on past it for the length of the wait."""
         if self.latest_us is None:
+            return
+        if self.earlier and self.earlier.is_full and self._stopwatch.host is None:
+            self.covered_us = self.earlier.left_us + self.slots.reach_us  # the other files now show whether they agree
             return
         period_us = self.slots.period_us
         settled_us = max(self._settled_us, self.latest_us - self._wait_us - period_us, edge_us)
@@ -201,6 +254,10 @@ class Lane:
             settled_us = time_us
         self._settled_us = min(settled_us, self.latest_us)
         self.covered_us = self.slots.nearest(int(self._settled_us) - period_us // 2 + 2) + period_us - 2
+
+    def _note_waste(self) -> None:
+        if self.wasted_since is None:
+            self.wasted_since = self._stopwatch.seconds
 
     def _drop(self, reason: str, count: int = 1) -> None:
         self.dropped[reason] += count

@@ -24,13 +24,18 @@ class Stopwatch:
 class Pace:
     def __init__(self, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
-        self._heard = self._gained = -math.inf
+        self._heard = self._gained = self._noise = -math.inf
         self._lag = math.inf
         self.clock_offset: float | None = None  # its timestamps less the host's clock, in seconds
 
     @property
     def silence(self) -> float:
         return self._stopwatch.seconds - self._heard
+
+    @property
+    def utter_silence(self) -> float:
+        """Since anything came, be it no frame."""
+        return min(self.silence, self._stopwatch.seconds - self._noise)
 
     @property
     def catching_up(self) -> bool:
@@ -47,6 +52,9 @@ class Pace:
             if self.clock_offset is not None and abs(offset - self.clock_offset) < CATCHING_UP_GAIN:
                 offset = self.clock_offset + SMOOTHING * (offset - self.clock_offset)
             self.clock_offset = offset
+
+    def hear_noise(self) -> None:
+        self._noise = self._stopwatch.seconds
 
     def excuse(self) -> None:
         """We are not reading it, so it is neither silent nor slow."""

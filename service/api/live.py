@@ -45,7 +45,7 @@ class Live:
         newest_us, arrived_at = self._snapshot.newest_us, self._snapshot.arrived_at
         if newest_us is None or arrived_at is None:
             return Freshness(age_seconds=None, stale=True)
-        age = max(time.time() - arrived_at, 0) + max(newest_us - time_us, 0) / 1e6
+        age = max(time.time() - arrived_at, 0) + abs(newest_us - time_us) / 1e6  # time can jump back
         return Freshness(age_seconds=round(age, 3), stale=age > self._stale_seconds)
 
     async def _read(self) -> None:

@@ -37,6 +37,9 @@ class Trend:
                 self._saved_us = time_us
 
     def add(self, time_us: int, smallest: float) -> None:
+        if self._points and time_us < self._points[-1][0] - SPACING_US:  # time has jumped back
+            self._points.clear()
+            self._saved_us = 0
         if not self._points or time_us - self._points[-1][0] >= SPACING_US:
             self._points.append((time_us, TrendPoint(time=iso_time(time_us), min_singular_value=smallest)))
 

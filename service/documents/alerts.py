@@ -17,6 +17,7 @@ class AlertKind(StrEnum):
     SENSOR_FAULT = "sensor_fault"
     SOURCE_LOST = "source_lost"
     SOURCE_RESTORED = "source_restored"
+    TIME_JUMPED = "time_jumped"
 
 
 class Alert(Document):
@@ -61,6 +62,19 @@ class Alert(Document):
             source=source,
             message=message,
         )
+
+    @classmethod
+    def about_time(cls, from_us: int, to_us: int) -> Self:
+        kind, time = AlertKind.TIME_JUMPED, iso_time(to_us)
+        message = (
+            f"The sources' time went {'forward' if to_us > from_us else 'back'} from {iso_time(from_us)} to {time}. "
+            "A new window has begun; what was learned is kept."
+        )
+        return cls(id=_identify(kind, to_us), kind=kind, time=time, detected_at=time, buses=(), message=message)
+
+    def shifted(self, shift_us: int) -> Self:
+        """With an id of its own window's, since after a jump back the same thing can happen at the same time again."""
+        return self.model_copy(update={"id": _identify(self.id, shift_us)}) if shift_us else self
 
 
 def _identify(kind: str, time_us: int, *place: str | None) -> str:

@@ -16,6 +16,7 @@ from estimators.metering import Frames, MeteredGrid
 from estimators.results import Jacobian
 from service.documents.alerts import Alert, AlertKind
 from service.documents.base import microseconds
+from service.pipeline.chronology import by_window
 
 if TYPE_CHECKING:
     BatchMethod = str
@@ -37,7 +38,7 @@ class BatchFit:
         """Leaves out the frames from before the grid last changed, since they follow another Jacobian."""
         if not len(frames):
             raise EstimationError("the window holds no frames")
-        changed = max((alert.time for alert in alerts if alert.kind in _GRID_CHANGES), default=None)
+        changed = max((alert.time for alert in by_window(alerts)[-1] if alert.kind in _GRID_CHANGES), default=None)
         start = int(np.searchsorted(frames.time_us, microseconds(datetime.fromisoformat(changed)))) if changed else 0
         try:
             return self._fit(grid, frames[min(start, len(frames) - 1) :])
@@ -68,13 +69,15 @@ def newest_voltages(grid: MeteredGrid, frames: Frames) -> Complexes:
 
 
 class RecentFrames:
-    """The newest frames, up to a number."""
+    """The newest frames, up to a number, since time last jumped back."""
 
     def __init__(self, most: int) -> None:
         self._most, self._count = most, 0
         self._runs: deque[Frames] = deque()
 
     def add(self, frames: Frames) -> None:
+        if self._runs and frames.time_us[0] <= self._runs[-1].time_us[-1]:
+            self._runs, self._count = deque(), 0
         self._runs.append(frames)
         self._count += len(frames)
         while self._count - len(self._runs[0]) >= self._most:

@@ -6,7 +6,7 @@ from statistics import median_high
 import numpy as np
 
 from estimators.metering import FLAGGED, Frames
-from pmu_adapters.alignment import Aligned, Aligner, Outage
+from pmu_adapters.alignment import Aligned, Aligner, Jump, Outage
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.tally import Tally
 from service.documents.alerts import Alert, AlertKind
@@ -22,15 +22,22 @@ class Intake:
     """Sources' batches in; aligned frames in per unit, and alerts about the sources, out. No I/O.
 
     `now` is the host's clock in Unix seconds, and is left out for files. After a restart, `after_us` is the newest
-    frame already in the window, and `lost` names the sources that were last reported lost.
+    frame already in the window, `shift_us` is that window's, and `lost` names the sources that were last reported lost.
     """
 
     def __init__(
-        self, site: Site, sources: Iterable[str], after_us: int | None = None, lost: Iterable[str] = ()
+        self,
+        site: Site,
+        sources: Iterable[str],
+        after_us: int | None = None,
+        lost: Iterable[str] = (),
+        shift_us: int = 0,
     ) -> None:
         self._channels = ChannelMap(site)
         ingest = site.ingest
-        self._aligner = Aligner(self._channels.layout, sources, ingest.wait_seconds, ingest.lost_seconds, after_us)
+        self._aligner = Aligner(
+            self._channels.layout, sources, ingest.wait_seconds, ingest.lost_seconds, after_us, shift_us
+        )
         self.lanes = self._aligner.lanes
         self._watches = {name: SourceWatch(lane, self._channels) for name, lane in self.lanes.items()}
         for name in self.lanes.keys() & set(lost):
@@ -41,12 +48,22 @@ class Intake:
             np.empty(0, np.int64), np.empty((0, len(site.meters)), complex), np.empty((0, len(site.breakers)))
         )
 
+    @property
+    def shift_us(self) -> int:
+        """Added to the times that were last drained, it gives positions, which rise through every jump in time."""
+        return self._aligner.shift_us
+
     def open(self, source: str) -> None:
         """A source that was not known at the start."""
         self._watches[source] = SourceWatch(self._aligner.open(source), self._channels)
 
     def add(self, source: str, batch: Batch, now: float | None = None) -> None:
         self._aligner.add(source, batch, now)
+
+    def heed(self, source: str, tally: Tally, now: float) -> None:
+        """Takes note of what a live source's decoder has refused since the last call."""
+        if self._watches[source].has_new_faults(tally):
+            self._aligner.refuse(source, now)
 
     def has_room(self, source: str) -> bool:
         """While it is False, a source that can wait should not be read."""
@@ -56,16 +73,20 @@ class Intake:
         self._aligner.finish(source)
 
     def drain(self, now: float | None = None) -> tuple[Frames, list[Alert]]:
-        """What is ready. Live, call it at least every 50 ms, since it also times out silent sources."""
-        batch, outages = self._aligner.release(now)
-        alerts = [self._alert(outage) for outage in outages if outage.source != POSTED or self.lanes[POSTED].frames]
+        """What is ready, up to the next jump in time. Live, call it every 50 ms: it also times out silent sources."""
+        batch, news = self._aligner.release(now)
+        alerts = [
+            self._alert(one).shifted(one.shift_us)
+            for one in news
+            if isinstance(one, Jump) or one.source != POSTED or self.lanes[POSTED].frames
+        ]
         return self._scaled(batch) if batch else self._nothing, alerts
 
     def health(self, source: str, tally: Tally | None = None, connection: str | None = None) -> SourceHealth:
         offsets = [lane.pace.clock_offset for lane in self.lanes.values() if not lane.lost]
         known = [offset for offset in offsets if offset is not None]
         typical_offset = median_high(known) if known else None
-        return self._watches[source].health(self._aligner.edge_us, typical_offset, tally or Tally(), connection)
+        return self._watches[source].health(self._aligner, typical_offset, tally or Tally(), connection)
 
     def problem(self) -> str | None:
         """Names a channel that the site needs and no source has, once every source has shown its channels."""
@@ -91,14 +112,17 @@ class Intake:
             frames.phasors[missing & ~np.isnan(self._channels.frames(batch.if_unflagged).phasors)] = FLAGGED
         return frames
 
-    def _alert(self, outage: Outage) -> Alert:
+    def _alert(self, news: Outage | Jump) -> Alert:
+        return Alert.about_time(news.from_us, news.to_us) if isinstance(news, Jump) else self._about_source(news)
+
+    def _about_source(self, outage: Outage) -> Alert:
         lane, watch = self.lanes[outage.source], self._watches[outage.source]
         if not outage.lost:
             kind, what = AlertKind.SOURCE_RESTORED, "is back"
+        elif watch.is_dropping or watch.is_unusable:
+            kind, what = AlertKind.SOURCE_LOST, f"is of no use: {watch.why_unused}"
         elif not lane.frames:
             kind, what = AlertKind.SOURCE_LOST, "has sent no frame"
-        elif watch.is_dropping:
-            kind, what = AlertKind.SOURCE_LOST, f"is of no use: {watch.drop_cause}"
         else:
             kind, what = AlertKind.SOURCE_LOST, "has stopped"
             watch.note_stop()

@@ -56,7 +56,9 @@ class Playback:
             file = min(unread, key=lambda file: min(lane.covered_us for lane in self._lanes(file)))
             if not self._read_on(file):
                 unread.remove(file)
-            yield self.intake.drain()
+            while len((drained := self.intake.drain())[0]):  # each stops at a jump in time
+                yield drained
+            yield drained
 
     @property
     def fraction_read(self) -> float:

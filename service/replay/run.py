@@ -18,6 +18,7 @@ from service.documents.report import Report
 from service.errors import UsageError
 from service.pipeline import Estimates
 from service.pipeline.batch import BatchFit, RecentFrames, newest_voltages
+from service.pipeline.chronology import in_order
 from service.replay.crew import Crew
 from service.replay.playback import Playback
 from service.site import Site
@@ -70,7 +71,7 @@ def run_replay(
     report = Report(
         jacobian=JacobianDocument.of(jacobian),
         branches=branches_of(learned, site.records()) if learned else [],
-        alerts=sorted(alerts, key=lambda alert: alert.detected_at),
+        alerts=in_order(alerts),
         stability=margin,
         advice=[AdviceDocument.of(advice) for advice in estimates.advice],
         sources=playback.health(),

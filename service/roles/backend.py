@@ -41,8 +41,10 @@ class StoreBackend:
     async def figures(self) -> Mapping[str, float]:
         store = self._store
         published, status = await self._published(), await store.ingest.status()
-        heads = await asyncio.gather(*(stored.window.head() for stored in store.areas))
-        lags = [(head.newest_us - one.time_us) / 1e6 for head, one in zip(heads, published) if one]
+        heads = await store.heads()
+        lags = [
+            (head.position_us - (head.served_us or one.time_us)) / 1e6 for head, one in zip(heads, published) if one
+        ]
         return {
             "window_frames_total": max(head.frames for head in heads),
             "window_bytes": sum(head.bytes for head in heads),

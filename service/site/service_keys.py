@@ -16,7 +16,7 @@ from service.errors import UsageError
 from service.site.grid.keys import Name, Positive, Section, lower_case
 
 Method = Literal["network", "wls", "wtls"]
-ALERT_KINDS = (*(kind.value for kind in EventKind), "source_lost", "source_restored")
+ALERT_KINDS = (*(kind.value for kind in EventKind), "source_lost", "source_restored", "time_jumped")
 
 
 class Source(Section):

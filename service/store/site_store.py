@@ -10,7 +10,7 @@ from estimators.monitor import split
 from service.errors import UsageError
 from service.site import Site
 from service.store.alerts import AlertLog
-from service.store.areas import AreaStore, Columns, area_keys
+from service.store.areas import AreaStore, Columns, Head, area_keys
 from service.store.connection import Connection, key_of
 from service.store.ingest import IngestDesk
 from service.store.lease import Crew, Lease
@@ -61,10 +61,13 @@ class Store:
             await call("SREM", _AREAS, tag)
         await asyncio.gather(*(area.window.describe() for area in self.areas))
 
+    async def heads(self) -> list[Head]:
+        return await asyncio.gather(*(area.window.head() for area in self.areas))
+
     async def frames(self, count: int) -> Frames:
         """The newest frames that have reached every area, on the whole grid's columns."""
-        newest_us = min(head.newest_us for head in await asyncio.gather(*(area.window.head() for area in self.areas)))
-        parts = await asyncio.gather(*(area.window.last(count, newest_us) for area in self.areas))
+        head = min(await self.heads(), key=lambda head: head.position_us)
+        parts = await asyncio.gather(*(area.window.last(count, head) for area in self.areas))
         time_us = np.unique(np.concatenate([part.time_us for part in parts]))
         whole = self._columns.blank(time_us)
         for stored, part in zip(self.areas, parts):

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from functools import partial
 
 from service.simulator import Broadcast, Simulation, Wire
 from tests.support.processes import PATIENCE
@@ -16,7 +17,8 @@ class Plant:
     """Listens while inside `with`. `site` is its site file, in `folder`, with `keys` added."""
 
     def __init__(self, folder, case="case14", *, switchings=(), seed=1, **keys):
-        self.simulation = Simulation(case, seed=seed, switchings=switchings)
+        self._new_simulation = partial(Simulation, case, seed=seed, switchings=switchings)
+        self.simulation = self._new_simulation()
         self.wire = Wire(self.simulation)
         self.site = folder / "site.toml"
         self.newest_us = None
@@ -45,6 +47,10 @@ class Plant:
         self.frames += len(frames)
         self.newest_us = int(frames.time_us[-1])
         return self.newest_us
+
+    def start_over(self):
+        """The next frames are the first ones again."""
+        self.simulation = self._new_simulation()
 
     def hang_up(self):
         """So that `send` waits for the next client, and does not mistake one that was just killed for it."""

@@ -26,9 +26,9 @@ async def run_ingest(store: Store, record: Path | None) -> None:
     """Goes on after the window's newest frame. `record` is a folder for a .c37 file of each source."""
     site = store.site
     await persistently(store.adopt_site)
-    newest_us = max([(await persistently(area.window.head)).newest_us for area in store.areas])
+    head = max(await persistently(store.heads), key=lambda head: head.position_us)
     names = [source.name for source in site.sources] + [POSTED] * site.ingest.accept_posted_frames
-    intake = Intake(site, names, newest_us or None, await persistently(_lost_sources, store))
+    intake = Intake(site, names, head.newest_us or None, await persistently(_lost_sources, store), head.shift_us)
     files = _recordings(record, names) if record else {}
     async with AsyncExitStack() as stack:
         receivers = {
@@ -59,9 +59,12 @@ class Ingest:
             if self._outbox.has_room:
                 now = time.time()
                 for name, receiver in self._receivers.items():
-                    for batch in receiver.take() if self._intake.has_room(name) else ():
+                    batches = receiver.take() if self._intake.has_room(name) else ()
+                    self._intake.heed(name, receiver.tally, now)
+                    for batch in batches:
                         self._intake.add(name, batch, now)
-                self._outbox.add(*self._intake.drain(now), now)
+                frames, alerts = self._intake.drain(now)
+                self._outbox.add(frames, alerts, now, self._intake.shift_us)
 
     async def _take_posted(self) -> NoReturn:
         while True:

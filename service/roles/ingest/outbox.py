@@ -31,6 +31,7 @@ log.addFilter(Seldom(10))
 class _Held(NamedTuple):
     frames: Frames
     arrived_at: float
+    shift_us: int
 
     @property
     def size(self) -> int:
@@ -54,13 +55,13 @@ class Outbox:
     def has_room(self) -> bool:
         return self._failing or self.bytes < self._most_bytes
 
-    def add(self, frames: Frames, alerts: list[Alert], now: float) -> None:
+    def add(self, frames: Frames, alerts: list[Alert], now: float, shift_us: int) -> None:
         self._alerts.extend(alerts)
         while len(frames):
             count = self._run_length(frames.time_us[:LONGEST_RUN].tolist())
             run, frames = frames[:count], frames[count:]
             packed = Frames(run.time_us.copy(), run.phasors.astype(np.complex64), run.breakers.astype(np.float16))
-            self._held.append(_Held(packed, now))
+            self._held.append(_Held(packed, now, shift_us))
             self.bytes += self._held[-1].size
         while self._failing and self.bytes > self._most_bytes:
             self.frames_dropped += len(self._pop().frames)
@@ -94,9 +95,9 @@ class Outbox:
         return pause
 
     async def _append(self) -> float:
-        frames, arrived_at = self._writing = self._writing or self._take()
+        frames, arrived_at, shift_us = self._writing = self._writing or self._take()
         began, more_waiting = time.monotonic(), bool(self._held)
-        appends = (stored.window.append(stored.area.select(frames), arrived_at) for stored in self._store.areas)
+        appends = (each.window.append(each.area.select(frames), arrived_at, shift_us) for each in self._store.areas)
         unsaved = max(await asyncio.gather(*appends))
         self._writing = None
         if unsaved > CROWDED:
@@ -109,12 +110,14 @@ class Outbox:
         return self._held.popleft()
 
     def _take(self) -> _Held:
-        """Joins what is waiting into one run."""
+        """Joins what is waiting into one run, up to any jump in time."""
         taken = [self._pop()]
-        time_us = taken[0].frames.time_us.tolist()
-        while self._held and self._fits(time_us := time_us + self._held[0].frames.time_us.tolist()):
+        time_us, shift_us = taken[0].frames.time_us.tolist(), taken[0].shift_us
+        while self._held and self._held[0].shift_us == shift_us:
+            if not self._fits(time_us := time_us + self._held[0].frames.time_us.tolist()):
+                break
             taken.append(self._pop())
-        return _Held(joined([held.frames for held in taken]), taken[-1].arrived_at)
+        return _Held(joined([held.frames for held in taken]), taken[-1].arrived_at, shift_us)
 
     def _run_length(self, time_us: list[int]) -> int:
         while len(time_us) > 1 and not self._fits(time_us):

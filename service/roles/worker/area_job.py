@@ -40,7 +40,7 @@ class AreaJob:
             while await self._turn(progress, runs[:entries]):
                 patience = self._publish_at - time.monotonic() if progress.has_news else LONGEST_BLOCK_SECONDS
                 if runs := await persistently(self._stored.window.wait, progress.cursor, entries, patience):
-                    entries = max(1, FRAMES_PER_TURN // max(len(run.frames) for run in runs))
+                    entries = max(1, FRAMES_PER_TURN // max(1, *(len(run.frames) for run in runs)))
         except asyncio.CancelledError:
             await parting(self._save_last(progress))
             raise
@@ -49,7 +49,8 @@ class AreaJob:
         stored = self._stored
         raised, published = await persistently(stored.raised), await persistently(stored.published)
         await persistently(raise_alerts, self._store, raised.alerts)
-        checkpoint, served_us = await persistently(self._read_checkpoint), published.time_us if published else 0
+        checkpoint, head = await persistently(self._read_checkpoint), await persistently(stored.window.head)
+        served_us = (head.served_us or published.time_us) if published else 0
         return await self._engine.run(Progress, self._store.site, stored, checkpoint, raised, served_us)
 
     async def _read_checkpoint(self) -> Checkpoint | None:
@@ -74,7 +75,7 @@ class AreaJob:
         if not (checkpoint_due or result_due or raised):
             return True
         published, checkpoint = await self._engine.run(progress.report, result_due, checkpoint_due)
-        if not await persistently(self._stored.save, self._owner, published, checkpoint, raised):
+        if not await persistently(self._stored.save, self._owner, published, checkpoint, raised, progress.shift_us):
             return False
         if raised:
             await persistently(raise_alerts, self._store, raised.alerts)

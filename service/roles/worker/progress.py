@@ -2,14 +2,16 @@
 
 import logging
 import time
+from datetime import datetime
+from itertools import groupby
 
 from service.documents.alerts import Alert
-from service.documents.base import iso_time
+from service.documents.base import microseconds
 from service.pipeline import AreaEstimation
 from service.pipeline.batch import joined
 from service.roles.worker.overload import Overload
 from service.site import Site
-from service.store.areas import AreaStore, Checkpoint, Published, Raised, Run
+from service.store.areas import AreaStore, Checkpoint, Published, Raised, Run, position_of
 from service.store.connection import START
 
 log = logging.getLogger("gridjac.worker")
@@ -19,7 +21,7 @@ class Progress:
     """Goes on from a checkpoint or, with none that fits, from the start of the window.
 
     Either way it may go through frames that were seen before: their alerts are not raised again, and the result
-    being served, from `served_us`, is not replaced by an older one.
+    being served, from the position `served_us`, is not replaced by an older one.
     """
 
     def __init__(
@@ -30,43 +32,53 @@ class Progress:
         self._about = {"area": stored.area.name}
         self._estimation = AreaEstimation(site, stored.area)
         self._overload = Overload()
-        self.cursor = START
+        self._taken_to = self.cursor = START  # they differ only past a damaged run, which has no frames
         self._alerts: list[Alert] = []  # not yet in the alert log
-        self._time_us = self._count = self._frames_shed = 0
+        self._time_us = self.shift_us = self._count = self._frames_shed = 0
         if checkpoint:
             self._restore(checkpoint)
-        self._changed = self.cursor != START  # the site file may now ask for other methods
-        self._saved = self._count, self._time_us
+        self._changed = self._taken_to != START  # the site file may now ask for other methods
+        self._saved = self._count, self._position_us
+
+    @property
+    def _position_us(self) -> int:
+        return self._time_us + self.shift_us
 
     @property
     def has_news(self) -> bool:
-        return self._changed and self._time_us >= self._served_us
+        return self._changed and self._position_us >= self._served_us
 
     @property
     def raised(self) -> Raised | None:
         """The alerts that wait to be saved. All earlier ones count as raised once they are."""
-        return Raised(max(self._time_us, self._earlier.time_us), self._alerts) if self._alerts else None
+        position_us = max(self._position_us, self._earlier.position_us)
+        return Raised(position_us, self._alerts, self.shift_us) if self._alerts else None
 
     @property
     def unsaved(self) -> float:
         """The share of the window that has been taken since the last checkpoint."""
-        count, time_us = self._saved
-        return self._stored.window.share_of(self._count - count, self._time_us - time_us)
+        count, position_us = self._saved
+        return self._stored.window.share_of(self._count - count, self._position_us - position_us)
 
     def take(self, runs: list[Run]) -> None:
+        for _, between_jumps in groupby((run for run in runs if len(run.frames)), lambda run: run.shift_us):
+            self._take(list(between_jumps))
+        self.cursor = runs[-1].cursor
+
+    def _take(self, runs: list[Run]) -> None:
         frames, last = joined([run.frames for run in runs]), runs[-1]
-        time_us = int(frames.time_us[-1])
-        if self.cursor == START:
-            self._saved = last.count - len(frames), int(frames.time_us[0]) - 1
+        time_us, self.shift_us = int(frames.time_us[-1]), last.shift_us
+        if self._taken_to == START:
+            self._saved = last.count - len(frames), int(frames.time_us[0]) + self.shift_us - 1
         elif (missed := last.count - self._count - len(frames)) > 0:
             self._frames_shed += missed
-        refit = not self._overload.must_shed(time.time(), last.arrived_at, time_us)
+        refit = not self._overload.must_shed(time.time(), last.arrived_at, time_us + self.shift_us)
         try:
             alerts = self._estimation.update(frames, refit)
-            self._alerts += [alert for alert in alerts if not self._was_raised(alert)]
+            self._alerts += [alert.shifted(self.shift_us) for alert in alerts if not self._was_raised(alert)]
         except Exception:
             self._start_afresh()
-        self.cursor, self._count, self._time_us, self._changed = last.cursor, last.count, time_us, True
+        self._taken_to, self._count, self._time_us, self._changed = last.cursor, last.count, time_us, True
 
     def report(self, result: bool, checkpoint: bool) -> tuple[Published | None, Checkpoint | None]:
         return self._published() if result else None, self._checkpoint() if checkpoint else None
@@ -76,11 +88,13 @@ class Progress:
         if result:
             self._changed = False
         if checkpoint:
-            self._saved = self._count, self._time_us
+            self._saved = self._count, self._position_us
 
     def _was_raised(self, alert: Alert) -> bool:
         """If refits were shed the first time, the same event may now be decided a few frames later."""
-        return alert.detected_at <= iso_time(self._earlier.time_us) or any(
+        if microseconds(datetime.fromisoformat(alert.detected_at)) + self.shift_us <= self._earlier.position_us:
+            return True
+        return self.shift_us == self._earlier.shift_us and any(
             (alert.kind, alert.branch, alert.buses) == (earlier.kind, earlier.branch, earlier.buses)
             and alert.time <= earlier.detected_at
             for earlier in self._earlier.alerts
@@ -94,7 +108,7 @@ class Progress:
             return None
 
     def _checkpoint(self) -> Checkpoint:
-        place = self.cursor, self._time_us, self._count, self._frames_shed
+        place = self._taken_to, self._time_us, self._count, self._frames_shed
         return Checkpoint(self._stored.fingerprint, *place, self._estimation.monitor.state())
 
     def _restore(self, checkpoint: Checkpoint) -> None:
@@ -107,8 +121,9 @@ class Progress:
             log.warning("the checkpoint does not fit the estimators; learning again from the window", extra=self._about)
             self._estimation = AreaEstimation(self._site, self._stored.area)
             return
-        self.cursor, self._time_us, self._count = checkpoint.cursor, checkpoint.time_us, checkpoint.count
-        self._frames_shed = checkpoint.frames_shed
+        self._taken_to = self.cursor = checkpoint.cursor
+        self._time_us, self._count = checkpoint.time_us, checkpoint.count
+        self.shift_us, self._frames_shed = position_of(checkpoint.cursor) - checkpoint.time_us, checkpoint.frames_shed
 
     def _start_afresh(self) -> None:
         """Frames that break an estimator must not stop the service, nor stop it again at each restart."""

@@ -11,7 +11,7 @@ from service.site.service_keys import Window as WindowKeys
 from service.store.areas.columns import Columns
 from service.store.areas.keys import area_keys, area_tag
 from service.store.areas.results import Published, pack_result, unpack_result
-from service.store.areas.window import Window
+from service.store.areas.window import Window, position_of
 from service.store.connection import Connection
 from service.store.lease import UNLESS_ANOTHER_HOLDS, Lease
 from service.store.packing import UnreadableValue, pack, unpack
@@ -26,6 +26,7 @@ local head, saved_us = KEYS[5], ARGV[5]
 if tonumber(saved_us) > tonumber(redis.call('HGET', head, 'saved_us') or 0) then
     redis.call('HSET', head, 'saved_us', saved_us)
 end
+if ARGV[2] ~= '' then redis.call('HSET', head, 'served_us', ARGV[6]) end
 return 1
 """
 _GET_IF_CHANGED = f"""
@@ -48,11 +49,12 @@ class Checkpoint:
 class Raised:
     """An area's latest alerts, saved before they go into the alert log, which may be on another node.
 
-    A successor adds them to the log again, so none is lost, and raises nothing more from the frames up to `time_us`.
+    A successor adds them to the log again, so none is lost, and raises nothing more from frames up to `position_us`.
     """
 
-    time_us: int
+    position_us: int
     alerts: list[Alert]
+    shift_us: int = 0  # of the window in which they were raised
 
 
 class AreaStore:
@@ -72,15 +74,20 @@ class AreaStore:
         published: Published | None = None,
         checkpoint: Checkpoint | None = None,
         raised: Raised | None = None,
+        shift_us: int = 0,
     ) -> bool:
-        """All or nothing. False, and nothing, if the area has passed to another worker."""
+        """All or nothing. False, and nothing, if the area has passed to another worker. `shift_us` is the result's."""
         values = (
             pack_result(published, self.fingerprint) if published else b"",
             await asyncio.to_thread(_pack_checkpoint, checkpoint) if checkpoint else b"",  # it has megabytes
             _pack_raised(raised) if raised else b"",
         )
         keys = [self._keys.lease, self._keys.result, self._keys.checkpoint, self._keys.raised, self._keys.head]
-        return bool(await self._connection.script(_SAVE, keys, owner, *values, checkpoint.time_us if checkpoint else 0))
+        positions = (
+            position_of(checkpoint.cursor) if checkpoint else 0,
+            published.time_us + shift_us if published else 0,
+        )
+        return bool(await self._connection.script(_SAVE, keys, owner, *values, *positions))
 
     async def checkpoint(self) -> Checkpoint | None:
         """Raises UnreadableValue if it is damaged."""
@@ -90,11 +97,12 @@ class AreaStore:
         return Checkpoint(**value.fields, state=value.arrays)
 
     async def raised(self) -> Raised:
-        """Its time is at least that of the last checkpoint, be that readable or not."""
+        """Its position is at least that of the last checkpoint, be that readable or not."""
         saved_us = (await self.window.head()).saved_us
         with suppress(UnreadableValue):
             fields = unpack(await self._connection.call("GET", self._keys.raised) or b"").fields
-            return Raised(max(fields["time_us"], saved_us), [Alert.model_validate(alert) for alert in fields["alerts"]])
+            alerts = [Alert.model_validate(alert) for alert in fields["alerts"]]
+            return Raised(max(fields["time_us"], saved_us), alerts, fields.get("shift_us", 0))
         return Raised(saved_us, [])
 
     async def published(self) -> Published | None:
@@ -113,4 +121,5 @@ def _pack_checkpoint(checkpoint: Checkpoint) -> bytes:
 
 
 def _pack_raised(raised: Raised) -> bytes:
-    return pack({"time_us": raised.time_us, "alerts": [alert.model_dump() for alert in raised.alerts]})
+    alerts = [alert.model_dump() for alert in raised.alerts]
+    return pack({"time_us": raised.position_us, "alerts": alerts, "shift_us": raised.shift_us})

@@ -1,10 +1,13 @@
 """An area's sliding window: a stream of runs of frames, bounded by the frames' time and by bytes.
 
-An entry's id is the time of its last frame, and then the count of all frames that have been appended up to it.
+An entry's id is the position of its last frame, and then the count of all frames that have been appended up to it.
+A position is a frame's time plus a shift, which starts at 0 and changes at each jump in time so that positions go on
+rising. A worker thus reads through a jump like any other frames, and those from before it age out as usual.
 """
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -19,9 +22,9 @@ _ENTRIES_PER_READ = 256
 
 _APPEND = """
 local window, head = unpack(KEYS)
-local newest, count, arrived, value, most_us, most_bytes = unpack(ARGV)
-local known = redis.call('HMGET', head, 'newest_us', 'frames', 'bytes', 'saved_us')
-if tonumber(newest) <= tonumber(known[1] or -1) then return '0' end
+local newest, time_us, shift_us, count, arrived, value, most_us, most_bytes = unpack(ARGV)
+local known = redis.call('HMGET', head, 'newest_us', 'frames', 'bytes', 'saved_us', 'shift_us')
+if tonumber(newest) <= (known[1] or -1) + (known[5] or 0) then return '0' end
 
 local frames, bytes = (known[2] or 0) + count, (known[3] or 0) + #value
 redis.call('XADD', window, newest .. '-' .. string.format('%d', frames), 'value', value)
@@ -33,7 +36,8 @@ while true do
     redis.call('XTRIM', window, 'MINID', oldest .. '-' .. (string.match(entry[1], '%d+$') + 1))
     bytes = bytes - #entry[2][2]
 end
-redis.call('HSET', head, 'newest_us', newest, 'arrived_at', arrived, 'frames', frames, 'bytes', bytes)
+redis.call('HSET', head, 'newest_us', time_us, 'shift_us', shift_us, 'arrived_at', arrived)
+redis.call('HSET', head, 'frames', frames, 'bytes', bytes)
 
 local unsaved = newest - math.max(known[4] or 0, oldest)
 return tostring(math.max(unsaved / most_us, unsaved / math.max(newest - oldest, 1) * bytes / most_bytes))
@@ -46,6 +50,7 @@ class Run:
     arrived_at: float  # by the ingest role's clock, in Unix seconds
     cursor: str
     count: int  # of all frames that have been appended, up to its last
+    shift_us: int = 0
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,17 @@ class Head:
     arrived_at: float = 0
     frames: int = 0  # ever appended
     bytes: int = 0  # held now
-    saved_us: int = 0  # the newest frame that a checkpoint has covered
+    saved_us: int = 0  # the newest position that a checkpoint has covered
+    served_us: int = 0  # the position of the result's frame; 0 if the first release wrote it
+    shift_us: int = 0  # the newest frame's
+
+    @property
+    def position_us(self) -> int:
+        return self.newest_us + self.shift_us
+
+
+def position_of(cursor: str) -> int:
+    return int(cursor.partition("-")[0])
 
 
 class Window:
@@ -74,17 +89,18 @@ class Window:
         """Records what the columns mean, for a reader with a later site file."""
         await self._connection.call("HSET", self._keys.columns, self._columns.fingerprint, pack(asdict(self._columns)))
 
-    async def append(self, frames: Frames, arrived_at: float) -> float:
+    async def append(self, frames: Frames, arrived_at: float, shift_us: int = 0) -> float:
         """Returns the share of the window that no checkpoint covers yet. Appending a run again changes nothing."""
         value = pack(
-            {"columns": self._columns.fingerprint, "arrived_at": arrived_at},
+            {"columns": self._columns.fingerprint, "arrived_at": arrived_at, "shift_us": shift_us},
             {
                 "time_us": frames.time_us,
                 "phasors": frames.phasors.astype(np.complex64, copy=False),  # as precise as C37.118 sends them
                 "breakers": frames.breakers.astype(np.float16),
             },
         )
-        arguments = int(frames.time_us[-1]), len(frames), repr(arrived_at), value, self._most_us, self._most_bytes
+        time_us, bounds = int(frames.time_us[-1]), (self._most_us, self._most_bytes)
+        arguments = time_us + shift_us, time_us, shift_us, len(frames), repr(arrived_at), value, *bounds
         return float(await self._connection.script(_APPEND, [self._keys.window, self._keys.head], *arguments))
 
     async def head(self) -> Head:
@@ -96,31 +112,34 @@ class Window:
         """The runs after a cursor, as soon as there are any; none if `seconds` pass first."""
         return await self._runs(await self._connection.wait_for_entries(self._keys.window, after, most, seconds))
 
-    async def last(self, count: int, until_us: int) -> Frames:
-        """The last frames up to the end of a run; fewer if the window holds fewer."""
-        parts, until = [self._columns.blank(np.empty(0, np.int64))], str(until_us)
+    async def last(self, count: int, head: Head) -> Frames:
+        """The last frames up to any area's head; fewer if the window holds fewer since time last jumped."""
+        parts, until = [self._columns.blank(np.empty(0, np.int64))], str(head.position_us)
         missing, wanted = count, 1
         while missing > 0 and (entries := await self._connection.last_entries(self._keys.window, wanted, until)):
-            read = [run.frames for run in await self._runs(entries)]
+            runs = [run for run in await self._runs(entries) if len(run.frames)]
+            read = [run.frames for run in takewhile(lambda run: run.shift_us == head.shift_us, runs[::-1])][::-1]
             parts[:0], until = read, f"({entries[0][0]}"
+            if len(read) < len(runs):
+                break
             missing -= sum(map(len, read))
-            wanted = min(1 + missing // max(map(len, read)), _ENTRIES_PER_READ)
+            wanted = min(1 + missing // max(map(len, read), default=1), _ENTRIES_PER_READ)
         return joined(parts)[-count:]
 
     async def _runs(self, entries: list[Entry]) -> list[Run]:
         return [await self._run(cursor, data) for cursor, data in entries]
 
     async def _run(self, cursor: str, data: bytes) -> Run:
-        time_us, count = map(int, cursor.split("-"))
+        count = int(cursor.partition("-")[2])
         try:
             value = unpack(data)
         except UnreadableValue:  # it counts as a gap
-            return Run(self._columns.blank(np.array([time_us])), 0, cursor, count)
+            return Run(self._columns.blank(np.empty(0, np.int64)), 0, cursor, count)
         arrays = value.arrays
         frames = Frames(arrays["time_us"], arrays["phasors"].astype(complex), arrays["breakers"].astype(float))
         if (fingerprint := value.fields["columns"]) != self._columns.fingerprint:
             frames = self._columns.convert(frames, await self._columns_of(fingerprint))
-        return Run(frames, value.fields["arrived_at"], cursor, count)
+        return Run(frames, value.fields["arrived_at"], cursor, count, value.fields.get("shift_us", 0))
 
     async def _columns_of(self, fingerprint: str) -> Columns:
         if fingerprint not in self._earlier_columns:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmu_adapters.alignment import Aligner
+from pmu_adapters.alignment import Aligner, Jump
 from pmu_adapters.batch import Batch, Layout
 
 START = 1_767_225_600
@@ -48,14 +48,20 @@ class Window:
     rows: list = field(default_factory=list)
     released: list = field(default_factory=list)
     outages: list = field(default_factory=list)
+    jumps: list = field(default_factory=list)
+    positions: list = field(default_factory=list)
 
     def release(self, now=None):
-        frames, outages = self.aligner.release(None if now is None else START + now)
+        frames, news = self.aligner.release(None if now is None else START + now)
+        outages = [one for one in news if not isinstance(one, Jump)]
+        self.jumps += [round(one.to_us / 1e6 - START, 2) for one in news if isinstance(one, Jump)]
         self.outages += [(o.source, "lost" if o.lost else "back", round(o.time_us / 1e6 - START, 2)) for o in outages]
         if frames:
             self.times += ((frames.time_us - START * 10**6) / 1e6).tolist()
             self.rows += frames.phasors.real.tolist()
             self.released += [now] * len(frames)
+            self.positions += (frames.time_us + self.aligner.shift_us).tolist()
+        return frames
 
     def present(self, column):
         return int(np.isfinite(np.array(self.rows)[:, column]).sum())
@@ -196,10 +202,84 @@ def test_one_stray_timestamp_from_the_only_source_is_dropped():
     assert window.dropped("a") == {"wild_clock": 1}
 
 
-def test_a_step_that_all_clocks_make_is_followed():
-    stepped = between(2, 99, lambda t: t + 3600, lambda t: t)
-    window = live([Device(name, stamp=stepped) for name in "ab"], 14)
-    assert window.present(0) == window.present(1) == 420
+@pytest.mark.parametrize("step", [-7168 * DAY, -3600, -18, 3600, 7168 * DAY])
+@pytest.mark.parametrize("names", ["a", "ab"])
+def test_a_step_that_all_clocks_make_begins_a_new_window_and_so_does_their_return(names, step):
+    stepped = between(2, 9, lambda t: t + step, lambda t: t)
+    window = live([Device(name, stamp=stepped) for name in names], 16)
+    assert window.present(0) == window.present(-1) == 480
+    assert (window.jumps, window.outages) == ([2 + step, 9], [])
+    assert np.diff(window.positions) == pytest.approx(1e6 / 30, abs=2)
+
+
+def test_a_short_excursion_of_all_clocks_is_not_followed():
+    window = live([Device(name, stamp=between(2, 5, lambda t: t - 3600, lambda t: t)) for name in "ab"], 12)
+    window.assert_aligned()
+    assert (window.jumps, window.dropped("a")) == ([], {"behind_window": 90})
+
+
+def test_a_source_that_is_dead_does_not_keep_the_others_from_jumping():
+    stepped = between(8, 99, lambda t: t - 3600, lambda t: t)
+    window = live([Device("a", stamp=stepped), *(Device(name, delay=silent(1, 99)) for name in "bc")], 15)
+    assert (window.jumps, window.present(0)) == ([8 - 3600], 450)
+
+
+def test_a_wild_clock_is_not_followed_when_the_others_fall_silent():
+    wild = Device("wild", stamp=between(1, 99, lambda t: t - 3600, lambda t: t))
+    window = live([*(Device(name, delay=silent(9, 17)) for name in "ab"), wild], 19)
+    window.assert_aligned()
+    assert (window.jumps, window.present(0)) == ([], 330)
+
+
+def test_after_a_restart_sources_that_begin_again_earlier_begin_a_new_window():
+    window = live([Device("a"), Device("b")], 7, after_us=(START + 600) * 10**6)
+    assert (window.jumps, window.outages, window.present(1)) == ([0], [], 210)
+
+
+def test_a_backlog_that_the_window_has_already_is_no_jump_however_slowly_it_comes():
+    window = live([Device("a", delay=lambda t: t / 8 - t)], 80, after_us=(START + 70) * 10**6)
+    assert (window.jumps, window.times[0]) == ([], pytest.approx(70 + 1 / 30))
+    assert ("a", "lost", 70) not in window.outages
+
+
+def played(stamps, piece=200):
+    """Files with these times, each read on when it is the furthest behind."""
+    window = window_of(devices := [Device(name) for name in stamps])
+    lanes, unread = window.aligner.lanes, {device.name: 0 for device in devices}
+    while unread:
+        device = min((device for device in devices if device.name in unread), key=lambda d: lanes[d.name].covered_us)
+        at = unread[device.name] = unread[device.name] + piece
+        if len(times := stamps[device.name][at - piece : at]):
+            window.aligner.add(device.name, batch(device.layout, times, times))
+        else:
+            window.aligner.finish(device.name)
+            del unread[device.name]
+        while window.release():
+            pass
+    return window
+
+
+def spans(*pairs):
+    return np.concatenate([np.arange(start * 30, stop * 30) / 30 for start, stop in pairs])
+
+
+@pytest.mark.parametrize("seconds", [20, 700])
+def test_files_that_all_go_back_begin_a_new_window(seconds):
+    times = spans((3600, 3630), (0, seconds))
+    window = played({"a": times, "b": times})
+    assert (window.jumps, window.outages) == ([0], [])
+    assert window.present(0) == window.present(1) == len(window.times) == len(times)
+
+
+def test_one_file_that_goes_back_is_left_out():
+    window = played({"a": spans((3600, 3660)), "b": spans((3600, 3630), (0, 30))})
+    assert (window.jumps, window.present(0), window.dropped("b")) == ([], 1800, {"behind_window": 900})
+
+
+def test_a_file_that_repeats_a_stretch_gives_it_once():
+    window = played({"a": spans((0, 60), (20, 70))})
+    window.assert_aligned()
+    assert (window.jumps, len(window.times)) == ([], 2100)
 
 
 def test_a_silent_source_is_lost_and_restored_while_the_others_go_on():
@@ -266,7 +346,7 @@ def test_a_live_source_that_is_never_taken_from_holds_bounded_memory():
 
 
 @given(st.lists(st.tuples(st.sampled_from("ab"), st.floats(-30, 30) | st.floats(-1e8, 1e8), st.integers(1, 400))))
-def test_whatever_the_timestamps_time_rises_and_every_frame_is_accounted_for(runs):
+def test_whatever_the_timestamps_positions_rise_and_every_frame_is_accounted_for(runs):
     devices = {name: Device(name) for name in "ab"}
     window = window_of(devices.values())
     for name, start, count in runs:
@@ -275,8 +355,9 @@ def test_whatever_the_timestamps_time_rises_and_every_frame_is_accounted_for(run
         window.release()
     for name in devices:
         window.aligner.finish(name)
-    window.release()
-    assert (np.diff(window.times) > 0).all()
+    while window.release():
+        pass
+    assert (np.diff(window.positions) > 0).all()
     for lane in window.aligner.lanes.values():
         assert lane.used_frames + lane.dropped.total() == lane.frames
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pmu_adapters.batch import Batch, Layout
+from pmu_adapters.tally import Drop, Tally
 from service.pipeline import Intake
 from service.site import Site
 
@@ -110,3 +111,33 @@ def test_a_flagged_sample_is_told_from_one_whose_source_sent_nothing():
     frames, _ = intake.drain()
     assert np.argwhere(np.isnan(frames.phasors)).tolist() == [[2, 1], [4, 2]]
     assert np.argwhere(frames.flagged).tolist() == [[2, 1]]
+
+
+@pytest.mark.parametrize("good", [0, 90])
+@pytest.mark.parametrize(
+    ("spoil", "why"),
+    [
+        (lambda index: frame("a", 89), "repeats timestamps"),
+        (lambda index: frame("a", index, np.nan), "missing or unusable"),
+        (lambda index: replace(frame("a", index), layout=Layout(("other",))), "names none of its channels"),
+        (lambda index: None, "bad checksum"),
+    ],
+)
+def test_the_only_source_says_why_none_of_its_frames_is_of_use(spoil, why, good):
+    intake, tally, alerts = Intake(SITE, "a"), Tally(), []
+    for index in range(15 * 30):
+        now = START + index / 30 + 0.05
+        if index == 12 * 30:
+            health = intake.health("a", tally)
+            assert (health.state, why in health.last_error) == ("dropping", True)
+        if batch := spoil(index) if good <= index < 12 * 30 else frame("a", index):
+            intake.add("a", batch, now)
+        else:
+            tally.drop(Drop.CHECKSUM, error="a frame has a bad checksum")
+        intake.heed("a", tally, now)
+        frames, found = intake.drain(now)
+        assert not frames.flagged.any()
+        alerts += found
+    assert [alert.kind for alert in alerts] == ["source_lost", "source_restored"]
+    assert why in alerts[0].message
+    assert intake.health("a").state == "receiving"

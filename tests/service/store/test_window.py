@@ -98,3 +98,14 @@ async def test_a_flagged_sample_stays_flagged_and_a_plain_nan_stays_plain(connec
     frames.phasors[3, :3] = np.nan, complex(np.nan, np.nan), FLAGGED
     await store.areas[0].window.append(store.areas[0].area.select(frames), 0.0)
     assert np.argwhere((await store.frames(30)).flagged).tolist() == [[3, 2]]
+
+
+async def test_after_a_jump_back_a_reader_goes_on_and_the_window_has_only_the_new_frames(connection, simulation):
+    store = Store(connection, Wire(simulation).site())
+    frames, _ = await fill(store, simulation, 3)
+    (stored,) = store.areas
+    for _ in range(2):
+        await stored.window.append(stored.area.select(frames[:30]), 0.0, shift_us=3_000_000)
+    runs = await stored.window.wait(START, 10, 0)
+    assert [(run.count, run.shift_us) for run in runs] == [(30, 0), (60, 0), (90, 0), (120, 3_000_000)]
+    assert_same(await store.frames(1000), frames[:30])

@@ -12,6 +12,7 @@ const KINDS = {
   sensor_fault: ["Sensor fault", "warning"],
   source_lost: ["Source lost", "danger"],
   source_restored: ["Source restored", "fine"],
+  time_jumped: ["Time jumped", "warning"],
 };
 
 export function renderAlerts({ alerts }) {
