@@ -7,9 +7,12 @@ from typing import Annotated
 import typer
 
 from service.cases import load_case
-from service.demo.run import run_demo
+from service.demo.run import demo_simulation, run_demo
 from service.simulator import tile
+from service.simulator.records import numbered, usual_record_error
 from service.stopping import until_signalled
+
+PMU_SHARE = 1.0
 
 
 def demo(
@@ -21,7 +24,20 @@ def demo(
     manual: Annotated[bool, typer.Option("--manual", help="Switch only the lines that are clicked.")] = False,
     seconds: Annotated[int | None, typer.Option(help="Stop after so long.", min=1)] = None,
     seed: Annotated[int, typer.Option(help="Of the loads and the noise.", min=0)] = 0,
+    pmu_share: Annotated[float, typer.Option(help="The share of buses with a PMU.", min=0, max=1)] = PMU_SHARE,
+    line_side: Annotated[
+        float, typer.Option(help="The share of PMUs whose voltages are on the lines' side.", min=0, max=1)
+    ] = 0,
+    record_error: Annotated[
+        float | None,
+        typer.Option(help="Give the service a case this far off.", min=0, max=0.5, show_default="0.04 if PMUs are few"),
+    ] = None,
 ) -> None:
     """Simulated PMUs, the service and its dashboard, with lines that trip."""
     logging.getLogger("gridjac").setLevel(logging.ERROR)  # the narrator tells the alerts
-    asyncio.run(until_signalled(run_demo(tile(load_case(case), copies), port, seed, manual, seconds)))
+    grid = tile(load_case(case), copies)
+    record_error = usual_record_error(pmu_share) if record_error is None else record_error
+    simulation = demo_simulation(
+        grid if record_error is None else numbered(grid), seed, pmu_share, line_side, record_error
+    )
+    asyncio.run(until_signalled(run_demo(simulation, port, manual, seconds)))

@@ -17,7 +17,7 @@ from service.documents.alerts import Alert, AlertKind
 from service.documents.base import Document, iso_time, microseconds
 from service.documents.jacobian import JacobianDocument
 from service.roles.duty import together
-from service.simulator import row_errors
+from service.simulator import Wire, row_errors
 
 POLL_SECONDS = 0.5
 POLL_SECONDS_PER_BUS = 0.001  # a large Jacobian is costly to read
@@ -45,12 +45,16 @@ class Narrator:
         self._on_record = self._physics.jacobian()
         switchboard.on_switching = self._tell_switching
 
-    def introduce(self, url: str, streams: list[str], backlog: float) -> None:
+    def introduce(self, url: str, wire: Wire, streams: list[str], backlog: float) -> None:
         case = self._physics.case
+        told = "which buses the branches join, and no impedance"
+        if wire.simulation.records:
+            told = "a planning case with errors in it"
         self._console.print(
-            f"Simulating {case.name}: {case.topology.buses} noisy PMUs send C37.118 on {streams[0]}"
+            f"Simulating {case.name}: noisy PMUs at {wire.pmus} of {case.topology.buses} buses send C37.118 on "
+            f"{streams[0]}"
             f"{' and further ports' if streams[1:] else ''}, from {backlog:g} s ago.\n"
-            "The service is told which buses the branches join, and no impedance. Ctrl-C stops.\n"
+            f"The service is told {told}. Ctrl-C stops.\n"
         )
         self._console.print(Text.assemble("  Dashboard  ", (f"{url}/", "bold cyan"), "  (click a line to trip it)"))
         self._console.print(f"  Jacobian   curl {url}/v1/jacobian\n  Alerts     curl -N {url}/v1/alerts/stream\n")
@@ -97,7 +101,8 @@ class Narrator:
     def _tell_switching(self, branch: str, closed: bool) -> None:
         topology = self._physics.case.topology
         start, end = (topology.bus_ids[bus] for bus in topology.ends[topology.branch_ids.index(branch)])
-        self._say("simulator", f"{'closes' if closed else 'trips'} {branch}, from bus {start} to bus {end}", "yellow")
+        deed = "closes" if closed else "a fault to ground trips"
+        self._say("simulator", f"{deed} {branch}, from bus {start} to bus {end}", "yellow")
         self._report_from_us = time.time() * 1e6 + SETTLE_US
 
     def _say(self, who: str, text: str, style: str) -> None:

@@ -2,33 +2,44 @@
 
 import asyncio
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from estimators.grid.case import Case
+from estimators.metering import ABSENT
 from service.demo.narrator import Narrator
 from service.demo.routes import demo_router
 from service.demo.switchboard import Switchboard
 from service.roles import running
 from service.roles.duty import together
-from service.simulator import Broadcast, Currents, Instruments, Simulation, Wire, seconds_ago
+from service.simulator import CLASS_0_3, Broadcast, Currents, Simulation, Wire, placed, seconds_ago
+from service.simulator.dynamics.grid import Dynamics
 
 BACKLOG_SECONDS = 120
 
 
-async def run_demo(case: Case, port: int, seed: int, manual: bool, seconds: float | None) -> None:
+def demo_simulation(case: Case, seed: int, share: float, line_side: float, record_error: float | None) -> Simulation:
+    """Begins with the backlog."""
+    instruments = placed(replace(CLASS_0_3, currents=Currents.BOTH), case, share, line_side, seed)
+    start_us = seconds_ago(BACKLOG_SECONDS)
+    return Simulation(case, instruments, seed=seed, operations=(), record_error=record_error, start_us=start_us)
+
+
+async def run_demo(simulation: Simulation, port: int, manual: bool, seconds: float | None) -> None:
     """Goes on for `seconds`, or until it is cancelled or a part fails."""
-    instruments = Instruments(currents=Currents.BOTH)
-    simulation = Simulation(case, instruments, seed=seed, start_us=seconds_ago(BACKLOG_SECONDS))
-    wire, switchboard = Wire(simulation), Switchboard(simulation.physics)
+    assert isinstance(simulation.physics, Dynamics)
+    wire = Wire(simulation)
+    switchboard = Switchboard(simulation.physics, (simulation.grid.current != ABSENT).any(axis=1))
     narrator = Narrator(switchboard)
     routers = [demo_router(switchboard, narrator)]
     with TemporaryDirectory(prefix="gridjac-") as folder:
+        records = wire.write_records(Path(folder, "records.m"))
         async with (
             Broadcast(wire, backlog=BACKLOG_SECONDS) as broadcast,
-            running(wire.site(broadcast.urls), data_dir=Path(folder), port=port, routers=routers) as service,
+            running(wire.site(broadcast.urls, **records), data_dir=Path(folder), port=port, routers=routers) as service,
         ):
-            narrator.introduce(service.url, broadcast.urls, BACKLOG_SECONDS)
+            narrator.introduce(service.url, wire, broadcast.urls, BACKLOG_SECONDS)
             parts = [broadcast.run(), service.wait(), narrator.follow(service.url)]
             if not manual:
                 parts.append(switchboard.run(narrator.ready))

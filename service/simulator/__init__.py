@@ -2,21 +2,28 @@
 
 from service.simulator.accuracy import row_errors
 from service.simulator.broadcast import Broadcast, seconds_ago
-from service.simulator.instruments import EXACT, Currents, Instruments
-from service.simulator.physics import START_US, Switching
+from service.simulator.dynamics.filters import PmuClass
+from service.simulator.dynamics.protection import Protection
+from service.simulator.instruments import CLASS_0_3, EXACT, Currents, Instruments
+from service.simulator.placement import placed
 from service.simulator.simulation import Simulation
 from service.simulator.tiling import tile
+from service.simulator.truth import START_US, Switching
 from service.simulator.wire import Wire
 
 __all__ = [
+    "CLASS_0_3",
     "EXACT",
     "START_US",
     "Broadcast",
     "Currents",
     "Instruments",
+    "PmuClass",
+    "Protection",
     "Simulation",
     "Switching",
     "Wire",
+    "placed",
     "row_errors",
     "seconds_ago",
     "tile",

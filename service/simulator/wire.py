@@ -12,7 +12,8 @@ from estimators.metering import ABSENT, Frames
 from pmu_adapters.c37118.codec import Config, Encoder, Phasor, Station
 from pmu_adapters.errors import InputError
 from service.errors import UsageError
-from service.simulator.instruments import in_channel_order
+from service.simulator.instruments import Readings, in_channel_order
+from service.simulator.records import matpower_text
 from service.simulator.simulation import Simulation
 from service.site import Site, case_branches, case_buses, site_toml
 
@@ -35,15 +36,16 @@ class _Stream:
 
 
 class Wire:
-    """The streams have IDCODE 1, 2 and so on."""
+    """The encoders of a simulation's streams, whose IDCODEs are 1, 2 and so on."""
 
     def __init__(self, simulation: Simulation, pmus_per_stream: int = PMUS_PER_STREAM, nominal_hz: int = 60) -> None:
-        if nominal_hz not in (50, 60):
-            raise UsageError(f"C37.118 knows a nominal frequency of 50 or 60 Hz, not {nominal_hz}")
         self.simulation = simulation
         base_kv = simulation.physics.case.base_kv
         self._base_kv = np.where(base_kv > 0, base_kv, ASSUMED_KV)
-        self._nominal_hz = nominal_hz
+        self._nominal_hz = checked_nominal(nominal_hz)
+        self._line_voltage = np.full_like(simulation.grid.current, ABSENT)
+        if simulation.grid.line_voltage is not None:
+            self._line_voltage = simulation.grid.line_voltage
         self._base = self._volts_and_amps()
         pmus = self._pmus()
         self._streams = [
@@ -52,10 +54,16 @@ class Wire:
         ]
         self.encoders = [stream.encoder for stream in self._streams]
 
+    @property
+    def pmus(self) -> int:
+        return sum(len(encoder.config.stations) for encoder in self.encoders)
+
     def encode(self, frames: Frames) -> list[list[bytes]]:
         """Each stream's data frames."""
         seconds = (frames.time_us - self.simulation.physics.start_us) / 1e6
         hertz = self._nominal_hz + self.simulation.meters.off_nominal_hz(seconds)[:, None]
+        if isinstance(frames, Readings):
+            hertz += frames.excursion_hz[:, None]
         return [
             stream.encoder.data(
                 frames.time_us,
@@ -90,6 +98,16 @@ class Wire:
         """The same as `site`, as TOML."""
         return site_toml(self._site_keys(urls) | more)
 
+    def case_keys(self, file: str) -> dict[str, object]:
+        """The keys by which a site file names the simulation's records as its prior. Empty if it has none."""
+        return {"case": {"file": file, "prior": True}} if self.simulation.records else {}
+
+    def write_records(self, path: Path) -> dict[str, object]:
+        """Writes the simulation's records, if it has any, and returns their `case_keys`."""
+        if self.simulation.records:
+            path.write_text(matpower_text(self.simulation.records))
+        return self.case_keys(str(path))
+
     def _site_keys(self, urls: Sequence[str]) -> dict[str, object]:
         case, grid = self.simulation.physics.case, self.simulation.grid
 
@@ -97,18 +115,22 @@ class Wire:
             return {key: grid.channels[column] for key, column in columns.items() if column != ABSENT}
 
         branches = case_branches(case)
-        for branch, (keys, (start, end)) in enumerate(zip(branches, grid.current)):
-            keys |= channels(from_current=start, to_current=end)
+        for branch, (keys, current, voltage) in enumerate(zip(branches, grid.current, self._line_voltage)):
+            keys |= channels(from_current=current[0], to_current=current[1])
+            keys |= channels(from_voltage=voltage[0], to_voltage=voltage[1])
             if grid.breaker[branch] != ABSENT:
                 keys["breaker"] = self._breaker_channel(branch)
+        buses = case_buses(case)
+        for bus, keys in enumerate(buses):
+            keys["base_kv"] = float(self._base_kv[bus])
+            keys |= channels(voltage=grid.voltage[bus], injection=grid.injection[bus])
+            if grid.zero_injection[bus]:
+                keys["zero_injection"] = True
         return {
             "name": f"{case.name} (simulated)",
             "base_mva": case.base_mva,
             "source": [{"url": url, "idcode": idcode} for idcode, url in enumerate(urls, 1)],
-            "bus": [
-                keys | {"base_kv": float(kv)} | channels(voltage=voltage, injection=injection)
-                for keys, kv, voltage, injection in zip(case_buses(case), self._base_kv, grid.voltage, grid.injection)
-            ],
+            "bus": buses,
             "branch": branches,
         }
 
@@ -121,8 +143,9 @@ class Wire:
         case, grid = self.simulation.physics.case, self.simulation.grid
         volts = self._base_kv * 1e3 / 3**0.5
         amps = case.base_mva * 1e6 / (3 * volts)
-        columns = in_channel_order(grid.voltage, grid.injection, grid.current)
-        bases: Floats = in_channel_order(volts, amps, amps[grid.topology.ends])[columns != ABSENT]
+        columns = in_channel_order(grid.voltage, grid.injection, grid.current, self._line_voltage)
+        ends = grid.topology.ends
+        bases: Floats = in_channel_order(volts, amps, amps[ends], volts[ends])[columns != ABSENT]
         return bases
 
     def _pmus(self) -> list[_Pmu]:
@@ -133,7 +156,7 @@ class Wire:
             _Pmu(
                 Station(
                     name,
-                    phasors=tuple(Phasor(channel, current=channel != "V") for channel in channels),
+                    phasors=tuple(Phasor(channel, current=channel.startswith("I")) for channel in channels),
                     digitals=tuple(breakers[name]),
                     idcode=idcode,
                     nominal_hz=self._nominal_hz,
@@ -156,6 +179,12 @@ class Wire:
             np.array([column for pmu in pmus for column in pmu.phasors], int),
             np.array([column for pmu in pmus for column in pmu.breakers], int),
         )
+
+
+def checked_nominal(hertz: int) -> int:
+    if hertz not in (50, 60):
+        raise UsageError(f"C37.118 knows a nominal frequency of 50 or 60 Hz, not {hertz}")
+    return hertz
 
 
 def _by_station(names: Iterable[str]) -> defaultdict[str, dict[str, int]]:

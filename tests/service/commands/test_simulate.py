@@ -4,10 +4,13 @@ import shlex
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 from typer.testing import CliRunner
 
+from estimators import ABSENT
+from service.cases import load_case
 from service.commands.inspect import inspect
 from service.commands.replay import replay
 from service.commands.simulate import simulate
@@ -42,6 +45,18 @@ def test_the_manuals_python_runs(capsys):
     assert 0 < float(capsys.readouterr().out) < 0.05
 
 
+def test_a_sparse_grid_comes_with_records_that_its_site_file_names(gridjac):
+    Path("runs").mkdir()
+    gridjac("simulate case39 --out runs/a.c37 --seconds 1 --pmu-share 0.3 --line-side 0.5 --reclose L3@0.2")
+    grid, true = load_site(Path("runs/a.toml")).grid(), load_case("case39")
+    assert len({channel.split("/")[0] for channel in grid.channels}) == 12
+    assert (grid.voltage != ABSENT).sum() == len(set(grid.topology.ends[grid.line_voltage != ABSENT])) == 6
+    assert np.std((1 / grid.prior.series).imag / (1 / true.parameters.series).imag) == pytest.approx(0.04, rel=0.3)
+    assert grid.zero_injection.sum() == 10
+    (stream,) = json.loads(gridjac("inspect runs/a.c37 --json").stdout)["streams"]
+    assert set(grid.channels) <= {channel["name"] for channel in stream["channels"]}
+
+
 def test_it_serves_what_its_site_file_says_and_stops_on_a_signal(gridjac, tmp_path):
     with Command(tmp_path, "simulate", "case9", "--port", 0, "--backlog", 5) as simulator:
         simulator.prints("gridjac serve case9.toml")
@@ -70,6 +85,11 @@ def test_no_file_is_overwritten_unasked(gridjac, name):
         ("--trip L30@1", "no branch 'L30'; its branches are L1 to L9"),
         ("--trip L3@300", "ends at 300 s"),
         ("--trip L9@10 --trip L7@20", "with L7 open, case9 has no power flow solution"),
+        ("--fault L9@10 --fault L7@20", "with L7 open and L9 open, case9 has no power flow solution"),
+        ("--trip-unit 5@10", "bus 5 of case9 has no unit"),
+        ("--load-step 4@10", "bus 4 of case9 has no load"),
+        ("--load-step 5", "a bus and the seconds"),
+        ("--record-error 0.1 --no-records", "not both"),
         ("--unmetered 10", "no bus '10'"),
         ("--nominal-hz 55", "50 or 60"),
         ("--copies 200 --pmus-per-stream 1000", "1000 PMUs are too many for one stream"),
