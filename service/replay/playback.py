@@ -6,6 +6,7 @@ from pathlib import Path
 from estimators.metering import Frames
 from pmu_adapters.alignment import Lane
 from pmu_adapters.batch import Batch, Layout
+from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.files import Recording
 from service.documents.alerts import Alert
 from service.documents.sources import SourceHealth
@@ -18,7 +19,8 @@ class _File:
 
     def __init__(self, path: Path, site: Site) -> None:
         self.name, self.size = str(path), path.stat().st_size
-        self.recording = Recording(path, options=site.table_options(path))
+        decoding = Decoding(max_time_error_us=site.ingest.max_time_error_us)
+        self.recording = Recording(path, options=site.table_options(path), decoding=decoding)
         self.sources = [self.name]
         self._layouts: dict[str, Layout] = {}
         self.rounds = self._rounds()

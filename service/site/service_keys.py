@@ -33,8 +33,8 @@ class Source(Section):
     check_crc: bool = Endpoint.check_crc
     config_file: Path | None = Endpoint.config_file
 
-    def endpoint(self) -> Endpoint:
-        return Endpoint(**self.model_dump(exclude={"name"}))
+    def endpoint(self, max_time_error_us: float = Endpoint.max_time_error_us) -> Endpoint:
+        return Endpoint(**self.model_dump(exclude={"name"}), max_time_error_us=max_time_error_us)
 
     @field_validator("config_file")
     @classmethod
@@ -71,6 +71,7 @@ class Ingest(Section):
     lost_seconds: Positive = 2.0  # of silence, before `source_lost`
     buffer_megabytes: Positive = 256.0  # of frames, held while Redis is away
     accept_posted_frames: bool = False
+    max_time_error_us: Annotated[Positive, Field(allow_inf_nan=True)] = Endpoint.max_time_error_us
 
 
 class Webhook(Section):

@@ -63,6 +63,14 @@ class Config:
     def channel_count(self) -> int:
         return sum(2 + len(s.phasors) + len(s.analogs) + len(s.digitals) for s in self.stations)
 
+    def fits(self, other: "Config") -> bool:
+        """Whether both describe the same data frames of the same stations, under whatever names."""
+        return self._shape() == other._shape()
+
+    def _shape(self) -> list[object]:
+        blocks = ((s.idcode, s.format, len(s.phasors), len(s.analogs), s.digital_words) for s in self.stations)
+        return [self.rate, self.time_base, *blocks]
+
     def layout(self) -> Layout:
         """Every station's FREQ, in hertz, and DFREQ, in hertz a second, come first among its analogs."""
         return Layout(

@@ -6,32 +6,27 @@ from numpy.typing import NDArray
 from pmu_adapters.batch import Batch
 from pmu_adapters.c37118.codec.config import Config
 from pmu_adapters.c37118.codec.fields import MISSING, Fields, Words
+from pmu_adapters.c37118.codec.quality import CONFIG_CHANGE, DEVICE_ERROR, MAX_TIME_ERROR_US, REASONS, rejections
 from pmu_adapters.tally import Drop, Tally
 
 MICROSECONDS = 1_000_000
 LEAP_REMOVES, LEAP_HAPPENED, LEAP_COMING, CLOCK_QUALITY = 0x40, 0x20, 0x10, 0x0F  # in the time flags
-STAT_UNUSABLE, STAT_DEVICE_ERROR, STAT_CONFIG_CHANGE = 0xF000, 0x4000, 0x0400
-# By the top four bits of STAT; the gravest one names the reason.
-STAT_REASONS = (
-    *("", "sorted_by_arrival", "sync_lost", "sync_lost"),
-    *["device_error"] * 4,
-    *["invalid_or_test_mode"] * 4,
-    *["marked_to_discard"] * 4,
-)
 NO_PHASOR = complex(np.nan, np.nan)
 
 
 class DataDecoder:
     """Decodes the data frames of one configuration."""
 
-    def __init__(self, config: Config, tally: Tally, keep_flagged: bool = False) -> None:
+    def __init__(
+        self, config: Config, tally: Tally, keep_flagged: bool = False, max_time_error_us: float = MAX_TIME_ERROR_US
+    ) -> None:
         self.config = config
         self.fields = Fields(config)
         self.layout = config.layout()
         self.announcements = 0  # runs in which a station raised or lowered its flag for a change of configuration
         self._announcing = np.zeros(len(config.stations), bool)
         self._tally = tally
-        self._keep_flagged = keep_flagged
+        self._keep_flagged, self._max_time_error_us = keep_flagged, max_time_error_us
         self._all_polar, self._none_polar = bool(self.fields.polar.all()), not self.fields.polar.any()
         self._shifted = bool(self.fields.shift.any())
 
@@ -43,7 +38,7 @@ class DataDecoder:
             phasors, analogs = self._values(words)
         batch = Batch(self.layout, time_us, phasors, analogs, self._digitals(words))
         if len(batch):
-            self._judge(batch, words.take(self.fields.stat_words, axis=1))
+            self._judge(batch, words)
         self._tally.frames += len(batch)
         return batch
 
@@ -117,20 +112,21 @@ class DataDecoder:
             return np.empty((len(words), 0), np.float32)
         return (words.take(self.fields.digital_words, axis=1) >> self.fields.digital_bits & 1).astype(np.float32)
 
-    def _judge(self, batch: Batch, stat: Words) -> None:
-        """Blanks the blocks that STAT rejects, and no others."""
-        raised = int(np.bitwise_or.reduce(stat, axis=None))
-        if raised & STAT_CONFIG_CHANGE or self._announcing.any():
-            announcing = stat & (STAT_CONFIG_CHANGE | STAT_DEVICE_ERROR) == STAT_CONFIG_CHANGE
+    def _judge(self, batch: Batch, words: Words) -> None:
+        """Blanks the blocks that STAT or the clock's quality rejects, and no others."""
+        stat = words.take(self.fields.stat_words, axis=1)
+        if np.bitwise_or.reduce(stat, axis=None) & CONFIG_CHANGE or self._announcing.any():
+            announcing = stat & (CONFIG_CHANGE | DEVICE_ERROR) == CONFIG_CHANGE
             self.announcements += bool((announcing != self._announcing).any())
             self._announcing = announcing[-1]
-        if not raised & STAT_UNUSABLE:
+        reasons = rejections(stat, (words[:, 5:6] >> 8 & CLOCK_QUALITY).astype(np.uint16), self._max_time_error_us)
+        if reasons is None:
             return
-        unusable = stat & STAT_UNUSABLE != 0
-        counts = np.bincount(unusable.nonzero()[1] * len(STAT_REASONS) + (stat[unusable] >> 12))
+        unusable = reasons > 0
+        counts = np.bincount(unusable.nonzero()[1] * len(REASONS) + reasons[unusable])
         for code in counts.nonzero()[0].tolist():
-            station, reason = divmod(code, len(STAT_REASONS))
-            self._tally.flagged[self.config.stations[station].name, STAT_REASONS[reason]] += int(counts[code])
+            station, reason = divmod(code, len(REASONS))
+            self._tally.flag(self.config.stations[station].name, REASONS[reason], int(counts[code]))
         if not self._keep_flagged:
             batch.phasors[unusable.take(self.fields.phasor_station, axis=1)] = NO_PHASOR
             batch.analogs[unusable.take(self.fields.analog_station, axis=1)] = np.nan

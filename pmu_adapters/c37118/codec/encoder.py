@@ -7,9 +7,7 @@ from pmu_adapters.c37118.codec.config import Config
 from pmu_adapters.c37118.codec.config_frames import pack_config, split_fragments
 from pmu_adapters.c37118.codec.data import MICROSECONDS
 from pmu_adapters.c37118.codec.fields import MISSING, Fields, Words
-from pmu_adapters.c37118.codec.framing import HEAD, MAX_FRAME, MIN_FRAME, Kind, build_frame, seal
-
-MAX_FRAGMENT = MAX_FRAME - MIN_FRAME - 2
+from pmu_adapters.c37118.codec.framing import HEAD, MAX_FRAGMENT, Kind, build_frame, seal
 
 
 class Encoder:

@@ -6,12 +6,15 @@ from binascii import crc_hqx
 from enum import IntEnum
 from itertools import islice
 
+from pmu_adapters.c37118.codec.config_frames import FIRST_FRAGMENT, LAST_FRAGMENT, MAX_CFG3, split_fragments
 from pmu_adapters.errors import InputError
 from pmu_adapters.tally import Drop, Tally
 
 HEAD = struct.Struct(">BBHHII")  # 0xAA, kind and version, size, IDCODE, SOC, time flags and FRACSEC
 MIN_FRAME = HEAD.size + 2
 MAX_FRAME = 0xFFFF
+FRAGMENT_HEAD = HEAD.size + 2  # with the fragment's index
+MAX_FRAGMENT = MAX_FRAME - FRAGMENT_HEAD - 2
 SYNC = re.compile(rb"\xAA[\x01-\x03\x11-\x13\x21-\x23\x31-\x33\x41-\x43\x51-\x53]")
 
 # Garbage full of sync words would cost a 64 kB checksum every few bytes. Failed checksums may
@@ -71,10 +74,22 @@ def command_frame(idcode: int, command: Command, second: int = 0) -> bytes:
     return build_frame(Kind.COMMAND, idcode, command.to_bytes(2), second)
 
 
+def opens_long_config(frame: bytes) -> bool:
+    """Whether this begins the first fragment of a CFG-3 that is too long for one frame."""
+    is_full_cfg3 = bool(SYNC.match(frame)) and kind_of(frame) == Kind.CFG3 and int.from_bytes(frame[2:4]) == MAX_FRAME
+    return is_full_cfg3 and _index_of(frame) == FIRST_FRAGMENT
+
+
+def _index_of(fragment: bytes) -> int:
+    return int.from_bytes(fragment[HEAD.size : FRAGMENT_HEAD])
+
+
 class Framer:
     """Cuts bytes into checked frames, however they are split or merged, and finds the next frame after garbage.
 
-    It holds less than one frame, so at most 64 kB.
+    It holds less than one frame, so at most 64 kB, besides the fragments of a CFG-3 that share one checksum. openPDC
+    sends those: the first fragment and what follows each other's index make one image, with the checksum at its end.
+    They are given on as fragments that each have their own.
     """
 
     def __init__(self, tally: Tally, check_crc: bool = True) -> None:
@@ -85,6 +100,7 @@ class Framer:
         self._due = 0  # where the next frame should begin; all before it is accounted for
         self._waste_paid_at = 0
         self._last_head = b""
+        self._fragments: list[bytes] = []  # that wait for their shared checksum
 
     def feed(self, data: bytes, final: bool = False) -> list[bytes]:
         """The frames that `data` completes. `final` says that no frame goes on past it, as in a datagram."""
@@ -98,6 +114,10 @@ class Framer:
                 if not final and not self._is_false_start(data, at):
                     break
                 self._reject(Drop.TRUNCATED, at, len(data), "is cut short")
+            elif end - at >= MIN_FRAME and self._shares_checksum(data, at, end):
+                frames += self._gather(data[at:end])
+                at, self._due = end, self._offset + end
+                continue
             elif end - at >= MIN_FRAME and self._is_frame(data, at, end):
                 if self._offset + at > self._due:
                     self._skip_to(at)
@@ -125,6 +145,30 @@ class Framer:
             frames.append(frame)
             end += size
         return end
+
+    def _shares_checksum(self, data: bytes, at: int, end: int) -> bool:
+        if data[at + 1] >> 4 != Kind.CFG3 or self._offset + at != self._due:
+            return False
+        head, held = data[at : at + FRAGMENT_HEAD], self._fragments
+        if _index_of(head) == FIRST_FRAGMENT:
+            held.clear()
+            return bool(crc_hqx(data[at:end], 0xFFFF))
+        follows = bool(held) and idcode_of(head) == idcode_of(held[0]) and sum(map(len, held)) <= MAX_CFG3
+        return follows and _index_of(head) in (len(held) + 1, LAST_FRAGMENT)
+
+    def _gather(self, fragment: bytes) -> list[bytes]:
+        self._fragments.append(fragment)
+        if _index_of(fragment) != LAST_FRAGMENT:
+            return []
+        (first, *others), self._fragments = self._fragments, []
+        image = first + b"".join(other[FRAGMENT_HEAD:] for other in others)
+        if not crc_hqx(image, 0xFFFF):
+            pieces = split_fragments(image[FRAGMENT_HEAD:-2], MAX_FRAGMENT)
+            return [build_frame(Kind.CFG3, idcode_of(first), piece) for piece in pieces]
+        if not self._check_crc:
+            return [first, *others]
+        self.tally.drop(Drop.CHECKSUM, error=f"the CFG-3 in fragments up to byte {self._due} has a bad checksum")
+        return []
 
     def _is_frame(self, data: bytes, at: int, end: int) -> bool:
         paid = (self._offset + at) * WASTE_RATIO

@@ -33,8 +33,8 @@ def load_pypmu() -> ModuleType:
 class PypmuDecoder(DataDecoder):
     """pypmu raises on much that real devices send, so it is shown each frame with those parts made harmless."""
 
-    def __init__(self, config: Config, tally: Tally, keep_flagged: bool = False) -> None:
-        super().__init__(config, tally, keep_flagged)
+    def __init__(self, config: Config, tally: Tally, keep_flagged: bool, max_time_error_us: float) -> None:
+        super().__init__(config, tally, keep_flagged, max_time_error_us)
         self._pypmu = load_pypmu()
         stations = (*map(_anonymous, config.stations), SPARE)
         cfg2 = build_frame(Kind.CFG2, 1, pack_config(Config(1, stations), cfg3=False))

@@ -11,6 +11,7 @@ from pmu_adapters.c37118.codec.config_frames import Fragments, parse_config, pri
 from pmu_adapters.c37118.codec.data import DataDecoder
 from pmu_adapters.c37118.codec.framing import CONFIG_KINDS, Kind, body_of, idcode_of, kind_of
 from pmu_adapters.c37118.codec.pypmu import PypmuDecoder, load_pypmu
+from pmu_adapters.c37118.codec.quality import MAX_TIME_ERROR_US
 from pmu_adapters.errors import InputError
 from pmu_adapters.tally import Drop, Tally
 
@@ -30,6 +31,8 @@ class Decoding:
     decoder: Literal["native", "pypmu"] = "native"
     check_crc: bool = True  # False accepts frames with a bad checksum
     keep_flagged: bool = False  # give values as sent even where STAT rejects them
+    max_time_error_us: float = MAX_TIME_ERROR_US  # that a station may report, and still be used
+    cfg3: bool | None = None  # whether CFG-3 or CFG-2 names the channels where both come; None is whichever is first
 
 
 class StreamDecoder:
@@ -46,6 +49,9 @@ class StreamDecoder:
         if self.decoding.decoder == "pypmu":
             load_pypmu()  # fails now, and not at the first configuration
         self._decoders: dict[int, DataDecoder] = {}
+        self._naming: dict[
+            int, tuple[bool, Config]
+        ] = {}  # the configuration that names each stream, and if it is CFG-3
         self._has_stream_zero = False
         self._fragments: dict[int, Fragments] = {}
         self._runs: dict[DataDecoder, list[bytes]] = {}
@@ -94,7 +100,8 @@ class StreamDecoder:
         if config.channel_count + sum(others) > MAX_CHANNELS:
             raise InputError(f"one sender may have at most {MAX_CHANNELS:,} channels")
         make = PypmuDecoder if self.decoding.decoder == "pypmu" else DataDecoder
-        self._decoders[config.idcode] = make(config, self._tally, self.decoding.keep_flagged)
+        decoding = self.decoding
+        self._decoders[config.idcode] = make(config, self._tally, decoding.keep_flagged, decoding.max_time_error_us)
         for station in config.stations:
             if Format.FLOAT_PHASORS in station.format and any((p.scale, p.shift) != (1, 0) for p in station.phasors):
                 self._tally.warn(
@@ -138,11 +145,22 @@ class StreamDecoder:
         try:
             body = self._join(idcode, body_of(frame)) if cfg3 else body_of(frame)
             if body is not None:
-                self.configure(parse_config(idcode, body, cfg3))
+                self._choose(parse_config(idcode, body, cfg3), cfg3)
                 self.configs_seen += 1
-                self.wants_config = False
         except InputError as error:
             self._tally.drop(Drop.BAD_CONFIG, error=f"the configuration of stream {idcode} cannot be used: {error}")
+
+    def _choose(self, config: Config, cfg3: bool) -> None:
+        """CFG-2 and CFG-3 may name the same channels differently, so the other kind counts only for a real change."""
+        named_by_cfg3, naming = self._naming.get(config.idcode, (self.decoding.cfg3, None))
+        if naming and cfg3 != named_by_cfg3:
+            self.configure(naming if naming.fits(config) else config)
+            self.wants_config |= not naming.fits(config)
+            return
+        self.configure(config)
+        self.wants_config = False
+        if named_by_cfg3 in (cfg3, None):
+            self._naming[config.idcode] = cfg3, config
 
     def _join(self, idcode: int, piece: bytes) -> bytes | None:
         fragments = self._fragments.pop(idcode, None) or Fragments()

@@ -7,7 +7,7 @@ from typing import BinaryIO
 from pmu_adapters.batch import Batch
 from pmu_adapters.c37118.codec import Decoding, Framer, Kind, StreamDecoder
 from pmu_adapters.c37118.codec.config_frames import FIRST_FRAGMENT, MAX_CFG3, WHOLE
-from pmu_adapters.c37118.codec.framing import CONFIG_KINDS, body_of, idcode_of, kind_of
+from pmu_adapters.c37118.codec.framing import CONFIG_KINDS, body_of, idcode_of, kind_of, opens_long_config
 from pmu_adapters.c37118.codec.stream import RUN_BYTES
 from pmu_adapters.errors import InputError
 from pmu_adapters.tally import Drop, Tally
@@ -16,8 +16,8 @@ MAX_GARBAGE = 4 << 20  # bytes at the start of a file with no frame in them
 
 
 def is_c37(head: bytes) -> bool:
-    """Whether the first bytes of a file hold a frame with a good checksum."""
-    return bool(Framer(Tally()).feed(head, final=True))
+    """Whether the first bytes of a file hold a frame with a good checksum, or begin a CFG-3 that has one only later."""
+    return opens_long_config(head) or bool(Framer(Tally()).feed(head, final=True))
 
 
 def read_c37(file: BinaryIO, tally: Tally, decoding: Decoding | None = None) -> Iterator[Batch]:
@@ -64,7 +64,7 @@ class Recorder:
 
     def __init__(self, path: Path, tally: Tally) -> None:
         self._path, self._tally = path, tally
-        self._configs: dict[int, bytearray] = {}
+        self._configs: dict[int, dict[int, bytearray]] = {}  # by IDCODE and kind, the kind that came first first
         self._interrupted = False
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -77,7 +77,7 @@ class Recorder:
         try:
             with self._path.open("ab") as file:
                 if self._interrupted or not file.tell():
-                    file.writelines(self._configs.values())
+                    file.writelines(self._remembered())
                 file.writelines(frames)
             self._interrupted = False
         except OSError as error:
@@ -88,7 +88,14 @@ class Recorder:
                 self._remember(frame)
 
     def _remember(self, frame: bytes) -> None:
-        if kind_of(frame) == Kind.CFG2 or int.from_bytes(body_of(frame)[:2]) in (WHOLE, FIRST_FRAGMENT):
-            self._configs.pop(idcode_of(frame), None)
-        if sum(map(len, self._configs.values())) < 2 * MAX_CFG3:
-            self._configs.setdefault(idcode_of(frame), bytearray()).extend(frame)
+        """An unasked CFG-3 does not displace the CFG-2 that names the channels, nor the other way round."""
+        kind, kinds = kind_of(frame), self._configs.setdefault(idcode_of(frame), {})
+        if kind == Kind.CFG2 or int.from_bytes(body_of(frame)[:2]) in (WHOLE, FIRST_FRAGMENT):
+            if kind == next(iter(kinds), kind):
+                kinds.clear()
+            kinds.pop(kind, None)
+        if sum(map(len, self._remembered())) < 2 * MAX_CFG3:
+            kinds.setdefault(kind, bytearray()).extend(frame)
+
+    def _remembered(self) -> list[bytearray]:
+        return [frames for kinds in self._configs.values() for frames in kinds.values()]

@@ -4,6 +4,7 @@ import time
 from typing import NoReturn
 
 from pmu_adapters.c37118.codec import Command
+from pmu_adapters.c37118.transport.endpoint import Scheme
 from pmu_adapters.c37118.transport.link import Link
 from pmu_adapters.errors import InputError
 
@@ -13,7 +14,10 @@ ASK_SECONDS = 1.0  # between requests for the configuration
 
 
 class Dialogue:
-    """Stop, configuration, start; and then the configuration again whenever the data suggest that it has changed."""
+    """Configuration, start; and then the configuration again whenever the data suggest that it has changed.
+
+    It avoids saying stop, which some concentrators obey for all their clients at once.
+    """
 
     def __init__(self, link: Link, device: str, ask_header: bool) -> None:
         self._link, self._decoder, self._device = link, link.decoder, device
@@ -22,33 +26,45 @@ class Dialogue:
         self._request = Command.CFG3 if self._endpoint.cfg3 else Command.CFG2
         self._data_at_start, self._faults_at_start = self._decoder.data_seen, self._tally.dropped.total()
 
-    async def run(self, stop_first: bool = True) -> NoReturn:
+    async def run(self) -> NoReturn:
         """Ends only by raising: InputError if the device falls silent or hangs up, OSError if the network fails."""
         try:
+            await self._handshake()
             while True:
-                await self._handshake(stop_first)
                 await self._follow()
-                stop_first = True  # some devices answer only while they are stopped
+                await self._ask_while_stopped(self._endpoint.timeout)
         except ConnectionResetError:
             if self._has_sent_data():
                 raise InputError(f"{self._device} closed the connection") from None
             raise self._no_data(f"hung up on a command for IDCODE {self._link.idcode}") from None
 
-    async def _handshake(self, stop_first: bool) -> None:
+    async def _handshake(self) -> None:
         link, timeout = self._link, self._endpoint.timeout
-        if stop_first:
-            link.send(Command.STOP)
-            await link.wait(lambda: False, STOP_SECONDS)
-        if self._request is Command.CFG3 and not await self._ask(min(timeout, OPTIONAL_SECONDS)):
+        briefly = min(timeout, OPTIONAL_SECONDS)
+        if self._endpoint.address.scheme is Scheme.UDP:
+            # No connection ends to tell the device that we have gone. A stream that already runs is someone else's.
+            link.stop_on_closing = not await link.wait(self._has_sent_data, STOP_SECONDS)
+        if self._request is Command.CFG3 and not await self._ask(briefly):
             self._tally.warn("the device does not answer a request for CFG-3, so CFG-2 is used")
             self._request = Command.CFG2
         if self._request is Command.CFG2:
-            optional = self._endpoint.config_file or self._decoder.data_seen > self._data_at_start
-            answered = await self._ask(min(timeout, OPTIONAL_SECONDS) if optional else timeout)
+            optional = self._endpoint.config_file or self._has_sent_data()
+            answered = await self._ask(briefly if optional else timeout)
             # A device that ignores commands and streams anyway may send its configuration within the minute.
             if not (answered or optional or self._has_sent_data()):
+                if await self._ask_while_stopped(briefly):
+                    return
                 raise self._no_data(f"sent no configuration within {timeout:g} s of a request for IDCODE {link.idcode}")
         link.send(Command.START)
+
+    async def _ask_while_stopped(self, seconds: float) -> bool:
+        """The last resort, for a device that answers only while it is stopped. It is always started again."""
+        self._link.send(Command.STOP)
+        try:
+            await self._link.wait(lambda: False, STOP_SECONDS)
+            return await self._ask(seconds)
+        finally:
+            self._link.send(Command.START)
 
     async def _ask(self, seconds: float) -> bool:
         seen = self._decoder.configs_seen

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 from urllib.parse import parse_qsl, urlsplit
 
+from pmu_adapters.c37118.codec.quality import MAX_TIME_ERROR_US
 from pmu_adapters.errors import InputError
 
 TCP_PORT, UDP_PORT = 4712, 4713  # by convention
@@ -68,6 +69,7 @@ class Endpoint:
     cfg3: bool = False  # ask for CFG-3, with its long names, before CFG-2
     check_crc: bool = True
     config_file: Path | None = None  # a .c37 file with the configuration of a device that sends none
+    max_time_error_us: float = MAX_TIME_ERROR_US
 
     def __post_init__(self) -> None:
         if self.idcode is not None and not 0 <= self.idcode <= 0xFFFF:

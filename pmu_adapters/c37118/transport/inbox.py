@@ -29,7 +29,12 @@ class Inbox:
         self.paused: set[asyncio.ReadTransport] = set()  # until the next `take`
         self.decoders: dict[str, StreamDecoder] = {}  # by the sender's address
         self._decoding = Decoding(
-            idcode=endpoint.idcode, decoder=endpoint.decoder, check_crc=endpoint.check_crc, keep_flagged=keep_flagged
+            idcode=endpoint.idcode,
+            decoder=endpoint.decoder,
+            check_crc=endpoint.check_crc,
+            keep_flagged=keep_flagged,
+            max_time_error_us=endpoint.max_time_error_us,
+            cfg3=endpoint.cfg3,
         )
         self._saved = saved_configuration(endpoint.config_file) if endpoint.config_file else []
         self._recorder = Recorder(record, self.tally) if record else None

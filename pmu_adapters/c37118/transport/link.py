@@ -20,7 +20,7 @@ class Link(asyncio.Protocol, asyncio.DatagramProtocol):
     def __init__(self, inbox: Inbox, decoder: StreamDecoder) -> None:
         self.inbox, self.decoder = inbox, decoder
         self.transport: Any = None  # None for a sender that takes no commands
-        self._commanded = self._closed = False
+        self.stop_on_closing = self._closed = False
         self._failure: OSError | None = None
         self._changed = asyncio.Event()
         self._stream_framer = Framer(inbox.tally, inbox.endpoint.check_crc)
@@ -37,11 +37,9 @@ class Link(asyncio.Protocol, asyncio.DatagramProtocol):
         if not self.transport.is_closing():
             write = getattr(self.transport, "sendto", None) or self.transport.write
             write(command_frame(self.idcode, command, int(time.time())))
-            self._commanded = True
 
     def close(self) -> None:
-        """Says stop, since a device that sends datagrams would otherwise go on for ever."""
-        if self._commanded:
+        if self.stop_on_closing:
             self.send(Command.STOP)
         self._closed = True
         self.transport.close()

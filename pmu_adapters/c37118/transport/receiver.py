@@ -179,9 +179,8 @@ class Receiver:
             self._links[sender].datagram_received(data)
 
     async def _answer(self, link: Link, sender: str) -> None:
-        """A device that dials in may be streaming already, so it is not told to stop."""
         try:
-            await Dialogue(link, sender, self._inspecting).run(stop_first=False)
+            await Dialogue(link, sender, self._inspecting).run()
         except (OSError, InputError) as error:
             self._fail(error, f"lost {sender}")
 

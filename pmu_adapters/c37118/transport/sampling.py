@@ -24,7 +24,8 @@ async def listen(
     It makes one attempt, and raises InputError with the cause if that brings no frame.
     """
     # A call has three steps that may each take the timeout: the connection, the configuration and the first frame.
-    patience = endpoint.timeout if endpoint.address.listens else 3 * endpoint.timeout + STOP_SECONDS + OPTIONAL_SECONDS
+    call = 3 * endpoint.timeout + 2 * (STOP_SECONDS + OPTIONAL_SECONDS)
+    patience = endpoint.timeout if endpoint.address.listens else call
     deadline, begun = time.monotonic() + patience, False
     async with Receiver(endpoint, record, inspecting=True) as receiver:
         while time.monotonic() < deadline and not receiver.failures:

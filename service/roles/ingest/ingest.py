@@ -30,9 +30,12 @@ async def run_ingest(store: Store, record: Path | None) -> None:
     names = [source.name for source in site.sources] + [POSTED] * site.ingest.accept_posted_frames
     intake = Intake(site, names, head.newest_us or None, await persistently(_lost_sources, store), head.shift_us)
     files = _recordings(record, names) if record else {}
+    time_error_us = site.ingest.max_time_error_us
     async with AsyncExitStack() as stack:
         receivers = {
-            source.name: await stack.enter_async_context(Receiver(source.endpoint(), files.get(source.name)))
+            source.name: await stack.enter_async_context(
+                Receiver(source.endpoint(time_error_us), files.get(source.name))
+            )
             for source in site.sources
         }
         await Ingest(store, intake, receivers).run()

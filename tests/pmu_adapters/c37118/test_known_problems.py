@@ -91,7 +91,9 @@ def test_fracsec_has_24_bits(decoder):
 def test_every_stat_is_accepted():
     stat = np.arange(65536)
     decoded = decode(PMU.cfg2(), b"".join(PMU.data(times(65536), 1, stat=stat[:, None])))
-    np.testing.assert_array_equal(np.isnan(decoded.phasors[:, 0]), stat >= 0x1000)
+    time_error = stat >> 6 & 7
+    in_time = np.where(stat & 0x2000, time_error > 0, True) & (time_error <= 3)
+    np.testing.assert_array_equal(np.isfinite(decoded.phasors[:, 0]), in_time & (stat & 0xD000 == 0))
 
 
 def test_phunit_scales_an_integer_magnitude_and_not_its_angle():

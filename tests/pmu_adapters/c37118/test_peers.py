@@ -52,7 +52,7 @@ async def test_pypmus_own_server_is_understood(decoder):
 
 
 def test_pypmu_gets_our_stat_handling_and_its_refusals_are_counted():
-    decoded = decode(cfg2(), floats(1, stat=0x01F0), floats(2, stat=0x4000), floats(3, 4.0), decoder="pypmu")
+    decoded = decode(cfg2(), floats(1, stat=0x00F0), floats(2, stat=0x4000), floats(3, 4.0), decoder="pypmu")
     np.testing.assert_array_equal(decoded.phasors[:, 0].real, [1, np.nan, np.nan])
     assert decoded.tally.dropped == {"refused_by_pypmu": 1}
 

@@ -1,4 +1,5 @@
 import struct
+from binascii import crc_hqx
 
 import pytest
 
@@ -25,8 +26,50 @@ def test_a_lost_fragment_is_named_and_the_next_configuration_works():
 
 def test_data_between_fragments_use_the_old_configuration():
     first, *rest = LONG_NAMES.cfg3(40)
-    decoded = decode(cfg2(), first, floats(), *rest, floats())
+    decoded = decode(cfg2(), first, floats(), *rest, floats(), cfg3=True)
     assert [batch.layout.phasors[0][0] for batch in decoded.batches] == ["A", "Ü"]
+
+
+def sharing_one_checksum(encoder):
+    """Its CFG-3 as openPDC cuts it: one sealed image, with a head put before each later piece."""
+
+    def head(size, index):
+        return struct.pack(">BBHHIIH", 0xAA, 0x52, size, 7, 0, 0, index)
+
+    image = head(0xFFFF, 1) + b"".join(fragment[16:-2] for fragment in encoder.cfg3())
+    image += crc_hqx(image, 0xFFFF).to_bytes(2)
+    pieces = [image[at : at + 0xFFFF - 16] for at in range(0xFFFF, len(image), 0xFFFF - 16)]
+    indexes = [*range(2, len(pieces) + 1), 0xFFFF]
+    return [image[:0xFFFF], *(head(16 + len(piece), index) + piece for index, piece in zip(indexes, pieces))]
+
+
+WIDE = pmu(channels=[f"{number:0200}" for number in range(700)])
+
+
+def test_fragments_may_share_one_checksum():
+    fragments = sharing_one_checksum(WIDE)
+    stream = b"".join([*fragments, *counting(WIDE, 2)])
+    decoded = decode(*(stream[at : at + 1460] for at in range(0, len(stream), 1460)))
+    assert (len(fragments), decoded.batches[0].layout) == (3, WIDE.config.layout())
+    assert (numbers_in(decoded.batches), decoded.tally.dropped) == ([0, 1], {})
+
+
+def test_damage_under_a_shared_checksum_is_found():
+    first, second, last = sharing_one_checksum(WIDE)
+    decoded = decode(cfg2(), first, second[:99] + b"!" + second[100:], last, floats())
+    assert (decoded.tally.frames, decoded.tally.dropped) == (1, {"bad_checksum": 1})
+
+
+@pytest.mark.parametrize(("cfg3", "name"), [(None, "A"), (False, "A"), (True, "Ü")])
+def test_one_kind_of_configuration_names_the_channels_however_the_two_alternate(cfg3, name):
+    both = [pmu().cfg2(), *LONG_NAMES.cfg3()]
+    decoded = decode(*both, floats(), both[0], floats(), *both, floats(), cfg3=cfg3)
+    assert [(len(batch), batch.layout.phasors[0][0]) for batch in decoded.batches] == [(3, name)]
+
+
+def test_an_unasked_cfg3_that_describes_other_frames_is_used():
+    wider = pmu(channels=("V", "I"))
+    assert decode(cfg2(), *wider.cfg3(), *counting(wider, 1)).batches[0].layout.phasors == ("A/V", "A/I")
 
 
 def test_cfg1_does_not_describe_the_data():

@@ -48,10 +48,10 @@ async def test_a_receiver_records_what_the_device_sent(tmp_path):
 
 def test_moving_the_file_begins_a_new_one_that_stands_alone(tmp_path):
     recorder = Recorder(tmp_path / "a.c37", Tally())
-    recorder.write([pmu(station="OLD").cfg2(), *PMU.cfg3(20), *counting(PMU, 2)])
+    recorder.write([pmu(station="OLD").cfg2(), *PMU.cfg3(30), PMU.cfg2(), *PMU.cfg3(20), *counting(PMU, 2)])
     (tmp_path / "a.c37").rename(tmp_path / "earlier.c37")
     recorder.write(counting(PMU, 2, 2))
-    assert (tmp_path / "a.c37").read_bytes() == b"".join([*PMU.cfg3(20), *counting(PMU, 2, 2)])
+    assert (tmp_path / "a.c37").read_bytes() == b"".join([PMU.cfg2(), *PMU.cfg3(20), *counting(PMU, 2, 2)])
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")

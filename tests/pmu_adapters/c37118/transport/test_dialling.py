@@ -18,15 +18,15 @@ def patient(url, idcode=7, **settings):
     return Receiver(Endpoint(url, idcode, timeout=30, **settings))
 
 
-@pytest.mark.parametrize("scheme", ["tcp", "udp"])
+@pytest.mark.parametrize(("scheme", "farewell"), [("tcp", []), ("udp", [Command.STOP])])
 @in_a_loop
-async def test_the_handshake_is_stop_configuration_start_and_leaving_says_stop(scheme):
+async def test_the_handshake_is_configuration_and_start_and_only_datagrams_are_stopped(scheme, farewell):
     async with Scripted(PLAIN, scheme) as device:
         async with patient(device.url) as receiver:
             assert await receive(receiver, 5) == list(range(5))
             assert receiver.state is State.STREAMING
-        await until(lambda: len(device.commands) == 4)
-    assert device.commands == [Command.STOP, Command.CFG2, Command.START, Command.STOP]
+        await until(lambda: device.connections[0].is_closing() if scheme == "tcp" else len(device.commands) == 3)
+    assert device.commands == [Command.CFG2, Command.START, *farewell]
     assert (device.idcodes, receiver.state) == ({7}, State.CLOSED)
 
 
@@ -122,6 +122,23 @@ async def test_a_device_that_answers_only_while_stopped_is_stopped():
             device.send(counting(wider, 1))
             await asyncio.sleep(0.05)
     assert batches[0].layout.phasors == ("A/V", "A/I")
+
+
+@in_a_loop
+async def test_a_device_that_is_mute_until_it_is_stopped_is_stopped_and_started_again():
+    async with Scripted(dict(PLAIN)) as device:
+        device.answers[Command.CFG2] = lambda: [PMU.cfg2()] * (Command.STOP in device.commands)
+        async with Receiver(Endpoint(device.url, 7, timeout=0.5)) as receiver:
+            assert await receive(receiver, 5) == list(range(5))
+    assert device.commands[:4] == [Command.CFG2, Command.STOP, Command.CFG2, Command.START]
+
+
+@in_a_loop
+async def test_an_unasked_cfg3_does_not_rename_the_channels_even_if_it_comes_first():
+    unasked = pmu(station="A name of more than sixteen bytes").cfg3()
+    answers = PLAIN | {Command.START: [*unasked, *counting(PMU, 1)]}
+    async with Scripted(answers, greeting=unasked) as device, patient(device.url) as receiver:
+        assert (await receiver.read())[0].layout.phasors == ("A/V",)
 
 
 @in_a_loop

@@ -44,14 +44,14 @@ async def test_multicast_on_the_loopback_interface():
 
 
 @in_a_loop
-async def test_a_device_that_dials_in_is_started_and_never_stopped_first():
+async def test_a_device_that_dials_in_is_started_and_never_stopped():
     port, device = free_port(), Scripted({Command.CFG2: STREAM[:1], Command.START: STREAM[1:]})
     async with Receiver(Endpoint(f"tcp-listen://127.0.0.1:{port}", 7, timeout=30)) as receiver:
         await ready(receiver)
         call = asyncio.create_task(device.converse(*await asyncio.open_connection("127.0.0.1", port)))
         assert await receive(receiver, 3) == [0, 1, 2]
     await call
-    assert device.commands == [Command.CFG2, Command.START, Command.STOP]
+    assert device.commands == [Command.CFG2, Command.START]
 
 
 @in_a_loop
