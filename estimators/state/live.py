@@ -1,16 +1,18 @@
 """The state from one frame of phasors, on the parameters that have been learned."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Self
 
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.errors import EstimationError
 from estimators.grid.power_flow import islands
-from estimators.grid.topology import BusType
+from estimators.grid.topology import BusType, Topology
 from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames, MeteredGrid
-from estimators.results import LearnedGrid
+from estimators.results import Calibration, LearnedGrid
 from estimators.state.estimate import StateEstimate, estimate_state
 from estimators.state.measurements import Measurements, Quantity
 
@@ -34,6 +36,26 @@ class _Phasors:
     usable: Bools
 
 
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    """A value for each channel, and its variance along each axis."""
+
+    value: Complexes
+    variance: Floats
+
+    @classmethod
+    def of(cls, frame: Frames, calibration: Calibration | None, instrument_error: float) -> Self:
+        """The last frame, with the ratio and phase errors that have been learned taken out."""
+        value = frame.phasors[-1].astype(np.complex128)
+        value[~(abs(value) < 1e6)] = np.nan
+        size = np.maximum(abs(value), SMALL_CURRENT)
+        if not calibration:
+            return cls(value, (instrument_error**2 + NOISE**2) * size**2)
+        gain = (1 + np.nan_to_num(calibration.ratio_error)) * np.exp(1j * np.nan_to_num(calibration.phase_error))
+        error = np.nan_to_num(np.maximum(calibration.ratio_stderr, calibration.phase_stderr), nan=instrument_error)
+        return cls(value / gain, (error * size) ** 2 + np.fmax(calibration.noise, NOISE * size) ** 2)
+
+
 def live_state(
     grid: MeteredGrid, learned: LearnedGrid, frame: Frames, *, instrument_error: float = Settings.instrument_error
 ) -> StateEstimate:
@@ -44,56 +66,91 @@ def live_state(
     """
     if not len(frame):
         raise EstimationError("there is no frame to estimate the state from")
-    topology, error = learned.topology, float(np.hypot(instrument_error, NOISE))
-    phasors = np.append(frame.phasors[-1].astype(np.complex128), np.nan)  # ABSENT indexes the last
-    phasors[~(abs(phasors) < 1e6)] = np.nan
-    voltage, island = phasors[grid.voltage], islands(topology, learned.parameters.in_service)
-    live = np.isin(island, island[abs(voltage) > DEAD])
+    topology = learned.topology
+    samples = _Samples.of(frame, learned.calibration, instrument_error)
+    voltages, island = _voltages(grid, learned, samples), islands(topology, learned.parameters.in_service)
+    live = np.isin(island, island[voltages.bus[voltages.usable]])
     if not live.any():
         raise EstimationError("the newest frame holds no usable voltage")
-    buses, nowhere = np.arange(topology.buses), np.full(topology.buses, ABSENT)
-    names = [_name(grid, channel, bus) for bus, channel in enumerate(grid.voltage)]
-    voltages = _Phasors(
-        Quantity.V, Quantity.ANGLE, buses, nowhere, voltage, error * abs(voltage), names, abs(voltage) > DEAD
-    )
-    measurements = _polar([voltages, *_currents(grid, learned, phasors, error, live)])
+    model_sigma = _model_sigma(learned, float(np.hypot(instrument_error, NOISE)))
+    currents = [
+        _injections(grid, learned, samples, model_sigma),
+        *_branch_currents(grid, learned, samples, model_sigma),
+    ]
+    measurements = _polar([voltages, *(replace(group, usable=group.usable & live[group.bus]) for group in currents)])
     # Charging that is not known by itself is in the bus shunts.
     parameters = replace(learned.parameters, charging=np.nan_to_num(learned.parameters.charging))
     estimate = estimate_state(topology, parameters, measurements)
-    seen = np.isfinite(estimate.voltage)
-    reference = np.argmax(seen * (1 + (topology.bus_types == BusType.SLACK)))
-    turned = abs(estimate.voltage) * np.exp(1j * (np.angle(estimate.voltage) - np.angle(estimate.voltage[reference])))
     # The parameters were learned through the same instruments, so no averaging removes those instruments' errors.
-    angle_stderr = np.maximum(estimate.angle_stderr, instrument_error)
+    estimate = against_slack(
+        replace(
+            estimate,
+            magnitude_stderr=np.maximum(estimate.magnitude_stderr, instrument_error * abs(estimate.voltage)),
+            angle_stderr=np.maximum(estimate.angle_stderr, instrument_error),
+        ),
+        topology,
+    )
+    dead = ~live & np.isin(island, island[voltages.bus[abs(voltages.value) <= DEAD]])
+    return replace(estimate, voltage=np.where(dead, 0, estimate.voltage))
+
+
+def against_slack(estimate: StateEstimate, topology: Topology) -> StateEstimate:
+    """Turned so that the first live slack bus, or failing that the first live bus, has no angle."""
+    voltage, stderr = estimate.voltage, estimate.angle_stderr
+    reference = np.argmax((abs(voltage) > DEAD) * (1 + (topology.bus_types == BusType.SLACK)))
+    angle = np.where(voltage == 0, 0, np.angle(voltage) - np.angle(voltage[reference]))
     return replace(
         estimate,
-        voltage=np.where(~live & np.isin(island, island[abs(voltage) <= DEAD]), 0, turned),
-        magnitude_stderr=np.maximum(estimate.magnitude_stderr, instrument_error * abs(turned)),
-        angle_stderr=np.hypot(angle_stderr, angle_stderr[reference]) * (buses != reference),
+        voltage=abs(voltage) * np.exp(1j * angle),
+        angle_stderr=np.hypot(stderr, stderr[reference]) * (np.arange(topology.buses) != reference),
     )
 
 
-def _currents(grid: MeteredGrid, learned: LearnedGrid, phasors: Complexes, error: float, live: Bools) -> list[_Phasors]:
-    topology, doubt = learned.topology, _branch_doubt(learned, error)
-
-    def at(bus: Ints, branch: Ints, channel: Ints, value: Complexes, variance: Floats) -> _Phasors:
-        sigma = np.sqrt(error**2 * np.maximum(abs(value), SMALL_CURRENT) ** 2 + variance)
-        names = [_name(grid, column, place) for column, place in zip(channel.tolist(), bus.tolist())]
-        usable = np.isfinite(sigma) & live[bus]
-        return _Phasors(Quantity.CURRENT, Quantity.CURRENT_ANGLE, bus, branch, value, sigma, names, usable)
-
-    injection = np.where(grid.zero_injection & (grid.injection == ABSENT), 0, phasors[grid.injection])
-    summed = np.bincount(topology.ends.ravel(), np.repeat(doubt**2, 2), topology.buses).astype(float)
-    groups = [at(np.arange(topology.buses), np.full(topology.buses, ABSENT), grid.injection, injection, summed)]
-    if topology.branch_ids == grid.topology.branch_ids:  # a discovered branch has no channels
-        closed = np.flatnonzero(learned.parameters.in_service)
-        doubt = np.where(np.isnan(learned.parameters.charging), np.hypot(doubt, UNKNOWN_CHARGING), doubt)
-        for bus, channel in zip(topology.ends[closed].T, grid.current[closed].T):
-            groups.append(at(bus, closed, channel, phasors[channel], doubt[closed] ** 2))
-    return groups
+def _voltages(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples) -> _Phasors:
+    """A transformer on a line's side of its breaker reads the bus's voltage while the line is in service."""
+    places = [*enumerate(grid.voltage.tolist()), *grid.further_voltages]
+    if grid.line_voltage is not None and grid.topology.branches:
+        closed = learned.parameters.in_service
+        places += zip(grid.topology.ends[closed].ravel().tolist(), grid.line_voltage[closed].ravel().tolist())
+    ties_closed = np.ones(len(grid.ties), bool) if learned.ties_closed is None else learned.ties_closed
+    places += [(tie.bus, tie.voltage) for tie in compress(grid.ties, ties_closed)]
+    bus, column = np.array([place for place in places if place[1] != ABSENT], int).reshape(-1, 2).T
+    value, names = samples.value[column], [grid.channels[channel] for channel in column]
+    nowhere, sigma = np.full(len(bus), ABSENT), np.sqrt(samples.variance[column])
+    return _Phasors(Quantity.V, Quantity.ANGLE, bus, nowhere, value, sigma, names, abs(value) > DEAD)
 
 
-def _branch_doubt(learned: LearnedGrid, error: float) -> Floats:
+def _injections(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples, model_sigma: Floats) -> _Phasors:
+    """Each balanced bus's injection channels less its ties' currents."""
+    topology = learned.topology
+    terms = [(bus, column, 1) for bus, column in (*enumerate(grid.injection.tolist()), *grid.further_injections)]
+    terms += [(tie.bus, tie.current, -1) for tie in grid.ties]
+    value, names = np.zeros(topology.buses, complex), [""] * topology.buses
+    variance = np.bincount(topology.ends.ravel(), np.repeat(model_sigma**2, 2), topology.buses).astype(float)
+    for bus, column, sign in terms:
+        if column != ABSENT:
+            value[bus] += sign * samples.value[column]
+            variance[bus] += samples.variance[column]
+            names[bus] = f"{names[bus]} {'+' if sign > 0 else '-'} {grid.channels[column]}".removeprefix(" + ")
+    names = [name.strip() or f"the zero injection at bus {bus}" for name, bus in zip(names, topology.bus_ids)]
+    sigma = np.sqrt(variance + (NOISE * SMALL_CURRENT) ** 2)
+    usable = np.isfinite(sigma) & (grid.zero_injection | (grid.injection != ABSENT))
+    buses, nowhere = np.arange(topology.buses), np.full(topology.buses, ABSENT)
+    return _Phasors(Quantity.CURRENT, Quantity.CURRENT_ANGLE, buses, nowhere, value, sigma, names, usable)
+
+
+def _branch_currents(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples, model_sigma: Floats) -> list[_Phasors]:
+    if learned.topology.branch_ids != grid.topology.branch_ids:  # a discovered branch has no channels
+        return []
+    branch, end = np.nonzero((grid.current != ABSENT) & learned.parameters.in_service[:, None])
+    bus, column = grid.topology.ends[branch, end], grid.current[branch, end]
+    charging = UNKNOWN_CHARGING * np.isnan(learned.parameters.charging[branch])
+    sigma = np.sqrt(samples.variance[column] + model_sigma[branch] ** 2 + charging**2)
+    value, names = samples.value[column], [grid.channels[channel] for channel in column]
+    return [_Phasors(Quantity.CURRENT, Quantity.CURRENT_ANGLE, bus, branch, value, sigma, names, np.isfinite(sigma))]
+
+
+def _model_sigma(learned: LearnedGrid, error: float) -> Floats:
     """The standard error of the current that the learned parameters give for each branch; NaN if it is not known."""
     parameters, (start, end) = learned.parameters, learned.voltage[learned.topology.ends].T
     with np.errstate(invalid="ignore"):
@@ -103,11 +160,9 @@ def _branch_doubt(learned: LearnedGrid, error: float) -> Floats:
     # The learned tap and shunts take up the errors of the two ends' voltages, in ratio and in phase.
     tap = 2 * error * abs(parameters.series)
     variance = (series * drop) ** 2 + tap**2 + (np.nan_to_num(learned.b_stderr) / 2) ** 2
-    return np.where(parameters.in_service, np.sqrt(variance), 0)
-
-
-def _name(grid: MeteredGrid, channel: int, bus: int) -> str:
-    return f"the zero injection at bus {grid.topology.bus_ids[bus]}" if channel == ABSENT else grid.channels[channel]
+    # A line that is open at only one end still draws its charging current at the other.
+    may_charge = False if learned.open_ends is None else ~learned.open_ends.all(axis=1)
+    return np.where(parameters.in_service, np.sqrt(variance), may_charge * np.nan_to_num(abs(parameters.charging)))
 
 
 def _polar(groups: list[_Phasors]) -> Measurements:

@@ -11,7 +11,7 @@ from pydantic import Field
 from estimators.errors import EstimationError
 from estimators.stability import stability as margin_of
 from estimators.stability import what_if as response_of
-from estimators.state import live_state
+from estimators.state.tracked import tracked_state
 from service.api.context import BODY_PROBLEMS, Body, Context, Shared, jacobian_of, learned_of, problems
 from service.api.trend import SPACING_US, TrendPoint
 from service.documents.analysis import StabilityDocument, WhatIfDocument
@@ -62,14 +62,13 @@ class LiveWhatIf(WhatIfDocument, Freshness):
 
 @router.get("/state", response_model=LiveState)
 async def state(request: Request, context: Shared) -> Response:
-    """The bus voltages at the newest frame, on the learned parameters and the present topology."""
+    """The voltage at every bus that the PMUs or the case can tell, and a test of the newest frame for bad data."""
     frame = await context.backend.frames(1)
 
     def make(estimates: Estimates) -> Body:
         learned = learned_of(estimates)
-        estimate = live_state(context.grid, learned, frame, instrument_error=context.site.estimator.instrument_error)
-        time_us = int(frame.time_us[-1])
-        return Body.of(TimedState.of(estimate, time=iso_time(time_us)), min(time_us, learned.time_us))
+        estimate = tracked_state(context.grid, learned, frame, context.site.settings().instrument_error)
+        return Body.of(TimedState.of(estimate, time=iso_time(learned.time_us)), learned.time_us)
 
     return context.respond(request, await context.body("state", make, solves=True))
 

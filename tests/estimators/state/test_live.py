@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -6,10 +8,11 @@ from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.power_flow import solve_power_flow
 from estimators.grid.topology import BusType
 from estimators.interface import Settings
-from estimators.metering import ABSENT, Frames, MeteredGrid
+from estimators.metering import ABSENT, Frames, MeteredGrid, Tie
 from estimators.network import NetworkEstimator
-from estimators.results import LearnedGrid
+from estimators.results import CHANNEL_STATES, Calibration, ChannelState, LearnedGrid
 from estimators.state import live_state
+from estimators.state.tracked import tracked_state
 from service.simulator import Currents, Instruments, Simulation
 from tests.support.state import currents
 
@@ -92,3 +95,51 @@ def test_an_empty_frame_is_refused():
     frame.phasors[:] = np.nan
     with pytest.raises(EstimationError, match="no usable voltage"):
         live_state(GRID, learned, frame)
+
+
+def in_a_substation(frame):
+    """Bus 4's voltage is on a line's side, and its injection is two channels less a tie's current."""
+    line_voltage, tie, more = np.full((20, 2), ABSENT), 0.3 + 0.1j, -0.2j
+    line_voltage[6, 0] = 3
+    grid = replace(
+        GRID,
+        channels=(*GRID.channels, "more", "tie"),
+        voltage=np.where(GRID.voltage == 3, ABSENT, GRID.voltage),
+        line_voltage=line_voltage,
+        further_injections=((3, 68),),
+        ties=(Tie(id="T", bus=3, current=69),),
+    )
+    frame.phasors[0, 17] += tie - more
+    return grid, replace(frame, phasors=np.append(frame.phasors, [[more, tie]], axis=1))
+
+
+def test_line_side_voltages_summed_injections_and_ties_all_count():
+    voltage, learned, frame = observe()
+    freedom = live_state(GRID, learned, frame).degrees_of_freedom
+    grid, frame = in_a_substation(frame)
+    result = live_state(grid, learned, frame)
+    assert result.voltage == pytest.approx(voltage, abs=1e-7)
+    assert (result.degrees_of_freedom, result.bad_data) == (freedom, ())
+
+
+def calibrated(learned, ratio_error=0.0, state=ChannelState.IN_USE):
+    """With that error and state on channel V9."""
+    v9, small = np.arange(68) == 8, np.full(68, 1e-4)
+    calibration = Calibration(
+        state=v9 * CHANNEL_STATES.index(state),
+        noise=small,
+        ratio_error=v9 * ratio_error,
+        ratio_stderr=small,
+        phase_error=0 * small,
+        phase_stderr=small,
+    )
+    return replace(learned, calibration=calibration, voltage_stderr=np.full(14, 1e-3))
+
+
+def test_a_suspect_is_removed_only_once_the_estimator_has_dropped_it_and_a_learned_error_is_no_suspect():
+    voltage, learned, frame = observe()
+    frame.phasors[0, 8] *= 1.05
+    for known, removed in (({}, [False]), ({"state": ChannelState.FROZEN}, [True]), ({"ratio_error": 0.05}, [])):
+        result = tracked_state(GRID, calibrated(learned, **known), frame, 1e-3)
+        assert ([bad.removed for bad in result.bad_data], result.consistent) == (removed, all(removed))
+        assert result.voltage == pytest.approx(voltage)
