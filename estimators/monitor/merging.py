@@ -16,17 +16,25 @@ def merge_jacobians(topology: Topology, areas: Sequence[Area], parts: Sequence[J
     ready = [(area, part) for area, part in zip(areas, parts, strict=True) if part]
     if not ready:
         return None
-    entries = []
+    entries, demotion = [], np.zeros(len(topology.row_buses), int)
     for area, part in ready:
         place = _places(topology, area)
         own = area.owns_bus[area.grid.topology.row_buses[part.row]]
         entries.append((place[part.row[own]], place[part.column[own]], part.value[own], part.stderr[own]))
+        if part.demotion is not None:
+            rows = area.owns_bus[area.grid.topology.row_buses]
+            demotion[place[rows]] = part.demotion[rows]
+    row, column, value, stderr = (np.concatenate(arrays) for arrays in zip(*entries))
     return Jacobian(
         min(part.time_us for _, part in ready),
         ready[0][1].method,
         topology.row_labels,
         topology.column_labels,
-        *(np.concatenate(arrays) for arrays in zip(*entries)),
+        row,
+        column,
+        value,
+        stderr,
+        demotion,
     )
 
 

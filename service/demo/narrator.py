@@ -11,7 +11,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from estimators.results import Jacobian, RowStatus
+from estimators.results import ROW_REASONS, Jacobian, RowStatus
 from service.demo.switchboard import Switchboard
 from service.documents.alerts import Alert, AlertKind
 from service.documents.base import Document, iso_time, microseconds
@@ -125,4 +125,5 @@ def _as_arrays(document: JacobianDocument) -> Jacobian:
         column=np.array(entries.column, int),
         value=np.array(entries.value, float),
         stderr=np.array(entries.stderr, float),
+        demotion=np.array([ROW_REASONS.index(reason) for reason in document.row_reason], int),
     )

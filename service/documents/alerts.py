@@ -26,26 +26,37 @@ class Alert(Document):
     kind: AlertKind
     time: Time
     """The onset."""
+    earliest: Time | None = None
+    """Where the onset fell in a gap of the data, the gap's start; `time` is then its end. Otherwise null."""
     detected_at: Time
     """The frame on which it was decided."""
     branch: str | None = None
+    """The id of the branch or tie."""
     candidates: tuple[str, ...] = ()
     """Every branch that fits, where the data cannot tell them apart."""
     buses: tuple[str, ...]
+    open_ends: tuple[str, ...] = ()
+    """The buses at which the branch is known to be open."""
+    channels: tuple[str, ...] = ()
+    """Those at fault."""
     source: str | None = None
     message: str
     acknowledged: bool = False
 
     @classmethod
     def of(cls, event: Event) -> Self:
+        channels = [sorted(event.channels)] if event.channels else []
         return cls(
-            id=_identify(event.kind, event.time_us, event.branch, *event.buses),
+            id=_identify(event.kind, event.time_us, event.branch, *event.buses, *channels),
             kind=AlertKind(event.kind),
             time=iso_time(event.time_us),
+            earliest=None if event.earliest_us is None else iso_time(event.earliest_us),
             detected_at=iso_time(event.detected_us),
             branch=event.branch,
             candidates=event.candidates,
             buses=event.buses,
+            open_ends=event.open_ends,
+            channels=event.channels,
             message=event.message,
         )
 
@@ -77,5 +88,5 @@ class Alert(Document):
         return self.model_copy(update={"id": _identify(self.id, shift_us)}) if shift_us else self
 
 
-def _identify(kind: str, time_us: int, *place: str | None) -> str:
+def _identify(kind: str, time_us: int, *place: str | list[str] | None) -> str:
     return sha256(json.dumps([kind, int(time_us), *place]).encode()).hexdigest()[:20]

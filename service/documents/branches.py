@@ -1,5 +1,7 @@
 """What has been learned about each branch, beside what is on record."""
 
+from typing import Literal
+
 import numpy as np
 from pydantic import Field
 
@@ -8,6 +10,7 @@ from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
 from estimators.results import LearnedGrid
 from service.documents.base import Document, number
+from service.site import Site
 
 # A value disagrees with its record when it is further from it than both of these.
 DISAGREEMENT_STDERRS = 4.0
@@ -22,7 +25,7 @@ class Record(Document):
     x: float | None
     b: float | None
     disagrees: tuple[str, ...]
-    """Which of `in_service`, `r`, `x` and `b` the measurements contradict."""
+    """Which of `in_service`, `r`, `x` and `b` the measurements contradict. Values on a `record` basis never do."""
 
 
 class Link(Document):
@@ -30,6 +33,17 @@ class Link(Document):
     from_bus: str = Field(serialization_alias="from", validation_alias="from")
     to_bus: str = Field(serialization_alias="to", validation_alias="to")
     in_service: bool
+
+
+class Tie(Document):
+    """A metered line or unit that leaves the site."""
+
+    id: str
+    """Its name in the site file, which its alerts have as `branch`."""
+    bus: str
+    """The bus that it leaves from."""
+    in_service: bool
+    """True until the phasors say otherwise."""
 
 
 class Branch(Link):
@@ -43,6 +57,20 @@ class Branch(Link):
     b_stderr: float | None
     tap: float | None
     shift_deg: float | None
+    r_ohm: float | None = None
+    """`r` in ohms, referred to the to end; null if that bus has no `base_kv`."""
+    x_ohm: float | None = None
+    """`x` in ohms, likewise."""
+    basis: Literal["measured", "record"] | None = None
+    """Whether its values rest mostly on the measurements or on the case; null if on neither."""
+    watched: bool | None = None
+    """Whether its switching would be noticed now."""
+    open_ends: tuple[str, ...] = ()
+    """The buses at which it is known to be open. An open branch may have none listed."""
+    p_mw: float | None = None
+    """The active power into its from end."""
+    q_mvar: float | None = None
+    """The reactive power into its from end."""
     record: Record | None = None
 
 
@@ -54,8 +82,28 @@ def links_of(topology: Topology, in_service: Bools) -> list[Link]:
     ]
 
 
-def branches_of(learned: LearnedGrid, records: Parameters | None = None) -> list[Branch]:
-    topology, parameters = learned.topology, learned.parameters
+def ties_of(learned: LearnedGrid | None, site: Site) -> list[Tie]:
+    closed = learned.ties_closed if learned else None
+    return [
+        Tie(id=tie.id, bus=tie.bus, in_service=closed is None or bool(closed[index]))
+        for index, tie in enumerate(site.ties)
+    ]
+
+
+def branches_of(learned: LearnedGrid, site: Site) -> list[Branch]:
+    topology, parameters, records = learned.topology, learned.parameters, site.records()
+    ohms = [bus.base_kv**2 / site.base_mva for bus in site.buses]
+    power = (
+        np.full(topology.branches, complex(np.nan, np.nan)) if learned.flow is None else learned.flow * site.base_mva
+    )
+    open_ends = np.zeros((topology.branches, 2), bool) if learned.open_ends is None else learned.open_ends
+    has_prior = bool(site.case and site.case.prior)
+
+    def basis(branch: int) -> Literal["measured", "record"] | None:
+        if learned.measured is None or np.isnan(parameters.series[branch]):
+            return None
+        return "measured" if learned.measured[branch] else "record" if has_prior and on_record[branch] else None
+
     values = _r_x_b(parameters)
     stderrs = np.stack([learned.r_stderr, learned.x_stderr, learned.b_stderr], axis=1).tolist()
     on_record = _compare(learned, records, stderrs) if records else [None] * topology.branches
@@ -73,6 +121,13 @@ def branches_of(learned: LearnedGrid, records: Parameters | None = None) -> list
             b_stderr=number(stderrs[branch][2]),
             tap=number(abs(parameters.ratio[branch])),
             shift_deg=number(np.angle(parameters.ratio[branch], deg=True)),
+            r_ohm=number(values[branch][0] * ohms[end]),
+            x_ohm=number(values[branch][1] * ohms[end]),
+            basis=basis(branch),
+            watched=None if learned.watched is None else bool(learned.watched[branch]),
+            open_ends=tuple(topology.bus_ids[bus] for bus, is_open in zip((start, end), open_ends[branch]) if is_open),
+            p_mw=number(power[branch].real),
+            q_mvar=number(power[branch].imag),
             record=on_record[branch],
         )
         for branch, (start, end) in enumerate(topology.ends.tolist())
@@ -94,9 +149,10 @@ def _compare(learned: LearnedGrid, records: Parameters, stderrs: list[list[float
         in_service = bool(records.in_service[branch])
         disagrees = ["in_service"] if in_service != learned.parameters.in_service[branch] else []
         size = abs(complex(r, x))
+        measured = learned.measured is None or learned.measured[branch]
         for name, value, stderr, recorded, scale in zip("rxb", found, stderrs[branch], (r, x, b), (size, size, b)):
             distance = abs(value - recorded)
-            if distance > DISAGREEMENT_STDERRS * stderr and distance > DISAGREEMENT_SHARE * abs(scale):
+            if measured and distance > DISAGREEMENT_STDERRS * stderr and distance > DISAGREEMENT_SHARE * abs(scale):
                 disagrees.append(name)
         record = Record(in_service=in_service, r=number(r), x=number(x), b=number(b), disagrees=tuple(disagrees))
         compared.append(None if record.x is None else record)

@@ -61,6 +61,7 @@ def to_npz(jacobian: Jacobian) -> bytes:
         rows=np.array(jacobian.rows),
         columns=np.array(jacobian.columns),
         row_status=np.array([status.value for status in jacobian.row_status]),
+        row_reason=np.array([reason.value if reason else "" for reason in jacobian.row_reason]),
         time=np.array(iso_time(jacobian.time_us)),
         method=np.array(jacobian.method),
         version=np.array(FORMAT_VERSION),

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from estimators.results import Jacobian, RowStatus
+from estimators.results import Jacobian, RowReason, RowStatus
 from service.documents.base import Document, Time, iso_time, numbers
 
 
@@ -34,7 +34,12 @@ class JacobianDocument(Document):
     rows: tuple[str, ...]
     columns: tuple[str, ...]
     row_status: tuple[RowStatus, ...]
-    """`good`: standard error under 5% of the row's norm. `weak`: above that. `unobservable`: no entries."""
+    """`good`: the standard error is under 5% of the row's norm, the newest frames agree with the model around its bus,
+    and a switching there would be noticed. `weak`: one of those fails. `unobservable`: no entries."""
+    row_reason: tuple[RowReason | None, ...] = ()
+    """Why each weak row is weak, and null for the others. `imprecise`: its standard error is too large. `unwatched`: a
+    switching would not be noticed. `unmeasured`: no PMU now gives a voltage that it needs. `misfit`: the newest frames
+    disagree with the model. `implausible`: what was learned fits no real grid. More reasons may be added."""
     entries: Entries
 
     @classmethod
@@ -45,6 +50,7 @@ class JacobianDocument(Document):
             rows=jacobian.rows,
             columns=jacobian.columns,
             row_status=jacobian.row_status,
+            row_reason=jacobian.row_reason,
             entries=Entries(
                 row=jacobian.row.tolist(),
                 column=jacobian.column.tolist(),
@@ -67,4 +73,5 @@ def bus_rows(jacobian: Jacobian, bus: str) -> Jacobian:
         column=column,
         value=jacobian.value[kept],
         stderr=jacobian.stderr[kept],
+        demotion=None if jacobian.demotion is None else jacobian.demotion[rows],
     )

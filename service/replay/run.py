@@ -12,7 +12,8 @@ from estimators.stability import stability
 from service.documents.alerts import Alert
 from service.documents.analysis import AdviceDocument, StabilityDocument
 from service.documents.base import iso_time
-from service.documents.branches import branches_of
+from service.documents.branches import branches_of, ties_of
+from service.documents.channels import channels_of
 from service.documents.jacobian import JacobianDocument, Scaling
 from service.documents.report import Report
 from service.errors import UsageError
@@ -70,7 +71,9 @@ def run_replay(
         jacobian = by_log_voltage(jacobian, grid.topology, voltage)
     report = Report(
         jacobian=JacobianDocument.of(jacobian),
-        branches=branches_of(learned, site.records()) if learned else [],
+        branches=branches_of(learned, site) if learned else [],
+        ties=ties_of(learned, site),
+        channels=channels_of(site, learned.calibration if learned else None),
         alerts=in_order(alerts),
         stability=margin,
         advice=[AdviceDocument.of(advice) for advice in estimates.advice],

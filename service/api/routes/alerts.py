@@ -52,7 +52,7 @@ async def _filter(
     context: Shared,
     kind: Annotated[list[AlertKind] | None, Query(description="May be repeated.")] = None,
     bus: str | None = None,
-    branch: Annotated[str | None, Query(description="Named, or among the candidates.")] = None,
+    branch: Annotated[str | None, Query(description="A branch or a tie: named, or among the candidates.")] = None,
     since: Annotated[IsoTime | None, Query(description="The earliest onset.")] = None,
     acknowledged: bool | None = None,
 ) -> _Filter:
@@ -61,7 +61,7 @@ async def _filter(
     if bus is not None:
         context.check_known("bus", bus, topology.bus_ids)
     if branch is not None and topology.branches:  # with none, they are yet to be discovered
-        context.check_known("branch", branch, topology.branch_ids)
+        context.check_known("branch", branch, [*topology.branch_ids, *(tie.id for tie in context.grid.ties)])
     return _Filter(kind, bus, branch, since, acknowledged)
 
 

@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
-from estimators.metering import ABSENT
 from service.api.context import JSON, Body, Shared, learned_of, problems
 from service.documents.analysis import AdviceDocument
-from service.documents.base import Document, Freshness, Time, iso_time
-from service.documents.branches import Branch, Link, branches_of, links_of
+from service.documents.base import Document, Freshness, Time, iso_time, number
+from service.documents.branches import Branch, Link, Tie, branches_of, links_of, ties_of
+from service.documents.channels import Channel, channels_of
 from service.documents.sources import SourceHealth
 from service.pipeline import Estimates
 
@@ -20,7 +20,13 @@ class SiteBus(Document):
     id: str
     type: Literal["pq", "pv", "slack"]
     metered: bool
-    """Whether it has a PMU."""
+    """Whether it has a PMU: a channel of its own, or one at its end of a branch or tie."""
+    base_kv: float | None
+    """Line to line; null if the site file gives none."""
+    latitude: float | None
+    """In degrees north; null if the site file gives none."""
+    longitude: float | None
+    """In degrees east."""
 
 
 class SiteDocument(Document):
@@ -31,14 +37,29 @@ class SiteDocument(Document):
     buses: list[SiteBus]
     branches: list[Link]
     """The site file's, or those discovered. Each counts as in service until the phasors say otherwise."""
+    ties: list[Tie]
+    """The metered lines and units that leave the site."""
 
 
 class Branches(Document):
     time: Time
     branches: list[Branch]
+    ties: list[Tie]
+    """The metered lines and units that leave the site."""
 
 
 class LiveBranches(Branches, Freshness):
+    pass
+
+
+class Channels(Document):
+    time: Time
+    """The newest frame that went into it."""
+    channels: list[Channel]
+    """Every voltage and current that the site file names."""
+
+
+class LiveChannels(Channels, Freshness):
     pass
 
 
@@ -60,15 +81,24 @@ async def site(context: Shared) -> Response:
     def make(estimates: Estimates) -> Body:
         learned = estimates.learned
         topology = learned.topology if learned else grid.topology
+        metered = {meter.bus for meter in described.meters}
         document = SiteDocument(
             name=described.name,
             base_mva=described.base_mva,
             methods=described.estimator.methods,
             buses=[
-                SiteBus(id=bus.id, type=bus.type, metered=channel != ABSENT)
-                for bus, channel in zip(described.buses, grid.voltage.tolist())
+                SiteBus(
+                    id=bus.id,
+                    type=bus.type,
+                    metered=index in metered,
+                    base_kv=number(bus.base_kv),
+                    latitude=bus.latitude,
+                    longitude=bus.longitude,
+                )
+                for index, bus in enumerate(described.buses)
             ],
             branches=links_of(topology, learned.parameters.in_service if learned else np.ones(topology.branches, bool)),
+            ties=ties_of(learned, described),
         )
         return Body.of(document, 0)
 
@@ -77,14 +107,26 @@ async def site(context: Shared) -> Response:
 
 @router.get("/branches", response_model=LiveBranches, responses=problems(_503="There is no estimate yet"))
 async def branches(request: Request, context: Shared) -> Response:
-    """Each branch's r, x and b, and where they disagree with the case that the site file names."""
+    """Each branch's r, x, b and flow, and where they disagree with the case that the site file names."""
 
     def make(estimates: Estimates) -> Body:
         learned = learned_of(estimates)
-        found = branches_of(learned, context.site.records())
-        return Body.of(Branches(time=iso_time(learned.time_us), branches=found), learned.time_us)
+        found, ties = branches_of(learned, context.site), ties_of(learned, context.site)
+        return Body.of(Branches(time=iso_time(learned.time_us), branches=found, ties=ties), learned.time_us)
 
     return context.respond(request, await context.body("branches", make))
+
+
+@router.get("/channels", response_model=LiveChannels, responses=problems(_503="There is no estimate yet"))
+async def channels(request: Request, context: Shared) -> Response:
+    """Each channel's state, its noise, and the ratio and phase error that have been learned for it."""
+
+    def make(estimates: Estimates) -> Body:
+        learned = learned_of(estimates)
+        found = channels_of(context.site, learned.calibration)
+        return Body.of(Channels(time=iso_time(learned.time_us), channels=found), learned.time_us)
+
+    return context.respond(request, await context.body("channels", make))
 
 
 @router.get("/sources", responses=problems(_503="The store is away"))

@@ -12,6 +12,7 @@ from service.documents.alerts import Alert
 from service.documents.branches import branches_of
 from service.documents.export import to_csv, to_matrix_market
 from service.documents.jacobian import JacobianDocument
+from service.site import Site
 
 BUS = '=1+1,"Süd"\n%'
 ONE = np.zeros(1, int)
@@ -37,6 +38,12 @@ def test_an_alerts_id_depends_on_what_happened_and_not_on_when_it_was_noticed():
     assert len({Alert.of(one).id for one in (event, *others)}) == 4
 
 
+def test_faults_of_two_channels_at_one_bus_are_two_alerts_and_other_ids_are_as_released():
+    event = Event(EventKind.SENSOR_FAULT, 10, 20, ("1",), "Frozen.", earliest_us=5)
+    assert len({Alert.of(replace(event, channels=(name,))).id for name in ("1/V", "1/I")}) == 2
+    assert (Alert.of(event).id, Alert.of(event).earliest) == ("7333ecdcabf07acfd0ab", "1970-01-01T00:00:00.000005Z")
+
+
 def test_a_record_is_disputed_only_when_the_difference_is_both_large_and_certain():
     case = load_case("case9")
     impedance, stderr = 1 / case.parameters.series, np.full(9, 1e-4)
@@ -45,6 +52,6 @@ def test_a_record_is_disputed_only_when_the_difference_is_both_large_and_certain
     with np.errstate(invalid="ignore"):
         found = replace(case.parameters, series=1 / impedance)
     learned = LearnedGrid(0, case.topology, found, stderr, stderr, stderr, np.ones(9, complex))
-    branches = branches_of(learned, case.parameters)
+    branches = branches_of(learned, Site.model_validate({"case": {"file": "case9"}}))
     assert [branch.record.disagrees for branch in branches[:5]] == [("x",), (), (), (), ()]
     assert branches[3].x is None
