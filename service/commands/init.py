@@ -112,11 +112,13 @@ def _seen_from(out: Path | None, case: str | None) -> str | None:
 
 
 def _summary(draft: Draft, out: Path | None, urls: list[str], paths: list[Path]) -> str:
-    metered = sum("voltage" in bus for bus in draft.buses)
-    counts = f"buses: {len(draft.buses)}, with a PMU: {metered}, branches: {len(draft.branches)}"
+    topology = draft.case.topology if draft.case else None
+    buses, branches = (topology.buses, topology.branches) if topology else (len(draft.buses), len(draft.branches))
+    counts = f"buses: {buses}, with a PMU: {draft.pmus}, branches: {branches}"
+    counts += f", ties: {len(draft.ties)}" if draft.ties else ""
     lines = [f"Wrote {out or 'a site file'} ({counts}).", *(f"- {doubt}" for doubt in draft.doubts)]
     name = str(out or "SITE")
-    if metered < 2:
+    if draft.pmus < 2 and not draft.prior:
         lines.append("A Jacobian needs the voltages of two buses or more; add them to the file.")
     elif urls or paths:
         words = ["serve", name] if urls else ["replay", name, *map(str, paths)]

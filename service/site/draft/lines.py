@@ -1,6 +1,5 @@
-"""Tells the currents that are injections from those that are the two ends of one line."""
+"""Finds the currents that are the two ends of one line."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,13 +9,11 @@ from itertools import chain
 import numpy as np
 
 from estimators.arrays import Floats
-from service.site.draft.stations import Reading, Station, typical
+from service.site.draft.stations import Reading, Station, stretch_means, typical
 
 MOST_COMPARED = 2000  # currents that names do not pair, each of which is compared with every other
 _LOSSES = 0.1  # at most, as a share of a line's apparent power
 _LEAST_MIRRORING = 0.9
-_STRETCHES = 12
-_INJECTION = re.compile(r"i|.*inj.*", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +34,7 @@ Line = tuple[End, End]
 Joined = Callable[[Station, Station], bool]
 
 
-def sort_currents(stations: Sequence[Station], joined: Joined | None) -> tuple[list[End], list[Line]]:
-    """An injection is a current that is named like one, or a station's only current if no line takes it."""
-    ends = [End(station, current) for station in stations for current in station.currents]
-    if len(stations) > 2 and all(len(station.currents) <= 1 for station in stations):
-        return ends, []
-    named = {end for end in ends if len(stations) > 2 and _INJECTION.fullmatch(end.current.label)}
-    lines = _pair_ends([end for end in ends if end not in named], joined)
-    paired = {end for line in lines for end in line}
-    return [end for end in ends if end in named or (len(end.station.currents) == 1 and end not in paired)], lines
-
-
-def account_for(lines: Sequence[Line], injections: Sequence[End]) -> bool:
-    """Whether the lines carry away the power of every injection."""
-    flows = defaultdict(list)
-    for end in chain.from_iterable(lines):
-        flows[end.station].append(end.power.real)
-    return all(
-        abs(end.power.real - sum(flows[end.station])) <= _LOSSES * sum(map(abs, [end.power, *flows[end.station]]))
-        for end in injections
-    )
-
-
-def _pair_ends(ends: Sequence[End], joined: Joined | None) -> list[Line]:
+def pair_ends(ends: Sequence[End], joined: Joined | None) -> list[Line]:
     """The power that goes in at one end must come out at the other. Besides, the two must have a name that no third
     has, or rise and fall together, or be the best fit between stations that are known to be joined."""
     idle = 0.01 * float(np.median([abs(end.power) for end in ends] or [0]))
@@ -95,10 +70,9 @@ def _likely_pairs(ends: Sequence[End], least_mirroring: float) -> Iterator[Line]
 
 def _mirroring(swings: Floats) -> Floats:
     """For each two rows, from 1 if one is the other's negative to -1 if they are equal. 0 with too few frames."""
-    if swings.shape[1] < 2 * _STRETCHES:
+    means = stretch_means(np.nan_to_num(swings))
+    if not means.size:
         return np.zeros((len(swings), len(swings)))
-    # Loads wander slowly, so that averaging leaves their swings and removes the noise.
-    means = np.column_stack([part.mean(axis=1) for part in np.array_split(np.nan_to_num(swings), _STRETCHES, axis=1)])
     means -= means.mean(axis=1, keepdims=True)
     products = means @ means.T
     return np.asarray(-2 * products / (np.add.outer(products.diagonal(), products.diagonal()) + 1e-30))

@@ -1,11 +1,14 @@
-"""Sorts phasor channels into stations, each with a voltage and its currents."""
+"""Sorts phasor channels into stations, each with its voltages and its currents."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.arrays import Complexes, Floats
 from service.site.channel_map import POSITIVE_SEQUENCE
@@ -13,12 +16,17 @@ from service.site.channel_map import POSITIVE_SEQUENCE
 _PHASE_LETTERS = ("ABC", "RYB", "RST", "123", "abc")
 _VOLTAGE = re.compile(r"(?<![a-z])([vu][abcrystpnz]{0,3}|[abc]v|vpos|vph|volt[a-z]*)(?![a-z])", re.I)
 _CURRENT = re.compile(r"(?<![a-z])(i[abcrystpnzl]{0,3}|[abc]i|ipos|iph|inj[a-z]*|curr[a-z]*)(?![a-z])", re.I)
+_NOT_POSITIVE = re.compile(r"i[0nz]|.*(neg|zero|neut).*", re.I)
+_STRETCHES = 12
+
+Number = TypeVar("Number", bound=np.inexact)
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
     channels: tuple[str, ...]  # one, or three phases
     values: Complexes
+    bay: str = ""  # the line or unit, where it was sent as a station of its own
 
     @property
     def key(self) -> object:
@@ -27,9 +35,17 @@ class Reading:
 
     @property
     def label(self) -> str:
-        return split_name(self.channels[0])[1]
+        return self.bay or split_name(self.channels[0])[1]
 
     @property
+    def tag(self) -> str:
+        """The label without its quantity: what a line's voltage and current have in common, as V7 and I7 do."""
+        if self.bay:
+            return self.bay
+        rest, found = re.subn(f"{_VOLTAGE.pattern}|{_CURRENT.pattern}", "", self.label, count=1, flags=re.I)
+        return (rest if found else re.sub("^[VUI]", "", rest)).strip(" _:.-")
+
+    @cached_property
     def size(self) -> float:
         return typical(np.abs(self.values)).real
 
@@ -37,13 +53,34 @@ class Reading:
 @dataclass(frozen=True, eq=False)
 class Station:
     name: str
-    voltage: Reading
+    voltage: Reading  # a live one, of either kind below
     currents: list[Reading]
+    bus_voltages: list[Reading]
+    line_voltages: dict[Reading, Reading]  # by the current of the same line
+
+    @property
+    def kv(self) -> float:
+        """As measured, line to line."""
+        return float(self.voltage.size * 3**0.5 / 1e3)
 
 
 def typical(values: Complexes | Floats) -> complex:
     known = values[~np.isnan(values)]
     return complex(np.median(known.real), np.median(known.imag)) if len(known) else 0
+
+
+def stretch_means(rows: NDArray[Number]) -> NDArray[Number]:
+    """Each row's mean over a few equal stretches of time, or over none if there are too few frames.
+
+    Loads wander slowly, so that averaging leaves their swings and removes the noise.
+    """
+    if rows.shape[1] < 2 * _STRETCHES:
+        return rows[:, :0]
+    return np.column_stack([part.mean(axis=1) for part in np.array_split(rows, _STRETCHES, axis=1)])
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
 
 
 def split_name(channel: str) -> tuple[str, str]:
@@ -72,7 +109,20 @@ def _station(name: str, channels: dict[str, Complexes]) -> Station | None:
         return None
     highest = max(reading.size for reading in candidates)
     voltages = [reading for reading in candidates if reading.size >= 0.7 * highest]
-    return Station(name, voltages[0], [reading for reading in readings if reading not in named + voltages])
+    # V1 and I1 may be positive sequences. They are where V2 is next to nothing, and I2 is then no line's current.
+    sequences = {reading.tag for reading in named if reading not in voltages} & {"2"}
+    currents = [
+        reading
+        for reading in readings
+        if reading not in named + voltages
+        and reading.tag not in sequences
+        and not _NOT_POSITIVE.fullmatch(reading.label)
+    ]
+    by_tag = {voltage.tag: voltage for voltage in voltages if voltage.tag}
+    if len(voltages) == 1 and plain(voltages[0].tag) in ("1", "pos", "ps", "pm"):
+        by_tag = {}
+    on_lines = {current: by_tag.pop(current.tag) for current in currents if current.tag in by_tag}
+    return Station(name, voltages[0], currents, [one for one in voltages if one not in on_lines.values()], on_lines)
 
 
 def _readings(channels: dict[str, Complexes]) -> list[Reading]:

@@ -28,12 +28,18 @@ _CASE = """\
 # [case]
 # {file}
 # prior = true"""
+_PRIOR = """\
+# The case gives every bus and branch, and the impedances to start from. The tables below add to it.
+[case]
+{file}
+prior = true
+# error = 0.05                # how far a recorded impedance is taken to be off"""
 _BUSES = """\
 # A [[bus]] has:
 #   type        "pq", "pv" or "slack"
 #   base_kv     line to line
-#   voltage     STATION/CHANNEL, in volts line to neutral; leave it out if the bus has no PMU
-#   injection   amps into the listed branches and the bus's shunt; or zero_injection = true
+#   voltage     STATION/CHANNEL, in volts line to neutral, or a list of them; leave it out if the bus has no PMU
+#   injection   amps into the listed branches and the bus's shunt, or a list to be summed; or zero_injection = true
 # In place of a channel's name you may write:
 #   { channel = "S/I", reversed = true, ratio = 1000, angle_deg = 30 }
 #   { channel = "S/V", line_to_line = true }
@@ -42,7 +48,12 @@ _BUSES = """\
 _BRANCHES = """\
 # A [[branch]] needs no impedance. It may have:
 #   from_current, to_current   amps into the branch at that end
-#   breaker                    a digital channel that is 1 when the breaker is closed"""
+#   from_voltage, to_voltage   volts on the line's side of the breaker at that end
+#   breaker                    a digital channel that is 1 when closed; or from_breaker and to_breaker"""
+_TIES = """\
+# A [[tie]] is a metered line or unit that leaves the site. It has:
+#   current            amps out of its bus
+#   voltage, breaker   optional, as at a branch's end"""
 _NO_BRANCHES = """\
 # With no [[branch]], the topology is discovered from the injections. If you know it, list every branch:
 # [[branch]]
@@ -65,11 +76,16 @@ def draft_toml(
         _SOURCE + "\n" + ("\n\n".join(toml_table("[[source]]", source) for source in sources) or _NO_SOURCE),
         *(toml_table("[[table]]", table.model_dump(mode="json", exclude_unset=True)) for table in tables),
         _OPTIONAL,
-        _CASE.format(file=toml_pair("file", case_file)) if case_file else "",
+        (_PRIOR if draft.prior else _CASE).format(file=toml_pair("file", case_file)) if case_file else "",
         _BUSES,
-        *(toml_table("[[bus]]", bus) + ("" if "base_kv" in bus else "\n# base_kv = ?") for bus in draft.buses),
+        *(
+            toml_table("[[bus]]", bus) + ("" if "base_kv" in bus or draft.prior else "\n# base_kv = ?")
+            for bus in draft.buses
+        ),
         _BRANCHES,
-        *([toml_table("[[branch]]", branch) for branch in draft.branches] or [_NO_BRANCHES]),
+        *([toml_table("[[branch]]", branch) for branch in draft.branches] or ["" if draft.prior else _NO_BRANCHES]),
+        _TIES if draft.ties else "",
+        *(toml_table("[[tie]]", tie) for tie in draft.ties),
         _listed("Phasors that are not used", draft.unused),
         _listed("Analog channels, for p and q", (name for layout in layouts for name in layout.analogs)),
         _listed("Digital channels, for breakers", (name for layout in layouts for name in layout.digitals)),

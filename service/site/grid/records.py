@@ -20,9 +20,14 @@ _UNKNOWN = complex(np.nan, np.nan)
 def case_buses(case: Case) -> list[dict[str, object]]:
     """The keys of a `[[bus]]` for each of a case's buses."""
     topology = case.topology
+    places = np.full((topology.buses, 2), np.nan) if case.coordinates is None else case.coordinates
     return [
-        {"id": bus, "type": BusType(kind).name.lower()} | ({"base_kv": float(kv)} if kv > 0 else {})
-        for bus, kind, kv in zip(topology.bus_ids, topology.bus_types.tolist(), case.base_kv.tolist())
+        {"id": bus, "type": BusType(kind).name.lower()}
+        | ({"base_kv": float(kv)} if kv > 0 else {})
+        | ({"latitude": north, "longitude": east} if abs(north) <= 90 and abs(east) <= 180 else {})
+        for bus, kind, kv, (north, east) in zip(
+            topology.bus_ids, topology.bus_types.tolist(), case.base_kv.tolist(), places.tolist()
+        )
     ]
 
 
