@@ -1,6 +1,13 @@
 // A Jacobian document, indexed for look-ups.
 
 const WORST_LAST = ["good", "weak", "unobservable"];
+const REASONS = {
+  imprecise: "its standard error is 5% or more",
+  unwatched: "a switching here would not be noticed",
+  unmeasured: "no PMU now gives a voltage that it needs",
+  misfit: "the newest frames disagree with the model",
+  implausible: "it fits no real grid, so check the site file",
+};
 
 /** The bus of a label such as "P:4" or "theta:4". */
 export const busOf = (label) => label.slice(label.indexOf(":") + 1);
@@ -24,6 +31,11 @@ export class Matrix {
   /** That of the bus's worse row. The slack bus has no row, and so none. */
   statusOf(bus) {
     return WORST_LAST[Math.max(...this.rowsOf(bus).map((row) => WORST_LAST.indexOf(this.row_status[row])))];
+  }
+
+  /** Why a row is weak, in words. Null for any other row. */
+  whyWeak(row) {
+    return REASONS[this.row_reason[row]] ?? this.row_reason[row];
   }
 
   entry(row, column) {

@@ -10,6 +10,8 @@ import { SHAPES, legend, openMark } from "./marks.js";
 const MARGIN = 34;
 const MAX_STRETCH = 1.5; // of one axis against the other, to fill the panel
 const PARALLEL_GAP = 0.22; // between circuits, as a share of a short branch
+const TIE_LENGTH = 0.4; // as a share of a short branch
+const LONGEST_TIE = 30; // in pixels, when all fits: within the margin
 // The length of a short branch on the screen, in pixels, at which:
 const LABELLED = 18;
 const REVEALED = 56;
@@ -18,8 +20,9 @@ const CLOSEST = 160;
 export class Diagram {
   #drawn = "";
   #fitted = "";
-  #buses = new Map(); // id: {id, point, at, neighbours, element}
+  #buses = new Map(); // id: {id, point, at, neighbours, ties, element}
   #branches = new Map(); // id: {from, to, circuit, middle, element}
+  #ties = new Map(); // id: {from, angle, middle, element}
   #flagged = []; // open branches, the newest last, so that it is the one that pulses
   #unit = 1; // a short branch in pixels, when all fits
 
@@ -30,14 +33,13 @@ export class Diagram {
     this.labels = svg("g", { class: "labels" });
     this.flags = svg("g", {});
     $("#network .view svg").append(this.scene, this.labels, this.flags);
-    patch($("#network .legend"), legend());
     this.viewport = new Viewport($("#network .view svg"), {
       moved: () => this.render(),
       hovered: (event) => this.#hover(event),
       clicked: (event) => {
         const { bus, branch } = under(event);
-        if (branch && feed.demo) operate(branch);
-        else feed.select(bus ?? this.#branches.get(branch)?.from ?? null);
+        if (feed.demo?.branches.has(branch)) operate(branch);
+        else feed.select(bus ?? this.#line(branch)?.from ?? null);
       },
     });
   }
@@ -47,14 +49,16 @@ export class Diagram {
     if (!site || !this.viewport.width) return;
     this.#build(site);
     this.#fit();
+    patch($("#network .legend"), legend(site));
     for (const bus of site.buses) {
       const [status, { element }] = [this.#status(bus), this.#buses.get(bus.id)];
       update(element, "class", `bus ${status}`);
-      update(element.firstChild, "class", `mark ${status}`);
+      update(element.firstChild, "class", `mark ${status}${bus.metered ? "" : " hollow"}`);
       update(element.firstChild, "d", SHAPES[status]);
     }
-    const open = new Set(site.branches.filter((branch) => !this.feed.isClosed(branch)).map(({ id }) => id));
-    for (const [id, { from, to, element }] of this.#branches) {
+    const lines = [...site.branches, ...site.ties];
+    const open = new Set(lines.filter((line) => !this.feed.isClosed(line)).map(({ id }) => id));
+    for (const [id, { from, to, element }] of [...this.#branches, ...this.#ties]) {
       const state = open.has(id) ? " open" : from === selected || to === selected ? " selected" : "";
       update(element, "class", `branch${state}`);
     }
@@ -65,7 +69,8 @@ export class Diagram {
       this.#flagged.map((id) => this.#flag(id)),
       this.#buses.has(selected) && this.#ring(selected),
     );
-    const size = `${plural(site.buses.length, "bus", "buses")}, ${plural(site.branches.length, "branch", "branches")}`;
+    const sizes = [plural(site.buses.length, "bus", "buses"), plural(site.branches.length, "branch", "branches")];
+    const size = [...sizes, ...(site.ties.length ? [plural(site.ties.length, "tie")] : [])].join(", ");
     patch($("#network .hint"), demo ? `${size} · click a line to trip or close it` : size);
   }
 
@@ -78,15 +83,20 @@ export class Diagram {
     return bus.type === "slack" ? "slack" : (this.feed.matrix?.statusOf(bus.id) ?? "pending");
   }
 
-  #build({ buses, branches }) {
-    const topology = JSON.stringify([buses.map(({ id }) => id), branches.map(({ id, from, to }) => [id, from, to])]);
+  #line(id) {
+    return this.#branches.get(id) ?? this.#ties.get(id);
+  }
+
+  #build({ buses, branches, ties }) {
+    const places = [...buses, ...branches, ...ties].map(({ id, from, to, bus }) => [id, from, to, bus]);
+    const topology = JSON.stringify(places);
     if (topology === this.#drawn) return;
     [this.#drawn, this.#fitted] = [topology, ""];
     const position = new Map(buses.map(({ id }, index) => [id, index]));
     const ends = branches.map(({ from, to }) => [position.get(from), position.get(to)]);
     const points = layOut(buses.length, ends);
     this.#buses = new Map(
-      buses.map(({ id }, index) => [id, { id, point: points[index], neighbours: [], element: busElement(id) }]),
+      buses.map(({ id }, k) => [id, { id, point: points[k], neighbours: [], ties: [], element: busElement(id) }]),
     );
     for (const { from, to } of branches) {
       this.#buses.get(from).neighbours.push(this.#buses.get(to));
@@ -100,7 +110,10 @@ export class Diagram {
         return [id, { from, to, circuit: circuits.get(pair), element: branchElement(id) }];
       }),
     );
-    this.layers[0].replaceChildren(...[...this.#branches.values()].map(({ element }) => element));
+    this.#ties = new Map(ties.map(({ id, bus }) => [id, { from: bus, element: branchElement(id) }]));
+    for (const tie of this.#ties.values()) this.#buses.get(tie.from).ties.push(tie);
+    const lines = [...this.#branches.values(), ...this.#ties.values()];
+    this.layers[0].replaceChildren(...lines.map(({ element }) => element));
     this.layers[1].replaceChildren(...[...this.#buses.values()].map(({ element }) => element));
   }
 
@@ -121,6 +134,23 @@ export class Diagram {
       bus.element.setAttribute("transform", `translate(${bus.at})`);
     }
     for (const branch of this.#branches.values()) this.#route(branch);
+    for (const bus of buses) if (bus.ties.length) this.#fanOut(bus);
+  }
+
+  /** A bus's ties are arrows, spread over the widest gap between its branches. */
+  #fanOut(bus) {
+    const taken = bearings(bus).sort((a, b) => a - b);
+    const gaps = taken.map((angle, k) => [angle, (taken[k + 1] ?? taken[0] + 2 * Math.PI) - angle]);
+    const [start, width] = gaps.sort((a, b) => b[1] - a[1])[0] ?? [-Math.PI / 2, 2 * Math.PI];
+    const length = Math.min(TIE_LENGTH * this.#unit, LONGEST_TIE);
+    bus.ties.forEach((tie, k) => {
+      tie.angle = start + (width * (k + 1)) / (bus.ties.length + 1);
+      const at = (share, turn = 0) =>
+        [Math.cos, Math.sin].map((part, axis) => bus.at[axis] + share * length * part(tie.angle + turn));
+      tie.middle = at(1);
+      const arrow = `M${bus.at}L${at(1)}M${at(0.82, 0.15)}L${at(1)}L${at(0.82, -0.15)}`;
+      for (const path of tie.element.children) path.setAttribute("d", arrow);
+    });
   }
 
   /** The first circuit between two buses is straight, and the others bow to either side. */
@@ -152,13 +182,13 @@ export class Diagram {
     return [...buses].flatMap((bus) => {
       const [x, y] = this.viewport.place(...bus.at);
       if (x < 0 || x > width || y < 0 || y > height) return [];
-      const angles = bus.neighbours.map(({ at }) => Math.atan2(at[1] - bus.at[1], at[0] - bus.at[0]));
+      const angles = [...bearings(bus), ...bus.ties.map(({ angle }) => angle)];
       return { id: bus.id, x, y, angles, selected: bus === selected };
     });
   }
 
   #flag(id) {
-    const transform = `translate(${this.viewport.place(...this.#branches.get(id).middle)})`;
+    const transform = `translate(${this.viewport.place(...this.#line(id).middle)})`;
     const symbol = [svg("circle", { class: "halo", r: 20 }), openMark(), svg("text", { y: -20 }, id)];
     return svg("g", { class: "flag", "data-branch": id, transform }, symbol);
   }
@@ -169,15 +199,23 @@ export class Diagram {
   }
 
   #hover(event) {
-    const { site, demo } = this.feed;
+    const { site, demo, matrix } = this.feed;
     const ids = under(event);
     const bus = site?.buses.find(({ id }) => id === ids.bus);
     const branch = site?.branches.find(({ id }) => id === ids.branch);
+    const tie = site?.ties.find(({ id }) => id === ids.branch);
     if (bus) {
+      const reasons = new Set(matrix?.rowsOf(bus.id).map((row) => matrix.whyWeak(row)));
       showTooltip(event, `Bus ${bus.id}`, [
         ["Type", bus.type.toUpperCase()],
         ["PMU", bus.metered ? "yes" : "none"],
         bus.type !== "slack" && ["Rows", this.#status(bus)],
+        ...[...reasons].map((reason) => reason && ["Because", reason]),
+      ]);
+    } else if (tie) {
+      showTooltip(event, `Tie ${tie.id}`, [
+        ["Bus", tie.bus],
+        ["State", this.feed.isClosed(tie) ? "closed" : "open"],
       ]);
     } else if (branch) {
       showTooltip(event, `Branch ${branch.id}`, [
@@ -188,6 +226,8 @@ export class Diagram {
     } else hideTooltip();
   }
 }
+
+const bearings = (bus) => bus.neighbours.map(({ at }) => Math.atan2(at[1] - bus.at[1], at[0] - bus.at[0]));
 
 const under = (event) => event.target.closest("[data-bus], [data-branch]")?.dataset ?? {};
 

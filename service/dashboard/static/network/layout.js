@@ -1,4 +1,4 @@
-// Places buses so that distance on the page follows distance in the grid, since a site file has no coordinates.
+// Places buses so that distance on the page follows distance in the grid.
 // This is stress minimisation by stochastic gradient descent (Zheng, Pawar and Goodman, 2018). In a large grid a
 // bus heeds only its near neighbours and a few pivots, so the cost is linear. The same grid gives the same picture.
 

@@ -1,4 +1,5 @@
 // The symbols of the diagram, each about 2 across. Every state has a shape of its own, besides its colour.
+// A bus with no PMU has the same shape, hollow.
 
 import { html, svg } from "../dom.js";
 
@@ -24,7 +25,9 @@ const icon = (mark) => svg("svg", { class: "icon", viewBox: "-1.7 -1.7 3.4 3.4",
 
 export const statusIcon = (status) => icon(svg("path", { class: `mark ${status}`, d: SHAPES[status] }));
 
-export const legend = () => [
+export const legend = ({ buses, ties }) => [
   ["good", "weak", "unobservable", "slack"].map((status) => html("li", {}, statusIcon(status), status)),
+  buses.some((bus) => !bus.metered) && html("li", {}, icon(svg("path", { class: "mark hollow", d: CIRCLE })), "no PMU"),
+  ties.length > 0 && html("li", {}, icon(svg("path", { class: "tie-icon", d: "M-1.6 0H1.4M.5-.8L1.4 0L.5 .8" })), "tie"),
   html("li", {}, icon(openMark()), "open branch"),
 ];

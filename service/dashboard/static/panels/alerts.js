@@ -32,12 +32,15 @@ function card(alert) {
   const [title, tone] = KINDS[alert.kind] ?? [alert.kind, "warning"];
   const delay = (Date.parse(alert.detected_at) - Date.parse(alert.time)) / 1000;
   const when = { datetime: alert.time, title: `${dateAndTime(alert.time)}, decided ${duration(delay)} later` };
+  const gap = alert.earliest && `${timeOfDay(alert.earliest)} and ${timeOfDay(alert.time)}`;
   const buses = alert.source ? [] : alert.buses.slice(0, BUSES_LINKED);
   return html(
     "article",
     { class: alert.acknowledged ? "acknowledged" : tone },
-    html("h3", {}, title, html("span", {}, alert.branch), html("time", when, timeOfDay(alert.time))),
+    html("h3", {}, title, html("span", {}, alert.branch), html("time", when, gap && "by ", timeOfDay(alert.time))),
     html("p", {}, alert.message),
+    gap && html("p", {}, `It happened between ${gap}, in a gap of the data.`),
+    alert.open_ends.length > 0 && html("p", {}, `Open at bus ${alert.open_ends.join(" and bus ")}`),
     alert.candidates.length > 1 && html("p", {}, `Candidates: ${alert.candidates.join(", ")}`),
     html(
       "footer",

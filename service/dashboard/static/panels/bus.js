@@ -1,4 +1,4 @@
-// The selected bus's rows and branches. With none selected, what would improve the estimate.
+// The selected bus's rows, branches and ties. With none selected, what would improve the estimate.
 
 import { $, busLink, html, patch } from "../dom.js";
 import { number, quantity, rounded } from "../format.js";
@@ -11,7 +11,7 @@ export function renderBus(feed) {
   patch($("#bus-title"), bus ? `Bus ${bus.id}` : feed.advice.length ? "Advice" : "Bus");
   const facts = bus && [bus.type.toUpperCase(), !bus.metered && "no PMU", "per unit, ± one standard error"];
   patch($("#bus .hint"), facts?.filter(Boolean).join(" · "));
-  patch($("#bus .content"), bus ? [rows(feed, bus), branches(feed, bus)] : advice(feed));
+  patch($("#bus .content"), bus ? [reasons, rows, branches, ties].map((part) => part(feed, bus)) : advice(feed));
 }
 
 const advice = (feed) => [
@@ -49,6 +49,21 @@ function estimate(value, stderr, truth, onRecord) {
 }
 
 const status = (name) => [statusIcon(name), name !== "good" && name];
+
+function reasons({ matrix }, bus) {
+  const weak = (matrix?.rowsOf(bus.id) ?? []).filter((row) => matrix.whyWeak(row));
+  return [...new Set(weak.map((row) => matrix.whyWeak(row)))].map((reason) => {
+    const names = weak.filter((row) => matrix.whyWeak(row) === reason).map((row) => `∂${quantity(matrix.rows[row])}`);
+    return html("p", { class: "advice reason" }, html("b", {}, `${names.join(", ")} weak: `), `${reason}.`);
+  });
+}
+
+const badge = (text, tone, title) => html("span", { class: `badge ${tone}`, title }, text);
+
+function openBadge(ends = []) {
+  const text = ends.length === 1 ? `open at ${ends[0]}` : ends.length ? "open at both ends" : "open";
+  return badge(text, "danger", "It carries no power through");
+}
 
 function rows({ matrix, demo }, bus) {
   if (bus.type === "slack") return html("p", {}, "The slack bus has no rows.");
@@ -89,7 +104,9 @@ function branches(feed, bus) {
           "div",
           {},
           truth && html("button", { class: "link", "data-operate": branch.id }, truth.in_service ? "trip" : "close"),
-          !feed.isClosed(branch) && html("span", { class: "badge danger" }, "open"),
+          !feed.isClosed(branch) && openBadge(learned?.open_ends),
+          learned?.basis === "record" && badge("on record", "record", "Its values rest on the case, not on the PMUs"),
+          learned?.watched === false && badge("unwatched", "warning", "Its switching would not be noticed now"),
         ),
       ),
       ["r", "x", "b"].map((name) =>
@@ -98,5 +115,12 @@ function branches(feed, bus) {
     );
   };
   const attached = feed.site.branches.filter(({ from, to }) => from === bus.id || to === bus.id);
-  return table("parameters", ["Branch", "r", "x", "b"], attached.map(line));
+  return attached.length > 0 && table("parameters", ["Branch", "r", "x", "b"], attached.map(line));
+}
+
+function ties(feed, bus) {
+  const line = (tie) =>
+    html("tr", {}, html("th", {}, tie.id), html("td", {}, feed.isClosed(tie) ? "in service" : openBadge()));
+  const attached = feed.site.ties.filter((tie) => tie.bus === bus.id);
+  return attached.length > 0 && table("ties", ["Tie", "State"], attached.map(line));
 }

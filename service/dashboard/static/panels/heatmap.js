@@ -185,6 +185,7 @@ export class HeatMap {
       truth && ["Truth", number(truth)],
       truth && isEntry && ["Error", percent(Math.abs(cell.value / truth - 1))],
       ["Row", status],
+      status === "weak" && ["Because", matrix.whyWeak(cell.row)],
     ]);
   }
 }

@@ -30,8 +30,8 @@ function judge({ locked, failure, lastContact, site, matrix, noMatrixBecause, so
   if (!matrix) return ["Learning", sentence(noMatrixBecause)];
   const silent = sources.length && sources.every(({ state }) => state !== "receiving");
   const why = silent ? " No source is delivering frames." : "";
-  if (matrix.stale)
-    return ["Stale", `The Jacobian is ${duration(matrix.age_seconds)} old, and the grid may have changed since.${why}`];
+  const age = matrix.age_seconds == null ? "of unknown age" : `${duration(matrix.age_seconds)} old`;
+  if (matrix.stale) return ["Stale", `The Jacobian is ${age}, and the grid may have changed since.${why}`];
   if (!matrix.countRows("good")) return ["Learning", "No row is good yet. Rows firm up as the loads move."];
   return ["Live"];
 }
