@@ -1,9 +1,18 @@
 """What every adapter produces: a run of frames with named channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+class Conversion(NamedTuple):
+    """What a table's reader has multiplied a channel by, beyond a unit that is stated in the usual places."""
+
+    channel: str
+    unit: float  # for a unit within the name, or one that the values contradict
+    connection: float  # for a line-to-line mark
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,9 @@ class Layout:
     rate: float = 30.0  # frames a second
     nominal_hz: float | None = None
     idcode: int | None = None
+    # Only tables fill these. A phasor's station is given where its name does not begin with it, and is else empty.
+    stations: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    conversions: tuple[Conversion, ...] = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)

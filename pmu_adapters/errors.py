@@ -1,2 +1,6 @@
 class InputError(ValueError):
     """A device or a file cannot be read. The message names the cause and the place, and is fit to show to a user."""
+
+
+class NoPhasors(InputError):
+    """A table lacks the columns of a phasor, which another table may hold."""

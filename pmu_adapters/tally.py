@@ -39,6 +39,7 @@ class Tally:
     last_error: str | None = None
     last_fault: str | None = None  # the last error that was about the bytes, and not about the connection
     header: str | None = None  # the device's description of itself
+    _warned_of: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
     faults: int = 0  # how often `last_fault` was set
     last_flag: str | None = None  # the latest reason under `flagged`
 
@@ -61,3 +62,9 @@ class Tally:
     def warn(self, message: str) -> None:
         if message not in self.warnings and len(self.warnings) < MAX_WARNINGS:
             self.warnings.append(message)
+
+    def warn_once(self, subject: str, message: str) -> None:
+        """Gives only the first warning on a subject, which stands for the rest."""
+        if subject not in self._warned_of:
+            self._warned_of.add(subject)
+            self.warn(message)

@@ -79,6 +79,11 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     return text
 
 
+def printable(text: str) -> str:
+    """With a question mark for each character that could steer a terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """The end of a message that offers the choice nearest to a mistyped word; empty if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

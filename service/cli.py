@@ -45,6 +45,13 @@ def _run() -> None:
     try:
         app(prog_name="gridjac")
     except USER_ERRORS as error:
-        sys.exit(f"gridjac: {error}")
+        _fail(str(error))
     except OSError as error:
-        sys.exit(f"gridjac: {error.filename}: {error.strerror}" if error.filename else f"gridjac: {error}")
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _fail(message: str) -> None:
+    """A message may quote a file or a device, which must not steer the terminal."""
+    from pmu_adapters.text import printable
+
+    sys.exit("gridjac: " + "\n".join(map(printable, message.split("\n"))))

@@ -56,7 +56,7 @@ class LongColumns(BaseModel):
 
 
 class TableOptions(BaseModel):
-    """How to read a CSV, Parquet or COMTRADE file, where it does not say. docs/files.md describes each key.
+    """How to read a table or a COMTRADE file, where it does not say. docs/files.md describes each key.
 
     `long` and the values of `channels` may be given as dictionaries. A wrong key or value raises ValueError.
     """
@@ -64,6 +64,8 @@ class TableOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     files: str = "*"  # the file names that this layout is for
+    station: Annotated[str, Field(min_length=1, max_length=200)] | None = None  # goes before each channel's name
+    sheet: str | None = None
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
@@ -71,6 +73,8 @@ class TableOptions(BaseModel):
     header_rows: Annotated[int, Field(ge=0)] | None = None
     time: Column | None = None
     date: Column | None = None  # where the day has a column of its own
+    fraction: Column | None = None  # where the fraction of a second has one
+    time_base: Annotated[float, Field(gt=0)] | None = None  # that column's counts in a second
     time_format: str | None = None  # one of TIME_FORMATS, or a strptime pattern
     day_first: bool | None = None
     timezone: str = "UTC"

@@ -11,6 +11,7 @@ import pyarrow.parquet
 
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.headings import heading_of
+from pmu_adapters.tables.delimited.numbers import number_or_none
 from pmu_adapters.tables.table import Floats, Table, block_rows, check_columns
 
 
@@ -37,6 +38,9 @@ class _ArrowBlock:
                 raise InputError(f"column {self.rows.schema.names[column]!r} does not hold numbers") from None
             values[:, position] = cells.to_numpy(zero_copy_only=False)
         return values
+
+    def number(self, text: str) -> float | None:
+        return number_or_none(text, ".")
 
     def place(self, row: int) -> str:
         return f"row {self.rows_before + row + 1}"

@@ -31,8 +31,11 @@ class Heading:
     name: str  # without its unit
     unit: str = ""  # a key of `units.UNITS`
     cells: tuple[str, ...] = ()  # as written, one for each header row
-    part: str = ""  # where the file states it: magnitude, angle, real, imaginary or digital
+    part: str = ""  # where the file states it: magnitude, angle, real, imaginary, digital or fault
     numeric: bool = True
+    written: str = ""  # all that is said of the column, with its unit
+    station: str = ""  # where the file states it apart from the name
+    table_part: str = ""  # the part that its file or sheet is named for
 
 
 class Block(Protocol):
@@ -41,6 +44,9 @@ class Block(Protocol):
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """A row for each of the block's, with NaN where there is no number."""
+
+    def number(self, text: str) -> float | None:
+        """One of its texts as a number, or None, which is not counted as trouble."""
 
     def place(self, row: int) -> str:
         """For messages, such as 'line 12'."""

@@ -8,6 +8,7 @@ from pmu_adapters.tally import Tally
 class Trouble(StrEnum):
     CELL = "unreadable_cells"
     ROW = "damaged_rows"
+    IMPOSSIBLE = "impossible_values"
     TIME = "bad_timestamp"
 
 

@@ -14,7 +14,7 @@ from estimators.grid.matpower.builtin import BUILTIN_CASES
 from pmu_adapters.batch import Batch
 from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.c37118.transport import Endpoint, listen
-from pmu_adapters.files import Recording
+from pmu_adapters.files import Reader, open_together
 from pmu_adapters.text import did_you_mean
 from service.cases import load_case
 from service.errors import UsageError
@@ -51,8 +51,8 @@ def init(
     table_keys = load_table_keys(site) if site else TableKeys()
     sample = Sample()
     with Console(stderr=True).status("Taking frames"):
-        for path in paths:
-            _read(Recording(path, options=table_keys.table_options(path), decoding=Decoding(idcode=idcode)), sample)
+        for recording in open_together(paths, table_keys.table_options, Decoding(idcode=idcode)):
+            _read(recording, sample)
         sources = asyncio.run(
             _visit([Endpoint(url, idcode, allow=tuple(allow or ())) for url in urls], seconds, sample)
         )
@@ -78,7 +78,7 @@ def _sort(inputs: list[str]) -> tuple[str | None, list[str], list[Path]]:
     return next(iter(cases), None), urls, paths
 
 
-def _read(recording: Recording, sample: Sample) -> None:
+def _read(recording: Reader, sample: Sample) -> None:
     frames = 0
     for batch in recording:
         sample.add(batch)
@@ -86,7 +86,7 @@ def _read(recording: Recording, sample: Sample) -> None:
         if frames >= sample.plenty:
             break
     for warning in recording.tally.warnings:
-        print(f"{recording.path}: {warning}", file=sys.stderr)
+        print(f"{recording.name}: {warning}", file=sys.stderr)
 
 
 async def _visit(endpoints: list[Endpoint], seconds: float, sample: Sample) -> list[dict[str, object]]:

@@ -1,4 +1,5 @@
 import asyncio
+import json
 import time
 from enum import StrEnum
 from pathlib import Path
@@ -9,10 +10,10 @@ from typer import Argument, Option
 
 from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.c37118.transport import Endpoint, listen
-from pmu_adapters.files import Recording
+from pmu_adapters.files import open_together
 from service.errors import UsageError
-from service.inspection import Inspection, Survey, describe
-from service.site import load_table_keys
+from service.inspection import Inspection, Survey, combined, describe
+from service.site import TableKeys, load_table_keys
 
 DEVICES = "For a device"
 
@@ -23,11 +24,11 @@ class Decoder(StrEnum):
 
 
 def inspect(
-    source: Annotated[
-        str,
+    sources: Annotated[
+        list[str],
         Argument(
-            metavar="URL_OR_FILE",
-            help="A device, such as tcp://10.0.0.5:4712, or a .c37, pcap, CSV, Parquet or COMTRADE file.",
+            metavar="URL_OR_FILE...",
+            help="A device, such as tcp://10.0.0.5:4712, or .c37, pcap, CSV, spreadsheet, Parquet or COMTRADE files.",
         ),
     ],
     idcode: Annotated[
@@ -51,9 +52,11 @@ def inspect(
     record: Annotated[Path | None, Option(help="A .c37 file to append the frames to.", rich_help_panel=DEVICES)] = None,
 ) -> None:
     """Show what a device or a recording holds and how clean it is, or why nothing arrives."""
-    if "://" in source:
+    if any("://" in source for source in sources):
+        if len(sources) > 1:
+            raise UsageError("give one device, or any number of files")
         endpoint = Endpoint(
-            source,
+            sources[0],
             idcode,
             decoder.value,
             tuple(allow or ()),
@@ -66,10 +69,11 @@ def inspect(
     elif allow or cfg3 or config_file or record:
         raise UsageError("--allow, --cfg3, --config-file and --record are for a device, and not for a file")
     else:
-        inspection = _inspect_file(
-            source, site, Decoding(idcode=idcode, decoder=decoder.value, check_crc=check_crc, keep_flagged=True)
+        inspection = _inspect_files(
+            sources, site, Decoding(idcode=idcode, decoder=decoder.value, check_crc=check_crc, keep_flagged=True)
         )
-    print(inspection.model_dump_json() if as_json else describe(inspection))
+    # JSON may hold most control characters as they are. In ASCII it holds none.
+    print(json.dumps(inspection.model_dump(mode="json"), separators=(",", ":")) if as_json else describe(inspection))
 
 
 def _inspect_device(endpoint: Endpoint, seconds: float, record: Path | None) -> Inspection:
@@ -79,13 +83,19 @@ def _inspect_device(endpoint: Endpoint, seconds: float, record: Path | None) -> 
     return survey.report(endpoint.url, "lost" if receiver.failures else "receiving", receiver.tally)
 
 
-def _inspect_file(name: str, site: Path | None, decoding: Decoding) -> Inspection:
-    path, survey = Path(name), Survey()
-    if not path.exists() and name.rpartition(":")[2].isdecimal() and ":" in name:
-        raise UsageError(f"{name} is not a file; for a device, write tcp://{name}")
-    recording = Recording(path, options=load_table_keys(site).table_options(path) if site else None, decoding=decoding)
+def _inspect_files(names: list[str], site: Path | None, decoding: Decoding) -> Inspection:
+    for name in names:
+        if not Path(name).exists() and name.rpartition(":")[2].isdecimal() and ":" in name:
+            raise UsageError(f"{name} is not a file; for a device, write tcp://{name}")
+    table_keys = load_table_keys(site) if site else TableKeys()
+    inspections = []
     with Console(stderr=True).status("Reading") as status:
-        for batch in recording:
-            survey.add(batch)
-            status.update(f"Reading, {recording.fraction_read:.0%}")
-    return survey.report(name, "finished", recording.tally)
+        readers = open_together([Path(name) for name in names], table_keys.table_options, decoding)
+        for done, reader in enumerate(readers):
+            survey = Survey()
+            for batch in reader:
+                survey.add(batch)
+                status.update(f"Reading, {(done + reader.fraction_read) / len(readers):.0%}")
+            source = names[0] if len(names) == len(readers) == 1 else reader.name
+            inspections.append(survey.report(source, "finished", reader.tally))
+    return combined(", ".join(names), inspections)

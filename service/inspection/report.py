@@ -1,5 +1,8 @@
 """What `gridjac inspect --json` prints."""
 
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
 from service.documents.base import Document, Time
 
 
@@ -18,6 +21,8 @@ class Reading(Document):
 
 
 class Stream(Document):
+    source: str
+    """The device or the file, or the files that were joined."""
     idcode: int | None
     data_frames: int
     """Those that could be decoded, repeats included."""
@@ -57,3 +62,25 @@ class Inspection(Document):
     """Frames that a station marked as unusable, by station and reason."""
     last_error: str | None
     warnings: list[str]
+
+
+def combined(source: str, inspections: Sequence[Inspection]) -> Inspection:
+    """Those of several recordings as one, in which each message names its recording."""
+    if len(inspections) == 1:
+        return inspections[0]
+    dropped: Counter[str] = Counter()
+    flagged: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for one in inspections:
+        dropped.update(one.dropped)
+        for station, counts in one.flagged.items():
+            flagged[station].update(counts)
+    return Inspection(
+        source=source,
+        state="finished",
+        header=next((one.header for one in inspections if one.header), None),
+        streams=[stream for one in inspections for stream in one.streams],
+        dropped=dict(dropped),
+        flagged={station: dict(counts) for station, counts in flagged.items()},
+        last_error=next((f"{one.source}: {one.last_error}" for one in reversed(inspections) if one.last_error), None),
+        warnings=[f"{one.source}: {warning}" for one in inspections for warning in one.warnings],
+    )

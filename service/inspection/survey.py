@@ -69,7 +69,7 @@ class Survey:
 
     def report(self, source: str, state: str, tally: Tally) -> Inspection:
         histories = self._histories()
-        streams = [_stream(history) for history in histories]
+        streams = [_stream(source, history) for history in histories]
         warnings = [text for stream, history in zip(streams, histories) for text in _warnings(stream, history[-1])]
         return Inspection(
             source=source,
@@ -94,10 +94,11 @@ class Survey:
         return [history for namesakes in histories.values() for history in namesakes]
 
 
-def _stream(history: list[_Stretch]) -> Stream:
+def _stream(source: str, history: list[_Stretch]) -> Stream:
     last, timings = history[-1], [stretch.timing for stretch in history]
     missing = sum(timing.missing for timing in timings)
     return Stream(
+        source=source,
         idcode=last.layout.idcode,
         data_frames=sum(timing.frames for timing in timings),
         first_time=iso_time(timings[0].first_us),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pmu_adapters.text import printable
 from service.inspection.report import Inspection, Stream
 
 
@@ -10,10 +11,11 @@ def describe(inspection: Inspection) -> str:
     if inspection.header:
         lines.append(f"Header: {inspection.header}")
     for stream in inspection.streams:
-        lines += ["", *_summary(stream), *_channels(stream)]
+        source = [] if stream.source == inspection.source else [stream.source]
+        lines += ["", *source, *_summary(stream), *_channels(stream)]
     lines += ["", *(list(_faults(inspection)) or ["Nothing was dropped or flagged."])]
     # Names come from devices and files, and must not steer the terminal.
-    return "\n".join("".join(letter if letter.isprintable() else "?" for letter in line) for line in lines)
+    return "\n".join(map(printable, lines))
 
 
 def _summary(stream: Stream) -> Iterator[str]:

@@ -58,7 +58,7 @@ class Intake:
         self._watches[source] = SourceWatch(self._aligner.open(source), self._channels)
 
     def add(self, source: str, batch: Batch, now: float | None = None) -> None:
-        self._aligner.add(source, batch, now)
+        self._aligner.add(source, self._channels.without_double_conversion(batch), now)
 
     def heed(self, source: str, tally: Tally, now: float) -> None:
         """Takes note of what a live source's decoder has refused since the last call."""

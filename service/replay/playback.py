@@ -7,7 +7,7 @@ from estimators.metering import Frames
 from pmu_adapters.alignment import Lane
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.c37118.codec import Decoding
-from pmu_adapters.files import Recording
+from pmu_adapters.files import Reader, open_together
 from service.documents.alerts import Alert
 from service.documents.sources import SourceHealth
 from service.pipeline import Intake
@@ -17,10 +17,8 @@ from service.site import Site
 class _File:
     """Each stream in a file is a source of its own, since a capture may hold many devices."""
 
-    def __init__(self, path: Path, site: Site) -> None:
-        self.name, self.size = str(path), path.stat().st_size
-        decoding = Decoding(max_time_error_us=site.ingest.max_time_error_us)
-        self.recording = Recording(path, options=site.table_options(path), decoding=decoding)
+    def __init__(self, recording: Reader) -> None:
+        self.name, self.size, self.recording = recording.name, recording.size, recording
         self.sources = [self.name]
         self._layouts: dict[str, Layout] = {}
         self.rounds = self._rounds()
@@ -49,7 +47,9 @@ class _File:
 
 class Playback:
     def __init__(self, site: Site, paths: Sequence[Path]) -> None:
-        self._files = [_File(path, site) for path in dict.fromkeys(paths)]
+        decoding = Decoding(max_time_error_us=site.ingest.max_time_error_us)
+        in_use = {name for meter in site.meters for name in meter.phasor.phasor_names}
+        self._files = [_File(reader) for reader in open_together(paths, site.table_options, decoding, in_use)]
         self.intake = Intake(site, [file.name for file in self._files])
 
     def __iter__(self) -> Iterator[tuple[Frames, list[Alert]]]:

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,7 @@ from service.site.model import Site
 _KINDS = ("phasors", "analogs", "digitals")
 POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 _NAMED_IN_A_MESSAGE = 3
+_LARGEST_CALIBRATION = 1.25  # a ratio further from 1, either way, is a conversion
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class ChannelMap:
 
         self._breaker_source = _positions(digitals, [contact.breaker.channel for contact in site.breakers])
         self._inverted = np.array([contact.breaker.inverted for contact in site.breakers], bool)
+        self._keys = {name: m.phasor for m in meters for name in m.phasor.phasor_names + m.phasor.analog_names}
         self._columns = lru_cache(maxsize=8)(self._find_columns)
 
     def frames(self, batch: Batch) -> Frames:
@@ -58,6 +60,23 @@ class ChannelMap:
             per_unit = self._per_unit(phasors, analogs)
         per_unit[~np.isfinite(per_unit)] = np.nan
         return Frames(batch.time_us, per_unit, np.where(self._inverted, 1 - bits, bits))
+
+    def without_double_conversion(self, batch: Batch) -> Batch:
+        """Undoes a table's `Conversion` for each channel that the site converts with `ratio` or `line_to_line`."""
+        undone = {}
+        for name, unit, connection in batch.layout.conversions:
+            keys = self._keys.get(name)
+            if keys and max(keys.ratio, 1 / keys.ratio) > _LARGEST_CALIBRATION:
+                undone[name] = unit * connection
+            elif keys and keys.line_to_line:
+                undone[name] = connection
+        if not undone:
+            return batch
+        phasors, analogs = (
+            getattr(batch, kind) / np.array([undone.get(name, 1) for name in getattr(batch.layout, kind)], np.float32)
+            for kind in _KINDS[:2]
+        )
+        return replace(batch, phasors=phasors, analogs=analogs)
 
     def buses_served(self, layout: Layout) -> tuple[str, ...]:
         """The buses that have a channel in a stream, in the site's order."""

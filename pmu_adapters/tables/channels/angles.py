@@ -1,4 +1,4 @@
-"""Whether angles that state no unit are degrees or radians."""
+"""Whether angles are degrees or radians, by their values."""
 
 import math
 from collections.abc import Sequence
@@ -27,8 +27,35 @@ def guess_angle_unit(angles: Floats, headings: Sequence[Heading], tally: Tally) 
     raise InputError(f'{doubt}; set angle_unit = "deg" or "rad" in [[table]]')
 
 
+def believe_angle_unit(label: str, angles: Floats, headings: Sequence[Heading], tally: Tally) -> str:
+    """The unit of columns that are labelled "deg" or "rad": the other one, if their first rows show it."""
+    known = angles[np.isfinite(angles)]
+    if not len(known):
+        return label
+    such = f"the angles, such as {headings[0].name!r},"
+    if label == "deg":
+        in_one_turn = abs(known).max() <= TURN + 0.01 and np.ptp(known) <= TURN + 0.01
+        if not (in_one_turn and (_wraps(angles) or _has_three_phases(angles))):
+            return "deg"
+        tally.warn(f"{such} are labelled degrees and behave as radians, so they are read as radians; see angle_unit")
+        return "rad"
+    if not TURN + 0.01 < abs(known).max() <= 360.01 or _are_unwrapped_phases(angles):
+        return "rad"
+    # Radians that were unwrapped also pass 2π, but they begin within it and never jump.
+    firsts = angles[np.isfinite(angles).argmax(axis=0), np.arange(angles.shape[1])]
+    if (abs(firsts) > TURN + 0.01).any() or _wraps(np.radians(angles)):
+        tally.warn(f"{such} are labelled radians and go far beyond 2π, so they are read as degrees; see angle_unit")
+        return "deg"
+    tally.warn(f"{such} drift beyond 2π and are read as radians, as labelled; if they are degrees, set angle_unit")
+    return "rad"
+
+
 def _wraps(angles: Floats) -> bool:
     return bool((abs(abs(np.diff(angles, axis=0)) - TURN) < 0.3).any())
+
+
+def _are_unwrapped_phases(angles: Floats) -> bool:
+    return _has_three_phases(angles) and not _has_three_phases(np.radians(angles))
 
 
 def _has_three_phases(angles: Floats) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from pmu_adapters.errors import InputError
-from pmu_adapters.tables.channels.units import UNITS, unit_in
+from pmu_adapters.tables.channels.units import UNITS, unit_in, units_within
 from pmu_adapters.tables.options import Column
 from pmu_adapters.tables.table import Heading
 from pmu_adapters.text import did_you_mean
@@ -20,13 +20,14 @@ _TRAILING_UNIT = re.compile(
 
 def heading_of(cells: Sequence[str], unit: str = "", numeric: bool = True) -> Heading:
     """Joins a column's header cells with slashes, as STATION/CHANNEL."""
-    names = []
+    names, written = [], " ".join(cell[:_LONGEST_HEADING] for cell in (*cells, unit))
     for cell in cells:
         name = " ".join(cell[:_LONGEST_HEADING].split())
         if (trailing := _TRAILING_UNIT.search(name)) and unit_in(trailing[0]):
             name, unit = name[: trailing.start()].rstrip("_ ."), unit_in(trailing[0])
         names.append(name)
-    return Heading("/".join(filter(None, names)), unit_in(unit), tuple(cells), numeric=numeric)
+    unit = unit_in(unit) or next(iter(units_within(f"({unit})")), "")  # as in kV ph-ph
+    return Heading("/".join(filter(None, names)), unit, tuple(cells), numeric=numeric, written=written)
 
 
 def headings_of(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> list[Heading]:
@@ -47,6 +48,10 @@ def _holds_units(row: Sequence[str], is_last: bool) -> bool:
 
 def _folded(text: str) -> str:
     return " ".join(text.split()).casefold()
+
+
+class NoSuchColumn(InputError):
+    """No column has the heading that `[[table]]` gives."""
 
 
 class ColumnFinder:
@@ -70,7 +75,7 @@ class ColumnFinder:
         found = self._by_spelling.get(_folded(wanted), [])
         if not found:
             hint = did_you_mean(wanted, (heading.name for heading in self.headings))
-            raise InputError(f"{key} in [[table]] is {wanted!r}, and no column has that heading{hint}")
+            raise NoSuchColumn(f"{key} in [[table]] is {wanted!r}, and no column has that heading{hint}")
         if len(found) > 1:
             numbers = ", ".join(str(column + 1) for column in found[:8])
             raise InputError(f"{key} in [[table]] is {wanted!r}, which heads columns {numbers}; give its number")

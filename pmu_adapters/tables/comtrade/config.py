@@ -6,14 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from pmu_adapters.errors import InputError
-from pmu_adapters.tables.channels.units import unit_in
+from pmu_adapters.tables.channels.headings import heading_of
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.table import Heading, check_columns
 from pmu_adapters.tables.timing.stamps import SECOND_US, StampParser
 
 VALUE_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _PARTS = {"m": "magnitude", "a": "angle", "r": "real", "i": "imaginary"}  # the second letter of a phase such as Pm
-_STAT_FAULTS = ("SD", "SE", "SF")  # the phases that stand for STAT's bits 13 to 15
+_STAT_FAULTS = ("SC", "SD", "SE", "SF")  # the phases that stand for STAT's bits 12 to 15
+_FAULT_NAMES = ("DTVLD", "PMUERR")  # for a writer that leaves the phase out
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Analog:
     heading: Heading
     factor: float  # to primary values
     offset: float
+    component: str  # what it monitors, which for a concentrator is the device
 
 
 @dataclass(frozen=True)
@@ -117,17 +119,17 @@ def _name(channel: str, station: str) -> str:
 
 
 def _analog(fields: list[str], station: str) -> Analog:
-    _, channel, phase, _, unit, factor, offset, _, _, _, primary, secondary, side, *_ = fields
+    _, channel, phase, component, unit, factor, offset, _, _, _, primary, secondary, side, *_ = fields
     part = _PARTS.get(phase[1], "") if len(phase) == 2 else ""
-    heading = Heading(_name(channel, station), unit_in(unit), (channel,), part)
+    heading = Heading(_name(channel, station), heading_of([], unit).unit, (channel,), part, written=f"{channel} {unit}")
     is_angle = part == "angle" or heading.unit[:3] in ("deg", "rad")
     ratio = _number(primary, 1) / _number(secondary, 1) if side.upper() == "S" and not is_angle else 1
-    return Analog(heading, float(factor) * ratio, _number(offset, 0) * ratio)
+    return Analog(heading, float(factor) * ratio, _number(offset, 0) * ratio, component)
 
 
 def _digital(fields: list[str], station: str) -> Digital:
     heading = Heading(_name(fields[1], station), cells=(fields[1],), part="digital")
-    return Digital(heading, fields[2].upper() in _STAT_FAULTS)
+    return Digital(heading, fields[2].upper() in _STAT_FAULTS or fields[1].upper().endswith(_FAULT_NAMES))
 
 
 def _utc_offset_us(code: str) -> int | None:

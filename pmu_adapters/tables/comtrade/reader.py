@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -11,13 +12,14 @@ import numpy as np
 
 from pmu_adapters.batch import Batch
 from pmu_adapters.errors import InputError
-from pmu_adapters.tables.channels.plan import Plan
+from pmu_adapters.tables.channels.plan import PLACEHOLDERS, Plan
 from pmu_adapters.tables.comtrade.config import Config, parse_config
 from pmu_adapters.tables.comtrade.samples import read_samples
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.reading import batches, take_opening
-from pmu_adapters.tables.table import Floats, Run
+from pmu_adapters.tables.table import Floats, Heading, Run
 from pmu_adapters.tables.timing.rate import MAX_RATE, find_rate
+from pmu_adapters.tables.timing.rollover import Rollover
 from pmu_adapters.tables.timing.stamps import LATEST_US, SECOND_US
 from pmu_adapters.tables.timing.zones import to_utc
 from pmu_adapters.tables.trouble import Trouble, report
@@ -25,6 +27,7 @@ from pmu_adapters.tally import Tally
 from pmu_adapters.text import decoded
 
 MAX_CONFIG_BYTES = 16 << 20
+_NOISE_COUNTS = 256  # so little below nought is noise on a dead line, and not nearly full scale
 _SECTION = re.compile(rb"--- *file type: *([a-z]+)[^\n]*\n", re.I)  # of a .cff, which holds all the parts
 
 
@@ -49,8 +52,7 @@ def read_comtrade(file: BinaryIO, path: Path, options: TableOptions, tally: Tall
     runs = _runs(read_samples(file, config, tally), config, options, tally)
     if not (opening := take_opening(runs)):
         raise InputError(f"it has no samples{f': {tally.last_error}' if tally.last_error else ''}")
-    headings = [analog.heading for analog in config.analogs] + [digital.heading for digital in config.digitals]
-    plan = Plan(headings, opening.values, options, tally)
+    plan = Plan(_headings(config), opening.values, options, tally)
     if not plan.layout.phasors:
         raise InputError(
             "no two channels make a phasor. Waveforms cannot be used; if it does hold magnitudes and angles, "
@@ -58,7 +60,35 @@ def read_comtrade(file: BinaryIO, path: Path, options: TableOptions, tally: Tall
         )
     stated = config.rates[0][0] if config.rates and config.rates[0][0] <= MAX_RATE else None
     plan.describe(options.rate or stated or find_rate(opening.time_us), config.nominal_hz)
-    yield from batches(plan, chain([opening], runs), tally)
+    runs = chain([opening], runs)
+    if config.value_type == "<i2":
+        runs = _unsigned(runs, plan.magnitudes, config, tally)
+    yield from batches(plan, runs, tally)
+
+
+def _headings(config: Config) -> list[Heading]:
+    """The analog channels, the status channels, and once more those of them that mark a fault."""
+    faults = [digital.heading.name.partition("/")[0] for digital in config.digitals if digital.marks_fault]
+    devices = set(faults)
+    return [
+        *(replace(one.heading, station=one.component if one.component in devices else "") for one in config.analogs),
+        *(one.heading for one in config.digitals),
+        *(Heading(f"{device}/status bits", part="fault", numeric=False, station=device) for device in faults),
+    ]
+
+
+def _unsigned(runs: Iterator[Run], magnitudes: list[int], config: Config, tally: Tally) -> Iterator[Run]:
+    """COMTRADE's 16 bits are signed, but C37.118's magnitudes are not, and some programs copy them as they are."""
+    columns = [column for column in magnitudes if column < len(config.analogs) and config.analogs[column].factor > 0]
+    factors = np.array([config.analogs[column].factor for column in columns])
+    offsets = np.array([config.analogs[column].offset for column in columns])
+    for run in runs:
+        sizes = run.values[:, columns]
+        counts = np.round((sizes - offsets) / factors)
+        if (wrapped := (sizes < 0) & (counts < -_NOISE_COUNTS) & ~np.isin(counts, PLACEHOLDERS)).any():
+            tally.warn("some 16-bit magnitudes would be negative, so they are read as unsigned")
+            run.values[:, columns] = sizes + wrapped * factors * 2**16
+        yield run
 
 
 def _config_bytes(file: BinaryIO, path: Path) -> bytes:
@@ -82,7 +112,8 @@ def _config_bytes(file: BinaryIO, path: Path) -> bytes:
 def _runs(blocks: Iterator[Floats], config: Config, options: TableOptions, tally: Tally) -> Iterator[Run]:
     factors = np.array([analog.factor for analog in config.analogs] + [1.0] * len(config.digitals))
     offsets = np.array([analog.offset for analog in config.analogs] + [0.0] * len(config.digitals))
-    timer, faults = _Timer(config), _fault_columns(config)
+    timer = _Timer(config, tally)
+    faults = [column for column, digital in enumerate(config.digitals, len(config.analogs)) if digital.marks_fault]
     for samples in blocks:
         with np.errstate(all="ignore"):
             values = samples[:, 2:] * factors + offsets
@@ -90,35 +121,19 @@ def _runs(blocks: Iterator[Floats], config: Config, options: TableOptions, tally
         timed = abs(time_us) < LATEST_US
         if not timed.all():
             report(tally, Trouble.TIME, "samples with no usable time are left out", int((~timed).sum()))
-        for station, (flags, analogs) in faults.items():
-            if (flagged := (values[:, flags] == 1).any(axis=1)).any():
-                values[np.ix_(flagged, analogs)] = np.nan
-                tally.flagged[station, "invalid"] += int(flagged.sum())
         time_us, offset_us = time_us[timed], config.utc_offset_us
         time_us = to_utc(time_us, options.timezone) if offset_us is None else time_us - offset_us
         if len(time_us):
-            yield Run(time_us.round().astype(np.int64), values[timed])
-
-
-def _fault_columns(config: Config) -> dict[str, tuple[list[int], list[int]]]:
-    """For each station that has them, the bits that mark a fault and the values that they spoil."""
-    stations: dict[str, tuple[list[int], list[int]]] = {}
-    for column, digital in enumerate(config.digitals, len(config.analogs)):
-        if digital.marks_fault:
-            stations.setdefault(digital.heading.name.partition("/")[0], ([], []))[0].append(column)
-    for column, analog in enumerate(config.analogs):
-        if found := stations.get(analog.heading.name.partition("/")[0]):
-            found[1].append(column)
-    return stations
+            yield Run(time_us.round().astype(np.int64), np.hstack([values, values[:, faults]])[timed])
 
 
 class _Timer:
     """Time stamps show gaps, so they are used unless they are missing or contradict the stated rate."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, tally: Tally) -> None:
         self._config = config
         self._by_stamp: bool | None = None
-        self._latest = 0.0
+        self._rollover = Rollover(tally, has_32_bits=bool(config.value_type))
 
     def elapsed_us(self, numbers: Floats, stamps: Floats) -> Floats:
         config = self._config
@@ -126,10 +141,7 @@ class _Timer:
             self._by_stamp = not config.rates or self._agrees(stamps)
         if not self._by_stamp:
             return self._by_rates(numbers)
-        if config.value_type and (known := ~np.isnan(stamps)).any():  # 32 bits of microseconds last 71 minutes
-            stamps[known] = np.unwrap(np.append(self._latest or stamps[known][0], stamps[known]), period=2**32)[1:]
-            self._latest = stamps[known][-1]
-        return stamps * config.stamp_us
+        return self._rollover.unwrap(stamps) * config.stamp_us
 
     def _agrees(self, stamps: Floats) -> bool:
         frames = np.diff(stamps) * self._config.stamp_us * self._config.rates[0][0] / SECOND_US

@@ -1,6 +1,7 @@
 """Tells title rows, header rows and data apart."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -14,6 +15,7 @@ from pmu_adapters.tables.timing.stamps import is_stamp
 
 _MOST_HEADER_ROWS = 8
 _COLUMNS_JUDGED = 60
+_SUMMARY = re.compile(r"average|avg|mean|median|max|min(?!ute)|sum|total|count\b|st\w*.?dev", re.I)
 
 
 class Kind(Enum):
@@ -34,6 +36,9 @@ def find_shape(sample: Sequence[Row], options: TableOptions) -> Shape:
         start = options.header_rows
     else:
         start = _first_data_row(sample)
+        while summaries := _count_summaries(sample[start:]):
+            sample = sample[start + summaries :]
+            start = _first_data_row(sample)
     data = [row for row in sample[start:] if not is_comment(row)]
     if not data:
         raise InputError("it has no rows of data")
@@ -62,10 +67,13 @@ def _kinds(row: Row) -> dict[int, Kind]:
     return {} if is_comment(row) else dict(enumerate(map(_kind, row.cells[:_COLUMNS_JUDGED])))
 
 
+def _valued_columns(sample: Sequence[Row]) -> list[int]:
+    return sorted({column for row in sample[-10:] for column, kind in _kinds(row).items() if kind is Kind.VALUE})
+
+
 def _first_data_row(sample: Sequence[Row]) -> int:
     """The first that has values where the last rows have them."""
-    last = [_kinds(row) for row in sample[-10:]]
-    valued = sorted({column for kinds in last for column, kind in kinds.items() if kind is Kind.VALUE})
+    valued = _valued_columns(sample)
     for index, row in enumerate(sample):
         kinds = _kinds(row)
         found = [kinds.get(column, Kind.EMPTY) for column in valued]
@@ -73,13 +81,27 @@ def _first_data_row(sample: Sequence[Row]) -> int:
         if values >= 2 and Kind.TEXT not in found:
             return index
         # In the top row this is a header of numbered columns; lower down, data with a damaged cell.
-        if values >= 2 and 2 * values > len(valued) and (index or found[0] is not Kind.TEXT):
+        could_be_header = not index and found[:1] == [Kind.TEXT] and not _SUMMARY.match(row.cells[0].strip())
+        if values >= 2 and 2 * values > len(valued) and not could_be_header:
             return index
     raise InputError(
         "it is not a table of times and numbers, nor another kind of recording that gridjac reads"
         if len(sample) > 1
         else "it has no rows of data"
     )
+
+
+def _count_summaries(rows: Sequence[Row]) -> int:
+    """How many rows at the top have a label, such as Average, in place of a time, if headings follow them."""
+    valued = _valued_columns(rows)
+    for index, row in enumerate(rows):
+        kinds = _kinds(row)
+        found = [kinds.get(column, Kind.EMPTY) for column in valued]
+        if not found or found[0] is Kind.VALUE:
+            break
+        if 2 * found[1:].count(Kind.TEXT) > len(found) - 1 and Kind.VALUE not in found:
+            return index
+    return 0
 
 
 def _trimmed(row: Row) -> list[str]:

@@ -42,6 +42,9 @@ class TextBlock:
             report(self.tally, Trouble.CELL, f"{self.place(row)}, {what}, and counts as missing", len(unreadable))
         return values.reshape(len(self.rows), len(columns))
 
+    def number(self, text: str) -> float | None:
+        return number_or_none(text, self.decimal)
+
     def place(self, row: int) -> str:
         return f"line {self.rows[row].line}"
 

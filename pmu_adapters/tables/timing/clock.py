@@ -10,7 +10,9 @@ from pmu_adapters.tables.channels.units import UNITS
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.table import Block, Floats, Table
 from pmu_adapters.tables.timing.counts import Count, guess_count, named_count
-from pmu_adapters.tables.timing.stamps import DAY_US, LATEST_US, Stamp, StampParser, is_stamp, stamp_of
+from pmu_adapters.tables.timing.fractions import FRACTION_NAMES, Fraction, find_time_base
+from pmu_adapters.tables.timing.rollover import Rollover
+from pmu_adapters.tables.timing.stamps import DAY_US, LATEST_US, SECOND_US, Stamp, StampParser, is_stamp, stamp_of
 from pmu_adapters.tables.timing.zones import to_utc
 from pmu_adapters.tables.trouble import Trouble, report
 from pmu_adapters.tally import Tally
@@ -21,14 +23,21 @@ _PANDAS_INDEX = "indexlevel0"  # what an index with no name is called in Parquet
 
 
 class Clock:
-    def __init__(self, table: Table, options: TableOptions, tally: Tally) -> None:
-        self._options, self._tally = options, tally
+    """`own` is the column to read in a table that has several, in which an empty cell is no fault."""
+
+    def __init__(self, table: Table, options: TableOptions, tally: Tally, own: int | None = None) -> None:
+        self._options, self._tally, self._may_be_empty = options, tally, own is not None
         self._parser = StampParser(options)
+        self._rollover = Rollover(tally)
         self._latest_us = math.nan
-        self.columns = _time_columns(table, options)  # the time's, then the date's if it has its own
+        # The time's, then the date's and the fraction's if they have their own.
+        self.columns = _time_columns(table, options) if own is None else [own]
         self._counts = [self._count(table, column) for column in self.columns]
         if len(self.columns) > 1 and np.nanmax(self._read(table.first, 0)[0], initial=0) > 2 * DAY_US:
             del self._counts[1]  # the time includes the date
+        self._fraction = self._find_fraction(table) if own is None else None
+        if self._fraction:
+            self.columns.append(self._fraction.column)
 
     def read(self, block: Block) -> Floats:
         """NaN, and counted, where a row has no usable time."""
@@ -39,11 +48,30 @@ class Clock:
             is_local |= self._counts[0] is not None
         elif not has_date and self._counts[0] is None:
             self._follow_midnight(time_us)
+        elif not has_date and self._counts[0] and self._counts[0].microseconds == 1:
+            time_us = self._rollover.unwrap(time_us)
+        if self._fraction:
+            time_us += self._fraction.microseconds(block.numbers([self._fraction.column])[:, 0])
         if not has_date and (start := self._options.start):
             start_us, _, is_local = stamp_of(start)
             time_us += start_us
         self._reject_unusable(block, time_us)
         return np.round(to_utc(time_us, self._options.timezone) if is_local else time_us)
+
+    def _find_fraction(self, table: Table) -> Fraction | None:
+        """A column that is only named like one counts if the times are whole seconds, which rows share."""
+        options = self._options
+        column = ColumnFinder(table.headings).choose(options.fraction, "fraction", FRACTION_NAMES)
+        if column is None or column in self.columns:
+            return None
+        heading, seconds = table.headings[column], self._read(table.first, 0)[0] / SECOND_US
+        known = seconds[np.isfinite(seconds)]
+        are_shared = (abs(known - known.round()) < 1e-4).all() and len(np.unique(known)) < len(known)
+        if options.fraction is None and not (heading.numeric and are_shared):
+            return None
+        counts = table.first.numbers([column])[:, 0]
+        label = heading.unit or heading.name.casefold()
+        return Fraction(column, options.time_base or find_time_base(label, seconds.round(), counts))
 
     def _count(self, table: Table, column: int) -> Count | None:
         """None for a column of written dates or times."""
@@ -80,8 +108,10 @@ class Clock:
 
     def _reject_unusable(self, block: Block, time_us: Floats) -> None:
         unusable = ~(abs(time_us) < LATEST_US)
+        time_us[unusable] = math.nan
+        if self._may_be_empty:
+            unusable &= np.array(block.texts(self.columns[0])) != ""
         if unusable.any():
-            time_us[unusable] = math.nan
             row = int(unusable.argmax())
             text = " ".join(block.texts(column)[row][:40] for column in reversed(self.columns))
             message = f"{block.place(row)}: {text!r} is not a usable time, and the row is left out"

@@ -10,7 +10,7 @@ from pmu_adapters.tables.table import Run, Times
 from pmu_adapters.tables.timing.stamps import SECOND_US
 
 MAX_RATE = 10_000
-_USUAL_RATES = np.array([1, 2, 5, 10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240])
+USUAL_RATES = np.array([1, 2, 5, 10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240])
 _ROUNDING = 1e-3  # of a frame
 
 
@@ -28,7 +28,7 @@ def find_rate(time_us: Times) -> float:
 
 
 def _rounded(rate: float, tolerance: float) -> float:
-    usual = _USUAL_RATES[abs(_USUAL_RATES - rate).argmin()]
+    usual = USUAL_RATES[abs(USUAL_RATES - rate).argmin()]
     return next((float(near) for near in (usual, round(rate)) if abs(near / rate - 1) <= tolerance), rate)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.arrays import Complexes, Ints
 from pmu_adapters.batch import Batch, Layout
+from service.site.draft.stations import ChannelOf
 
 FRAMES = 600  # of each stream
 
@@ -37,10 +38,15 @@ class Sample:
         for layout, batches in self._batches.items():
             values = np.full((len(layout.phasors), len(axis)), np.nan, np.complex64)
             values[:, np.searchsorted(axis, times[layout])] = np.vstack([batch.phasors for batch in batches])[:FRAMES].T
-            channels.update(zip(layout.phasors, values))
+            channels.update(zip(_names(layout), values))
         return channels
 
     def _ticks(self, layout: Layout) -> Ints:
         """The nearest frame's time in milliseconds, so that times rounded in different ways agree."""
         seconds = np.concatenate([batch.time_us for batch in self._batches[layout]])[:FRAMES] / 1e6
         return np.asarray(np.round(np.round(seconds * layout.rate) * 1000 / layout.rate + 0.01), np.int64)
+
+
+def _names(layout: Layout) -> list[str]:
+    stations = layout.stations or [""] * len(layout.phasors)
+    return [ChannelOf(name, station) if station else name for name, station in zip(layout.phasors, stations)]

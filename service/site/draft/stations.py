@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.arrays import Complexes, Floats
+from pmu_adapters.tables.channels.units import without_units
 from service.site.channel_map import POSITIVE_SEQUENCE
 
 _PHASE_LETTERS = ("ABC", "RYB", "RST", "123", "abc")
@@ -83,8 +84,21 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name).casefold()
 
 
+class ChannelOf(str):
+    """A channel's name, with the station that its table showed in some other way, such as by a point tag."""
+
+    station: str
+
+    def __new__(cls, name: str, station: str) -> "ChannelOf":
+        channel = super().__new__(cls, name)
+        channel.station = station
+        return channel
+
+
 def split_name(channel: str) -> tuple[str, str]:
     """The station, and the rest. Tables often join the two with an underscore or the like, or name no station."""
+    if isinstance(channel, ChannelOf):
+        return channel.station, without_units(channel.partition(channel.station)[2] or channel).strip("/")
     if "/" in channel:
         station, _, label = channel.partition("/")
         return station, label

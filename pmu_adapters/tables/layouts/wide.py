@@ -7,6 +7,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
+from pmu_adapters.tables.channels.status import Cells
 from pmu_adapters.tables.table import Heading, Run, Table
 from pmu_adapters.tables.timing.clock import Clock
 
@@ -15,15 +16,14 @@ def read_wide(table: Table, clock: Clock) -> tuple[list[Heading], Iterator[Run]]
     headings = list(table.headings)
     for column in clock.columns:
         headings[column] = replace(headings[column], numeric=False)
-    return headings, _oldest_first(_runs(table, clock, [c for c, heading in enumerate(headings) if heading.numeric]))
+    return headings, _oldest_first(_runs(table, clock, Cells(headings, range(len(headings)))))
 
 
-def _runs(table: Table, clock: Clock, columns: list[int]) -> Iterator[Run]:
+def _runs(table: Table, clock: Clock, cells: Cells) -> Iterator[Run]:
     for block in table.blocks:
         time_us = clock.read(block)
         timed = ~np.isnan(time_us)
-        values = np.full((len(time_us), len(table.headings)), np.nan)
-        values[:, columns] = block.numbers(columns)
+        values = cells.read(block)
         if timed.any():
             yield Run(time_us[timed].astype(np.int64), values[timed])
         elif block is table.first:

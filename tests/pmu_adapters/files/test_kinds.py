@@ -23,8 +23,8 @@ def test_the_kind_comes_from_the_content(tmp_path):
     ("name", "content", "cause"),
     [
         ("a.csv", b"", "empty"),
-        ("a.xlsx", b"PK\x03\x04....", "save the sheet as CSV"),
-        ("a.csv.gz", gzip.compress(b"time"), "unpack it"),
+        ("a.xlsx", b"PK\x03\x04....", "damaged or cut short"),
+        ("a.csv.gz", gzip.compress(b"time")[:-5], "damaged or cut short"),
         ("a.c37", b"nothing", "frame"),
         ("a.cff", b"nothing", "file type: CFG"),
     ],
