@@ -48,3 +48,14 @@ def assert_clean(batch, names=NAMES):
     assert (batch.layout.phasors, batch.layout.rate) == (names, 25)
     np.testing.assert_allclose(batch.time_us, TIME_US, rtol=0, atol=1)
     np.testing.assert_allclose(batch.phasors, PHASORS, rtol=1e-6)
+
+
+def table(header, *columns):
+    return header + "\n" + joined([iso(us), *map(str, cells)] for us, *cells in zip(TIME_US, *columns))
+
+
+def assert_missing(batch, frames, phasors=slice(None)):
+    """Just these samples are missing, and the rest are right."""
+    expected = PHASORS.copy()
+    expected[frames, phasors] = np.nan
+    np.testing.assert_allclose(batch.phasors, expected, rtol=1e-6)

@@ -104,7 +104,9 @@ def _by_tag(headings: Sequence[Heading], columns: list[int]) -> Found:
     tags = {column: tag for column in columns if (tag := tag_of(headings[column]))}
     found = _by_key(list(tags), lambda c, part: [tags[c].phasor] * (tags[c].part == part), "magnitude", "angle")
     for phasor, first, second in found:
-        yield tags[first].text if tags[first].is_numbered else phasor, first, second
+        text, name = tags[first].text, headings[first].name
+        as_spelled = name if name.replace("/", ":") == text else text  # COMTRADE's names have a slash for the colon
+        yield as_spelled if tags[first].is_numbered else phasor, first, second
 
 
 def _by_same_name(headings: Sequence[Heading], columns: list[int], one: str, other: str) -> Found:

@@ -69,7 +69,26 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, write):
 
 
 def test_the_manuals_example_runs(monkeypatch, capsys):
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     monkeypatch.chdir(root)
     exec((root / "docs/files.md").read_text("utf-8").partition("```python")[2].partition("```")[0], {})
     assert "/V" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "model"),
+    [
+        ("a.raw", "0, 100.0, 33, 0, 0, 60.0\n\n\n1,'A',230.0,3\n2,'B',230.0,1\n", "PSS/E"),
+        ("a.txt", "function mpc = a\nmpc.bus = [\n1 3 0 0;\n2 1 0 0;\n];\n", "MATPOWER"),
+        ("a.xml", '<rdf:RDF xmlns:cim="x">\n</rdf:RDF>\n', "CGMES"),
+        ("a.json", '{"_class": "pandapowerNet"}', "pandapower"),
+        ("a.pwb", "\0\1\2", "PowerWorld"),
+    ],
+)
+def test_a_grid_model_is_called_that(tmp_path, name, content, model):
+    with pytest.raises(InputError, match=f"{name}: this looks like a grid model .*{model}.*not a recording"):
+        read(tmp_path / name, content)
+
+
+def test_a_table_is_read_whatever_its_name_suggests(tmp_path):
+    assert_clean(read(tmp_path / "a.raw", joined([HEADER, *rows()]))[0])

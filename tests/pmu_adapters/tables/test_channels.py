@@ -2,13 +2,19 @@ import numpy as np
 import pytest
 
 from pmu_adapters.errors import InputError
-from tests.support.tables import DEGREES, HEADER, MAGNITUDES, PHASORS, TIME_US, assert_clean, iso, joined, read, rows
+from tests.support.tables import (
+    DEGREES,
+    HEADER,
+    MAGNITUDES,
+    PHASORS,
+    assert_clean,
+    joined,
+    read,
+    rows,
+    table,
+)
 
 RADIANS = np.radians(DEGREES)
-
-
-def table(header, *columns):
-    return header + "\n" + joined([iso(us), *map(str, cells)] for us, *cells in zip(TIME_US, *columns))
 
 
 @pytest.mark.parametrize(
@@ -122,3 +128,58 @@ def test_a_stray_angle_does_not_shift_the_pairs(csv):
 def test_the_time_column_may_label_the_header_rows(csv, label):
     header = [[label, *["Zürich"] * 4], ["Time", "VM", "VA", "IM", "IA"], ["Unit", "V", "deg", "A", "deg"]]
     assert_clean(read(csv, joined([*header, *rows()]))[0])
+
+
+V, V_ANGLE, I_SIZE, I_ANGLE = MAGNITUDES[:, 0], DEGREES[:, 0], MAGNITUDES[:, 1], DEGREES[:, 1]
+
+
+@pytest.mark.parametrize(
+    ("header", "names", "station"),
+    [
+        ("t,TVA_OAK-PM1:V,TVA_OAK-PA2:IH,TVA_OAK-PM2:I,TVA_OAK-PA1:VH", ("TVA_OAK-PM1:V", "TVA_OAK-PM2:I"), "OAK"),
+        (
+            "t,OAK-2-PM1:ABBV,OAK-2-PA10:ABBIH,OAK-2-PM10:ABBI,OAK-2-PA1:ABBVH",
+            ("OAK-2-PM1:ABBV", "OAK-2-PM10:ABBI"),
+            "OAK-2",
+        ),
+        (
+            "t,[7] X_OAK-B_V1:MAG,[3] X_OAK-L_I1:ANG,[9] X_OAK-L_I1:MAG,[4] X_OAK-B_V1:ANG\n,a bus,a line,its,size",
+            ("X_OAK-B_V1", "X_OAK-L_I1"),
+            "OAK",
+        ),
+        ("t,OAK_V_volts_mag,OAK_I_deg_ang,OAK_I_amps_mag,OAK_V_deg_ang", ("OAK_V", "OAK_I"), ""),
+        ("t,V1 (V),I1 (deg),I1 (A),V1 (deg)", ("V1", "I1"), ""),
+        (
+            "t,PPA:1,PPA:2,PPA:3,PPA:4\n,Oak Bus Voltage Magnitude,Oak Line Current Phase Angle,"
+            "Oak Line Current Magnitude,Oak Bus Voltage Phase Angle",
+            ("Oak Bus Voltage", "Oak Line Current"),
+            "",
+        ),
+    ],
+)
+def test_an_angle_beside_another_magnitude_is_paired_by_its_name(csv, header, names, station):
+    batch, tally = read(csv, table(header, V, I_ANGLE, I_SIZE, V_ANGLE))
+    assert_clean(batch, names)
+    assert (batch.layout.stations, tally.warnings) == ((station, station), [])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "t,Oak bus [V],Elm shift [deg],Elm bus [V],Oak shift [deg]",
+        "t,A-PM1:V [V],A-PA2:VH [deg],A-PM3:V [V],A-PA4:VH [deg]",
+    ],
+)
+def test_neighbours_are_not_paired_against_their_names(csv, header):
+    with pytest.raises(InputError, match="no two columns make a phasor"):
+        read(csv, table(header, V, I_ANGLE, I_SIZE, V_ANGLE))
+
+
+@pytest.mark.parametrize(
+    ("header", "is_proven"),
+    [("t,Oak bus [V],Oak shift [deg],Elm bus [V],Elm shift [deg]", True), ("t,P1 [V],P2 [deg],P3 [A],P4 [deg]", False)],
+)
+def test_neighbours_paired_without_proof_get_a_warning(csv, header, is_proven):
+    batch, tally = read(csv, table(header, V, V_ANGLE, I_SIZE, I_ANGLE))
+    np.testing.assert_allclose(batch.phasors, PHASORS, rtol=1e-6)
+    assert ["only their order" in warning for warning in tally.warnings] == ([] if is_proven else [True])

@@ -1,45 +1,13 @@
-import struct
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pmu_adapters.errors import InputError
-from tests.support.tables import DEGREES, FRAMES, MAGNITUDES, PHASORS, TIME_US, assert_clean, read
+from tests.support.comtrade import CONFIG, packed, samples
+from tests.support.tables import FRAMES, PHASORS, TIME_US, assert_clean, assert_missing, read
 
-CONFIG = """\
-Export,1,2013
-6,4A,2D
-1,Zürich:V,Pm,,kV,0.00025,79,0,-32767,32767,1,1,P
-2,Zürich:V,Pa,,Degrees,0.25,0,0,-32767,32767,1,1,P
-3,Zürich:IM,,,A,0.0025,0,0,-32767,32767,500,5,S
-4,Zürich:IA,,,Rads,0.004363323129985824,0,0,-32767,32767,1,1,P
-1,Zürich:CB,B0,,0
-2,Zürich:DTVLD,SF,,0
-50
-1
-25,40
-15/01/2026,13:30:00.000000
-15/01/2026,13:30:00.000000
-{kind}
-1000
-+1,+1
-0,0
-"""
-CODES = {"BINARY": "h", "BINARY32": "i", "FLOAT32": "f"}
 MISSING = {"ASCII": "", "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": -3.4e38}
-
-
-def samples():
-    counts = np.c_[MAGNITUDES[:, 0] - 79_000, DEGREES[:, 0], MAGNITUDES[:, 1], DEGREES[:, 1]] * 4
-    return [[frame + 1, 40 * frame, *map(round, counts[frame]), 1, 0] for frame in range(FRAMES)]
-
-
-def packed(kind, rows):
-    if kind == "ASCII":
-        return "".join(",".join(map(str, row)) + "\r\n" for row in rows).encode()
-    return b"".join(struct.pack(f"<II4{CODES[kind]}H", *row[:6], row[6] | row[7] << 1) for row in rows)
 
 
 def write(folder, kind="ASCII", rows=None, config=CONFIG):
@@ -84,9 +52,10 @@ def test_time_stamps_show_a_gap_and_the_rate_stands_in_for_them(tmp_path):
     assert_clean(read(write(tmp_path, rows=[[row[0], "", *row[2:]] for row in samples()]))[0])
 
 
-def test_binary_time_stamps_run_on_past_32_bits(tmp_path):
+@pytest.mark.parametrize("kind", ["BINARY", "ASCII"])
+def test_time_stamps_run_on_past_32_bits(tmp_path, kind):
     rows = [[row[0], (row[1] * 1000 - 500_000) % 2**32, *row[2:]] for row in samples()]
-    batch, _ = read(write(tmp_path, "BINARY", rows, CONFIG.replace("1000\n", "1\n").replace("1\n25,40", "0\n0,40")))
+    batch, _ = read(write(tmp_path, kind, rows, CONFIG.replace("1000\n", "1\n").replace("1\n25,40", "0\n0,40")))
     assert (set(np.diff(batch.time_us)), batch.layout.rate) == ({40_000}, 25)
 
 
@@ -126,3 +95,30 @@ def test_a_damaged_configuration_is_read_or_refused(tmp_path_factory, kind, plac
 )
 def test_what_recorders_write_against_the_standard(tmp_path, config):
     assert_clean(read(write(tmp_path, config=config), timezone="Europe/Zurich")[0])
+
+
+@pytest.mark.parametrize("component", ["", "OAK"])
+def test_tags_pair_the_channels_and_status_bits_find_their_device(tmp_path, component):
+    config = CONFIG
+    for old, new in [
+        ("Zürich:V,Pm,", "X_ELM-PM1:V,Pm,"),
+        ("Zürich:V,Pa,", f"X_OAK-PA1:IH,Pa,{component}"),
+        ("Zürich:IM,,", f"X_OAK-PM1:I,Pm,{component}"),
+        ("Zürich:IA,,", "X_ELM-PA1:VH,Pa,"),
+        ("Zürich:CB,B0", "ELM:SYNC,SD"),
+        ("Zürich:DTVLD", "OAK:DTVLD"),
+    ]:
+        config = config.replace(old, new)
+    rows = [[*row[:3], row[5], row[4], row[3], 0, int(row[0] == 6)] for row in samples()]
+    batch, tally = read(write(tmp_path, rows=rows, config=config))
+    assert_missing(batch, 5, 1)
+    assert (batch.layout.phasors, batch.layout.stations) == (("X_ELM-PM1/V", "X_OAK-PM1/I"), ("ELM", "OAK"))
+    assert tally.flagged == {("OAK", "invalid"): 1}
+
+
+def test_magnitudes_of_16_bits_may_be_unsigned(tmp_path):
+    counts = 32_750 + 7 * np.arange(FRAMES)
+    rows = [[*row[:4], count - 2**16 * (count > 32_767), *row[5:]] for row, count in zip(samples(), counts.tolist())]
+    batch, tally = read(write(tmp_path, "BINARY", rows))
+    np.testing.assert_allclose(abs(batch.phasors[:, 1]), counts / 4, rtol=1e-6)
+    assert "unsigned" in tally.warnings[0]

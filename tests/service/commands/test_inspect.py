@@ -3,6 +3,8 @@ import json
 import re
 import shlex
 import socket
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -90,6 +92,26 @@ def test_it_reads_a_table(saved):
     assert stream["channels"][0]["magnitude"] == pytest.approx(109)
 
 
+def test_it_takes_several_files(saved):
+    stream = saved(PMU.cfg2(), *counting(PMU, 3))
+    table = saved(b"time,B/V.mag,B/V.ang,B/Status\n0.0,100,45,0\n0.1,100,45,8000\n0.2,x,45,0\n", name="b.csv")
+    found = inspected(stream, table)
+    assert [(one["source"], one["data_frames"]) for one in found["streams"]] == [(str(stream), 3), (str(table), 3)]
+    assert (found["flagged"], found["dropped"]) == ({"B": {"invalid_or_test_mode": 1}}, {"unreadable_cells": 1})
+    assert found["warnings"][0].startswith(f"{table}: line 4")
+    assert f"\n{table}\nRecording: 3 data frames" in gridjac("inspect", stream, table)
+
+
+def test_control_characters_in_names_do_not_reach_the_terminal(saved):
+    name = "A\x1b[2J\x9b\x7f\u202e/V"
+    path = saved(f"time,{name}.mag,{name}.ang\n0.0,100,45\n0.1,100,45\n".encode(), name="a.csv")
+    assert inspected(path)["streams"][0]["channels"][0]["name"] == name
+    for printed in (gridjac("inspect", path), gridjac("inspect", path, "--json")):
+        assert printed.replace("\n", "").isprintable()
+    missing = [sys.executable, "-c", "from service.cli import main; main()", "inspect", name]
+    assert "A?[2J???/V: No such file" in subprocess.run(missing, capture_output=True, text=True).stderr
+
+
 @in_a_loop
 async def test_it_visits_a_device_and_can_record_it(tmp_path):
     async with Device(PMU, backlog=30) as device:
@@ -122,6 +144,7 @@ def test_mistakes_in_the_command_are_named(saved):
     path = saved(PMU.cfg2(), *counting(PMU, 3))
     for words, cause in [
         (["127.0.0.1:4712"], "write tcp://127.0.0.1:4712"),
+        ([path, "tcp://127.0.0.1:4712"], "one device, or any number of files"),
         ([path, "--cfg3"], "not for a file"),
         ([path, "--idcode", 8], "sends IDCODE 7"),
     ]:
