@@ -8,18 +8,17 @@ is sent. Each poller asks for the whole Jacobian five times a second, on a conne
 
 import argparse
 import asyncio
-import json
 import random
 import re
 import time
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from urllib.parse import urlsplit
 
 import numpy as np
 
-from benchmarks.live import Playback, cpu_seconds, process_of, start_apart, verdict
+from benchmarks.live import Playback, connect, cpu_seconds, delay, request, service_of, start_apart, subscribe, verdict
+from benchmarks.rehearsal import Recording
 from service.simulator import START_US, Simulation, Switching
 from tests.support.processes import Served
 
@@ -27,24 +26,6 @@ ALERT_MS, JACOBIAN_MS = 200, 20  # the targets, at the 99th percentile
 RATE, LEARNING_SECONDS, SECONDS_APART = 60, 120, 3
 POLL_SECONDS = 0.2
 LINES = ("L3", "L8", "L21", "L31", "L33", "L36", "L38", "L51", "L96", "L97", "L104", "L116", "L141", "L163")
-
-
-async def connect(served: Served) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-    """A bare client: a library's own time would be counted as the service's."""
-    url = urlsplit(served.url)
-    return await asyncio.open_connection(url.hostname, url.port)
-
-
-def request(path: str) -> bytes:
-    return f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
-
-
-async def subscribe(served: Served, heard: list[tuple[float, dict]]) -> None:
-    reader, writer = await connect(served)
-    writer.write(request("/v1/alerts/stream"))
-    async for line in reader:
-        if line.startswith(b"data:"):
-            heard.append((time.monotonic(), json.loads(line[5:])))
 
 
 async def poll(served: Served, seconds: list[float]) -> None:
@@ -59,16 +40,6 @@ async def poll(served: Served, seconds: list[float]) -> None:
         seconds.append(time.monotonic() - began)
 
 
-def delay(switching: Switching, sent_at: float, heard: list[tuple[float, dict]]) -> float:
-    """Infinite if the subscriber never heard of it."""
-    kind = "branch_closed" if switching.closed else "branch_opened"
-    of_kind = (
-        (at, [alert["branch"], *(alert.get("candidates") or ())]) for at, alert in heard if alert["kind"] == kind
-    )
-    times = (at for at, branches in of_kind if switching.branch in branches)
-    return next((at - sent_at for at in times if 0 < at - sent_at < SECONDS_APART), np.inf)
-
-
 def report(what: str, seconds: list[float], target_ms: float) -> None:
     median, high, worst = 1e3 * np.percentile(seconds, [50, 99, 100], method="higher")
     figures = f"median {median:.1f} ms, 99th percentile {high:.1f} ms, worst {worst:.1f} ms, of {len(seconds)}"
@@ -80,13 +51,12 @@ async def measure(options: argparse.Namespace, folder: Path) -> None:
     switchings = [Switching(at, LINES[turn // 2 % len(LINES)], closed=turn % 2 == 1) for turn, at in enumerate(starts)]
     live_seconds = SECONDS_APART * (len(starts) + 1)
     simulation = Simulation("case118", seed=1, rate=RATE, switchings=switchings)
-    async with Playback(simulation, LEARNING_SECONDS + live_seconds, folder) as playback:
+    async with Playback(Recording(simulation, LEARNING_SECONDS + live_seconds, folder), folder) as playback:
         with ExitStack() as stack:
             if options.apart:
                 served, crew = await asyncio.to_thread(start_apart, playback.site, 1, stack)
             else:
                 served, crew = stack.enter_context(Served(playback.site)), []
-            processes = [*map(process_of, [served, *crew])]
             await playback.started()
             await playback.play(LEARNING_SECONDS, speed=100)
             await asyncio.to_thread(served.jacobian_at, START_US + (LEARNING_SECONDS * RATE - 1) * 1_000_000 // RATE)
@@ -94,14 +64,15 @@ async def measure(options: argparse.Namespace, folder: Path) -> None:
             clients = [asyncio.create_task(subscribe(served, heard)) for heard in subscribers]
             await playback.play(1)
             clients += [asyncio.create_task(poll(served, polls)) for _ in range(options.pollers)]
-            before = cpu_seconds(*processes)
+            processes = service_of(served, *crew)
+            before = cpu_seconds(processes)
             await playback.play(live_seconds - 1)
-            print(f"cores busy: {(cpu_seconds(*processes) - before) / (live_seconds - 1):.2f}")
+            print(f"cores busy: {(cpu_seconds(processes) - before) / (live_seconds - 1):.2f}")
             for client in clients:
                 if not client.cancel():
                     client.result()
     sent = [playback.sent_at[at * RATE] for at in starts]
-    delays = [delay(one, at, heard) for one, at in zip(switchings, sent) for heard in subscribers]
+    delays = [delay(one, at, heard, SECONDS_APART) for one, at in zip(switchings, sent) for heard in subscribers]
     report("first frame to subscriber", delays, ALERT_MS)
     report("GET /v1/jacobian", polls, JACOBIAN_MS)
 

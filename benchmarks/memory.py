@@ -10,7 +10,7 @@ import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.live import MEGABYTE, megabytes, process_of, redis_of, verdict
+from benchmarks.live import MEGABYTE, megabytes, redis_of, service_of, verdict
 from service.simulator import Switching
 from tests.support.plant import Plant
 from tests.support.processes import Served
@@ -27,7 +27,7 @@ def follow(plant: Plant, served: Served, hours: int) -> None:
             served.jacobian_at(plant.send(SECONDS_PER_SEND))
             for route in ROUTES:
                 served.get(route).raise_for_status()
-        service, redis = megabytes(process_of(served)), megabytes(redis_of(served))
+        service, redis = megabytes(service_of(served)), megabytes(redis_of(served))
         disk = sum(file.stat().st_size for file in plant.site.parent.glob("gridjac-data/*/*.aof")) / MEGABYTE
         print(
             f"hour {hour:2}: service {service:.1f} MB, Redis {redis:.1f} MB, journal {disk:.0f} MB, {len(heard)} alerts"

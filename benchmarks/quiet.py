@@ -3,15 +3,18 @@
 import argparse
 import time
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from estimators.network import NetworkEstimator
-from service.simulator import Instruments, Simulation, row_errors
+from estimators import Monitor
+from service.cases import load_case
+from service.simulator import CLASS_0_3, Currents, Simulation, placed, row_errors
+from service.simulator.records import usual_record_error
 
-NOISY = Instruments(voltage_noise=1e-4, current_noise=3e-4, autocorrelation=0.9, noise_spread=3)
+NOISY = replace(CLASS_0_3, voltage_noise=1e-4, current_noise=3e-4, autocorrelation=0.9, noise_spread=3)
 
 
 def main() -> None:
@@ -19,11 +22,14 @@ def main() -> None:
     parser.add_argument("--hours", type=float, default=24)
     parser.add_argument("--case", default="case39")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--pmu-share", type=float, default=1, help="under 1: branch currents, and records 4%% off")
     options = parser.parse_args()
     threadpool_limits(1)
 
-    simulation = Simulation(options.case, NOISY, seed=options.seed)
-    estimator, alerts, errors = NetworkEstimator(simulation.grid), Counter[str](), []
+    case, share = load_case(options.case), options.pmu_share
+    instruments = placed(replace(NOISY, currents=Currents.BRANCHES), case, share) if share < 1 else NOISY
+    simulation = Simulation(case, instruments, seed=options.seed, record_error=usual_record_error(share))
+    estimator, alerts, errors = Monitor(simulation.grid), Counter[str](), []
     started = time.process_time()
     for _ in track(range(round(options.hours * 60)), "Simulated minutes", transient=True):
         for event in estimator.update(simulation.run(60)):
