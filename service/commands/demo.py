@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+from dataclasses import replace
 from typing import Annotated
 
 import typer
 
 from service.cases import load_case
 from service.demo.run import demo_simulation, run_demo
-from service.simulator import tile
+from service.simulator import CLASS_0_3, Currents, placed, tile
 from service.simulator.records import numbered, usual_record_error
 from service.stopping import until_signalled
 
@@ -32,12 +33,13 @@ def demo(
         float | None,
         typer.Option(help="Give the service a case this far off.", min=0, max=0.5, show_default="0.04 if PMUs are few"),
     ] = None,
+    instrument_error: Annotated[float, typer.Option(help="In ratio and phase.", min=0, max=0.1)] = CLASS_0_3.error,
 ) -> None:
     """Simulated PMUs, the service and its dashboard, with lines that trip."""
     logging.getLogger("gridjac").setLevel(logging.ERROR)  # the narrator tells the alerts
     grid = tile(load_case(case), copies)
     record_error = usual_record_error(pmu_share) if record_error is None else record_error
-    simulation = demo_simulation(
-        grid if record_error is None else numbered(grid), seed, pmu_share, line_side, record_error
-    )
+    grid = grid if record_error is None else numbered(grid)
+    instruments = replace(CLASS_0_3, currents=Currents.BOTH, error=instrument_error)
+    simulation = demo_simulation(grid, placed(instruments, grid, pmu_share, line_side, seed), seed, record_error)
     asyncio.run(until_signalled(run_demo(simulation, port, manual, seconds)))

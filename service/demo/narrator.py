@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from estimators.results import ROW_REASONS, Jacobian, RowStatus
+from service.demo.progress import StartProgress
 from service.demo.switchboard import Switchboard
 from service.documents.alerts import Alert, AlertKind
 from service.documents.base import Document, iso_time, microseconds
@@ -41,6 +42,7 @@ class Narrator:
         self.row_error: RowError | None = None
         self._physics = switchboard.physics
         self._console = Console(highlight=False, markup=False, soft_wrap=True)
+        self.progress = StartProgress(self._console, self._physics.start_us)
         self._report_from_us: float = 0
         self._on_record = self._physics.jacobian()
         switchboard.on_switching = self._tell_switching
@@ -84,7 +86,8 @@ class Narrator:
                 self._judge(_as_arrays(JacobianDocument.model_validate_json(answer.content)))
 
     def _judge(self, estimate: Jacobian) -> None:
-        truth = self._physics.jacobian()
+        self.progress.reached(estimate.time_us)
+        truth = self._physics.jacobian(estimate.time_us)
         errors = row_errors(estimate, truth)
         if np.isnan(errors).all() or time.time() * 1e6 - estimate.time_us > CAUGHT_UP_US:
             return
@@ -94,6 +97,7 @@ class Narrator:
         text = f"{estimate.row_status.count(RowStatus.GOOD)} of {len(errors)} rows good; {self.row_error}"
         if (unchanged := np.nanmax(row_errors(self._on_record, truth))) > 10 * self.row_error.worst:
             text += f" (a model that missed the trip: {unchanged:.0%})"
+        self.progress.finish()
         self._say("estimate", text, "cyan")
         self._report_from_us = math.inf
         self.ready.set()

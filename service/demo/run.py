@@ -2,7 +2,6 @@
 
 import asyncio
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,15 +12,14 @@ from service.demo.routes import demo_router
 from service.demo.switchboard import Switchboard
 from service.roles import running
 from service.roles.duty import together
-from service.simulator import CLASS_0_3, Broadcast, Currents, Simulation, Wire, placed, seconds_ago
+from service.simulator import Broadcast, Instruments, Simulation, Wire, seconds_ago
 from service.simulator.dynamics.grid import Dynamics
 
 BACKLOG_SECONDS = 120
 
 
-def demo_simulation(case: Case, seed: int, share: float, line_side: float, record_error: float | None) -> Simulation:
-    """Begins with the backlog."""
-    instruments = placed(replace(CLASS_0_3, currents=Currents.BOTH), case, share, line_side, seed)
+def demo_simulation(case: Case, instruments: Instruments, seed: int, record_error: float | None) -> Simulation:
+    """A simulation with dynamics, which begins with the backlog."""
     start_us = seconds_ago(BACKLOG_SECONDS)
     return Simulation(case, instruments, seed=seed, operations=(), record_error=record_error, start_us=start_us)
 
@@ -33,7 +31,7 @@ async def run_demo(simulation: Simulation, port: int, manual: bool, seconds: flo
     switchboard = Switchboard(simulation.physics, (simulation.grid.current != ABSENT).any(axis=1))
     narrator = Narrator(switchboard)
     routers = [demo_router(switchboard, narrator)]
-    with TemporaryDirectory(prefix="gridjac-") as folder:
+    with narrator.progress, TemporaryDirectory(prefix="gridjac-") as folder:
         records = wire.write_records(Path(folder, "records.m"))
         async with (
             Broadcast(wire, backlog=BACKLOG_SECONDS) as broadcast,

@@ -1,6 +1,7 @@
 """The true grid in motion: operations change its network, and its machines swing."""
 
 from bisect import insort
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from math import ceil, inf
@@ -24,6 +25,7 @@ from service.simulator.wander import Wander
 STEPS_A_SECOND = 30  # at least; the fastest swings are of about 2 Hz
 LASTING_SECONDS = 5.0  # a grid must have a power flow solution in any condition that lasts so long
 SYNCHRONISING_SECONDS = 5.0  # from a bus's return to that of its unit
+REMEMBERED_SECONDS = 6  # for which the truth is kept, to judge an estimate that lags
 
 SECOND = attrgetter("second")
 
@@ -61,7 +63,8 @@ class Dynamics(TrueGrid):
         self._starts, self._networks = [-inf], [self._first]  # those that a filter can still reach
         self._pending: list[Operation] = []
         self._stranded = np.zeros(case.topology.buses, bool)  # units that tripped because their bus went dead
-        self._latest = (case.parameters, solved_with(case, case.parameters.in_service).voltage, start_us)
+        at_rest = (self._first, solved_with(case, case.parameters.in_service).voltage, start_us)
+        self._recent = deque([at_rest], maxlen=REMEMBERED_SECONDS * rate)
         self.schedule(operations)
 
     @property
@@ -103,15 +106,18 @@ class Dynamics(TrueGrid):
 
         spans = np.searchsorted(self._starts, seconds, "right") - 1
         in_service = np.array([network.condition.in_service for network in self._networks])[spans]
-        present = self._networks[spans[-1]]
-        self._latest = (present.parameters, voltage[-1] * present.live, int(time_us[-1]))
+        for frame in range(frames)[-REMEMBERED_SECONDS * self.rate :]:
+            self._recent.append((self._networks[spans[frame]], voltage[frame].copy(), int(time_us[frame])))
         self.case = replace(self._intact, parameters=replace(self._intact.parameters, in_service=in_service[-1]))
         while len(self._starts) > 1 and self._starts[1] < seconds[-1] - self.reach:
             del self._starts[0], self._networks[0]
         return Truth(seconds, time_us, voltage, injection, current, line_voltage, in_service, swing * self._nominal_hz)
 
-    def jacobian(self) -> Jacobian:
-        return model_jacobian(self._intact.topology, *self._latest)
+    def jacobian(self, time_us: float = inf) -> Jacobian:
+        """The true Jacobian at the last frame, or at the remembered one that is nearest to an earlier time."""
+        wanted = min(time_us, self._recent[-1][2])
+        network, voltage, at_us = min(reversed(self._recent), key=lambda frame: abs(frame[2] - wanted))
+        return model_jacobian(self._intact.topology, network.parameters, voltage * network.live, at_us)
 
     def _swing(self, first_step: int, frames: int) -> tuple[Complexes, Complexes, Floats]:
         """Integrates the machines, and returns each frame's emfs, extra load and slip."""

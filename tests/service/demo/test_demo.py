@@ -9,7 +9,8 @@ from tests.support.processes import PATIENCE
 
 
 def test_the_demo_learns_finds_its_own_trip_obeys_the_user_and_leaves_nothing(tmp_path):
-    with Command(tmp_path, "demo", "--port", 0, env=os.environ | {"TMPDIR": str(tmp_path)}) as demo:
+    instruments = "--pmu-share", 1, "--instrument-error", 0.001
+    with Command(tmp_path, "demo", "--port", 0, *instruments, env=os.environ | {"TMPDIR": str(tmp_path)}) as demo:
         with httpx.Client(base_url=demo.prints(r"http://\S+")[0], trust_env=False, timeout=PATIENCE) as client:
             assert float(demo.prints(r"22 of 22 rows good.*worst ([\d.]+)%")[1]) < 2
             branch = demo.prints(r"trips (\w+),")[1]

@@ -107,6 +107,7 @@ def test_the_true_jacobian_is_of_the_last_frame_though_the_filter_sees_further()
     assert row_errors(physics.jacobian(), before).max() < 0.02
     physics.advance(3)
     assert row_errors(physics.jacobian(), before).max() > 0.2
+    assert row_errors(physics.jacobian(physics.start_us + 900_000), before).max() < 0.02
 
 
 @pytest.mark.parametrize("rate", [10, 60])
