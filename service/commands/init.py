@@ -16,7 +16,7 @@ from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.c37118.transport import Endpoint, listen
 from pmu_adapters.files import Reader, open_together
 from pmu_adapters.text import did_you_mean
-from service.cases import load_case
+from service.cases import is_case, load_case
 from service.errors import UsageError
 from service.site import TableKeys, load_table_keys
 from service.site.draft import Draft, Sample, draft_site, draft_toml
@@ -29,7 +29,7 @@ def init(
         list[str],
         Argument(
             metavar="CASE_URL_OR_FILE...",
-            help="A case (a MATPOWER file, or a name such as case14), devices (tcp://10.0.0.5:4712), recordings.",
+            help="A case (a model file, or a name such as case14), devices (tcp://10.0.0.5:4712), recordings.",
         ),
     ],
     out: Annotated[Path | None, Option(help="The site file to write.", show_default="standard output")] = None,
@@ -66,7 +66,7 @@ def init(
 
 
 def _sort(inputs: list[str]) -> tuple[str | None, list[str], list[Path]]:
-    cases = [word for word in inputs if word in BUILTIN_CASES or Path(word).suffix.lower() in (".m", ".mat")]
+    cases = [word for word in inputs if word in BUILTIN_CASES or ("://" not in word and is_case(Path(word)))]
     if len(cases) > 1:
         raise UsageError(f"give one case, not {' and '.join(cases)}")
     urls = [word for word in inputs if "://" in word]

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.c37118.transport import Endpoint, listen
 from pmu_adapters.files import open_together
+from service.cases import refuse_case
 from service.errors import UsageError
 from service.inspection import Inspection, Survey, combined, describe
 from service.site import TableKeys, load_table_keys
@@ -87,6 +88,7 @@ def _inspect_files(names: list[str], site: Path | None, decoding: Decoding) -> I
     for name in names:
         if not Path(name).exists() and name.rpartition(":")[2].isdecimal() and ":" in name:
             raise UsageError(f"{name} is not a file; for a device, write tcp://{name}")
+        refuse_case(Path(name))
     table_keys = load_table_keys(site) if site else TableKeys()
     inspections = []
     with Console(stderr=True).status("Reading") as status:

@@ -38,7 +38,7 @@ def model(
     shown = [solved for solved in document.buses if bus in (None, solved.id)]
     rows = [
         [
-            f"{b.id} {b.name or ''}".strip(),
+            b.id if b.name in (None, b.id) else f"{b.id} {b.name}",
             b.type,
             f"{b.vm:.4f}",
             f"{b.va_deg:z.3f}",

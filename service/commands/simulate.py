@@ -9,7 +9,7 @@ import typer
 from rich.console import Console
 from rich.progress import track
 
-from service.cases import load_case
+from service.cases import load_case_in_volts
 from service.errors import UsageError
 from service.simulator import (
     CLASS_0_3,
@@ -127,7 +127,7 @@ def simulate(
         unmetered=tuple(unmetered or ()),
         pmu_class=pmu_class or PmuClass.P,
     )
-    grid = tile(load_case(case), copies)
+    grid = tile(load_case_in_volts(case), copies)
     grid = grid if record_error is None else numbered(grid)
     simulation = Simulation(
         grid,

@@ -8,6 +8,7 @@ from pmu_adapters.alignment import Lane
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.files import Reader, open_together
+from service.cases import refuse_case
 from service.documents.alerts import Alert
 from service.documents.sources import SourceHealth
 from service.pipeline import Intake
@@ -49,6 +50,8 @@ class Playback:
     def __init__(self, site: Site, paths: Sequence[Path]) -> None:
         decoding = Decoding(max_time_error_us=site.ingest.max_time_error_us)
         in_use = {name for meter in site.meters for name in meter.phasor.phasor_names}
+        for path in paths:
+            refuse_case(path)
         self._files = [_File(reader) for reader in open_together(paths, site.table_options, decoding, in_use)]
         self.intake = Intake(site, [file.name for file in self._files])
 

@@ -15,7 +15,7 @@ from estimators.grid.case import Case
 from estimators.interface import Settings
 from estimators.metering import MeteredGrid
 from pmu_adapters.tables.options import TableOptions
-from service.cases import load_case
+from service.cases import is_case, load_case, warn_of_assumed_kv
 from service.errors import USER_ERRORS
 from service.site.grid import checks, records
 from service.site.grid.keys import Branch, Bus, CaseKeys, Mistake, Name, Positive, Section, Tie
@@ -110,6 +110,7 @@ class Site(TableKeys):
         checks.check_unique("tie", "id", (tie.id for tie in self.ties))
         checks.check_unique("source", "name", (source.name for source in self.sources))
         checks.check_unique("webhook", "url", (webhook.name for webhook in self.webhooks))
+        with_kv = {bus.id for bus in self.buses if "base_kv" in bus.model_fields_set}
         if self.case:
             self._join(_load_case(self.case.file, folder=info.context or Path()))
         else:
@@ -117,6 +118,9 @@ class Site(TableKeys):
         checks.check_buses(self.buses)
         checks.check_ties(self.ties, self.buses, self.branches)
         checks.check_meters(self.meters, self.buses)
+        if self._case:
+            measured = {self.buses[meter.bus].id for meter in self.meters}
+            warn_of_assumed_kv(self._case, measured - with_kv, "; give base_kv under each [[bus]] that is measured")
         self._add_references()
         return self
 
@@ -148,7 +152,7 @@ def _named(sources: list[Source]) -> list[Source]:
 def _load_case(name: str, folder: Path) -> Case:
     path = folder / name
     try:
-        return load_case(path if path.suffix or path.is_file() else name)
+        return load_case(path if path.suffix or path.is_file() or is_case(path) else name)
     except USER_ERRORS as error:
         raise Mistake(str(error), "case", "file") from None
     except OSError as error:

@@ -1,5 +1,7 @@
 """The statements of a case file, and the Case that they describe."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.arrays import Floats
@@ -8,7 +10,7 @@ from estimators.grid.case import Case
 from estimators.grid.matpower.constants import INDEX_FUNCTIONS
 from estimators.grid.matpower.expressions import Expressions, number
 from estimators.grid.matpower.scanner import Scanner
-from estimators.grid.matpower.tables import TableError, case_from_tables
+from estimators.grid.matpower.tables import DC_LINES, Labels, TableError, case_from_tables
 
 
 def read_matpower(text: str, name: str = "case") -> Case:
@@ -51,13 +53,16 @@ class _Reader:
         if base.size != 1:
             raise EstimationError(f"{self._prefix}baseMVA must be one number")
         names = self._variables.get(f"{self._prefix}bus_name")
-        stripped = [text.strip() for text in names] if isinstance(names, tuple) else []
         try:
-            return case_from_tables(name, base.item(), bus, gen, branch, stripped)
+            case = case_from_tables(
+                name, base.item(), bus, gen, branch, Labels(names if isinstance(names, tuple) else ())
+            )
         except TableError as error:
             if starts := self._row_starts.get(self._prefix + error.table):
                 raise self._scanner.error(str(error), starts[error.row]) from None
             raise
+        has_dc_lines = np.size(self._variables.get(f"{self._prefix}dcline", ()))
+        return replace(case, notes=(*case.notes, DC_LINES)) if has_dc_lines else case
 
     def _table(self, field: str) -> Floats:
         value = self._variables.get(self._prefix + field)

@@ -1,6 +1,8 @@
 """A Case from the bus, gen and branch tables that MATPOWER and PYPOWER share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.errors import EstimationError
 from estimators.grid.admittance import Parameters
 from estimators.grid.case import Case, Generators
+from estimators.grid.names import distinct, listed, printable
+from estimators.grid.power_flow import islands
 from estimators.grid.topology import BusType, Topology
 
 # The columns that a power flow needs, under MATPOWER's names. A table may have more.
@@ -21,6 +25,19 @@ UNUSED = {"BUS_AREA", "ZONE", "MBASE", "RATE_A", "RATE_B", "RATE_C"}
 LARGEST, SMALLEST = 1e15, 1e-15  # no real quantity is beyond these, and products of such numbers do not overflow
 ISOLATED = 4  # the bus type of a bus that is out of service
 DEFAULT_BASE_KV = 138.0  # for cases that give none
+DC_LINES = "The DC lines are left out, as in MATPOWER's own power flow."
+TIE_REACTANCE = 1e-5  # on 100 MVA, for a branch with no impedance: 1,000 MW then drops 1e-4 per unit across it
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a model knows of its buses and branches beside the tables, row by row. Each may be left empty."""
+
+    bus_names: Sequence[str] = ()
+    bus_ids: Sequence[str] = ()  # by default its number
+    branch_ids: Sequence[str] = ()  # by default L and its row, counted from 1
+    circuit_ids: Sequence[str] = ()
+    coordinates: Floats | None = None
 
 
 class TableError(EstimationError):
@@ -28,7 +45,7 @@ class TableError(EstimationError):
 
     def __init__(self, table: str, row: int, problem: str) -> None:
         super().__init__(f"row {row + 1} of the {table} table: {problem}")
-        self.table, self.row = table, row
+        self.table, self.row, self.problem = table, row, problem
 
 
 class _Table:
@@ -65,18 +82,18 @@ class _Table:
 
 
 def case_from_tables(
-    name: str, base_mva: float, bus: Floats, gen: Floats, branch: Floats, bus_names: Sequence[str] = ()
+    name: str, base_mva: float, bus: Floats, gen: Floats, branch: Floats, labels: Labels | None = None
 ) -> Case:
     """Leaves out isolated buses with all that hangs on them, and units that are off. Open branches stay, as open.
 
-    A bus's id is its number, and a branch's is L and its row, counted from 1.
+    A branch with no impedance gets a very small one, so that both its buses keep their ids and it can be opened.
     """
     if not SMALLEST < base_mva < LARGEST:
         raise EstimationError(f"baseMVA is {base_mva:g}; it must be a positive number, usually 100")
     buses, units, branches = _Table("bus", bus), _Table("gen", gen), _Table("branch", branch)
-    numbers = _bus_numbers(buses)
-    if bus_names and len(bus_names) != len(numbers):
-        raise EstimationError(f"there are {len(bus_names)} bus names for {len(numbers)} buses")
+    numbers, labels = _bus_numbers(buses), labels or Labels()
+    if labels.bus_names and len(labels.bus_names) != len(numbers):
+        raise EstimationError(f"there are {len(labels.bus_names)} bus names for {len(numbers)} buses")
     kept = buses["BUS_TYPE"] != ISOLATED
     place = np.cumsum(kept) - 1
     ends = np.column_stack([branches.positions(end, numbers) for end in ("F_BUS", "T_BUS")])
@@ -89,16 +106,28 @@ def case_from_tables(
     units.require(~holding | (units["VG"] > 0), "VG", "is not a positive voltage")
     magnitude = np.where(buses["VM"] > 0, buses["VM"], 1.0)
     magnitude[unit_bus[holding]] = units["VG"][holding]
-    return Case(
-        name=name,
-        base_mva=base_mva,
-        topology=Topology(
-            bus_ids=tuple(str(int(number)) for number in numbers[kept]),
-            bus_types=types[kept],
-            branch_ids=tuple(f"L{row + 1}" for row in np.flatnonzero(linked)),
-            ends=place[ends[linked]],
+    bus_ids = distinct(labels.bus_ids or (str(int(number)) for number in numbers))
+    branch_ids = distinct(labels.branch_ids or (f"L{row + 1}" for row in range(len(ends))))
+    topology = Topology(
+        bus_ids=tuple(compress(bus_ids, kept)),
+        bus_types=types[kept],
+        branch_ids=tuple(compress(branch_ids, linked)),
+        ends=place[ends[linked]],
+    )
+    ties = abs(branches.pair("BR_R", "BR_X")) < SMALLEST
+    parameters = _parameters(branches, linked, ties, base_mva, buses.pair("GS", "BS", base_mva)[kept])
+    joining = ties[linked] & parameters.in_service & (parameters.ratio == 1)
+    remarks = {
+        "Buses that are out of service are left out, with their branches": list(compress(bus_ids, ~kept)),
+        f"Branches with no impedance are given {TIE_REACTANCE:g} per unit on 100 MVA": list(
+            compress(branch_ids, ties & linked)
         ),
-        parameters=_parameters(branches, linked, buses.pair("GS", "BS", base_mva)[kept]),
+    }
+    return Case(
+        name=printable(name),
+        base_mva=base_mva,
+        topology=topology,
+        parameters=parameters,
         generators=Generators(
             bus=place[unit_bus[running]],
             power=units.pair("PG", "QG", base_mva)[running],
@@ -106,11 +135,23 @@ def case_from_tables(
             maximum=units.pair("PMAX", "QMAX", base_mva)[running],
         ),
         load=buses.pair("PD", "QD", base_mva)[kept],
-        voltage=(magnitude * np.exp(1j * np.deg2rad(buses["VA"])))[kept],
+        voltage=_level_across(joining, topology, (magnitude * np.exp(1j * np.deg2rad(buses["VA"])))[kept]),
         voltage_limits=np.column_stack([buses["VMIN"], buses["VMAX"]])[kept],
         base_kv=np.where(buses["BASE_KV"] > 0, buses["BASE_KV"], DEFAULT_BASE_KV)[kept],
-        bus_names=tuple(text for text, is_kept in zip(bus_names, kept) if is_kept),
+        bus_names=tuple(map(printable, compress(labels.bus_names, kept))),
+        circuit_ids=tuple(map(printable, compress(labels.circuit_ids, linked))),
+        coordinates=None if labels.coordinates is None else labels.coordinates[kept],
+        assumed_kv=tuple(compress(bus_ids, kept & (buses["BASE_KV"] <= 0))),
+        notes=tuple(f"{remark}: {listed(ids)}." for remark, ids in remarks.items() if ids),
     )
+
+
+def _level_across(ties: Bools, topology: Topology, voltage: Complexes) -> Complexes:
+    """Buses that ties join have one voltage: that of a slack bus among them, or else of a PV bus."""
+    group = islands(topology, ties)
+    by_rank = np.argsort(-topology.bus_types, kind="stable")
+    leaders = by_rank[np.unique(group[by_rank], return_index=True)[1]]
+    return voltage[leaders[group]]
 
 
 def _bus_numbers(buses: _Table) -> Floats:
@@ -135,14 +176,12 @@ def _bus_types(buses: _Table, generating: Ints) -> Ints:
     return types
 
 
-def _parameters(branches: _Table, linked: Bools, shunt: Complexes) -> Parameters:
+def _parameters(branches: _Table, linked: Bools, ties: Bools, base_mva: float, shunt: Complexes) -> Parameters:
     impedance, closed = branches.pair("BR_R", "BR_X"), branches["BR_STATUS"] > 0
-    shorted = abs(impedance) < SMALLEST
-    branches.require(~(shorted & closed & linked), "BR_X", "leaves the branch with no impedance; give it a small one")
     tap = np.where(branches["TAP"] == 0, 1.0, branches["TAP"])
     branches.require(tap > SMALLEST, "TAP", "is not a positive ratio, or 0 for a line")
     return Parameters(
-        series=np.reciprocal(np.where(shorted, 1j * SMALLEST, impedance))[linked],
+        series=np.reciprocal(np.where(ties, 1j * TIE_REACTANCE * base_mva / 100, impedance))[linked],
         charging=branches["BR_B"][linked],
         ratio=(tap * np.exp(1j * np.deg2rad(branches["SHIFT"])))[linked],
         in_service=closed[linked],

@@ -11,6 +11,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from estimators.arrays import Complexes
 from estimators.grid.case import Case
+from estimators.grid.matpower.tables import DEFAULT_BASE_KV
+from estimators.grid.names import listed
 from estimators.grid.topology import BusType
 from service.site.draft.currents import Currents, match_currents, sort_currents
 from service.site.draft.lines import End
@@ -38,6 +40,11 @@ class Draft:
 
 def draft_site(case: Case | None, phasors: Mapping[str, Complexes]) -> Draft:
     draft = Draft(case_buses(case) if case else [], case_branches(case) if case else [], case)
+    if case and case.assumed_kv:
+        draft.doubts.append(
+            f"The case gives no base voltage for bus {listed(case.assumed_kv)}, so {DEFAULT_BASE_KV:g} kV is assumed: "
+            "correct base_kv there."
+        )
     if not phasors:
         for bus in draft.buses:
             bus |= {"voltage": f"BUS{bus['id']}/V", "injection": f"BUS{bus['id']}/I"}

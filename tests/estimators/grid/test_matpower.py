@@ -122,7 +122,6 @@ def test_a_statement_that_is_not_understood_is_refused_with_its_line(statement):
     ("row", "message"),
     [
         ("1 9 0.008 0.062 0.11 0 0 0 0 0 1;", "T_BUS 9 is not in the bus table"),
-        ("1 2 0 0 0.11 0 0 0 0 0 1;", "no impedance"),
         ("1 2 NaN 0.062 0.11 0 0 0 0 0 1;", "BR_R nan is not a usable number"),
         ("1 2 0.008 0.062 0 0 0 0 0 1;", "this row has 10 values where the others have 11"),
         ("1 2 0,008 0,062 0,11 0 0 0 0 0 1;", "decimal commas"),

@@ -100,7 +100,7 @@ def test_a_simulation_stops_at_its_tolerance():
     ("line", "message"),
     [
         ("model case15", "no such file, nor a built-in case; those are case4gs"),
-        ("model examples/four_bus.csv", "four_bus.csv: line 1: "),
+        ("model examples/four_bus.csv", "four_bus.csv: this is not a grid model"),
         ("model case9 --bus 10", "case9 has no bus '10'"),
         ("state case9 examples/four_bus.csv", "line 13: no branch joins buses 1 and 2"),
         ("design case9 --plot x.png", "add --simulate"),
