@@ -29,12 +29,14 @@ class Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         when, level, message = iso_time(round(record.created * 1e6)), record.levelname.lower(), record.getMessage()
         fields = {name: self._hide(value) for name, value in vars(record).items() if name not in _STANDARD}
-        if record.exc_info:
-            fields["traceback"] = self._hide(self.formatException(record.exc_info))
+        if record.exc_info or record.exc_text:  # a child process's record has only the text
+            fields["traceback"] = self._hide(
+                self.formatException(record.exc_info) if record.exc_info else record.exc_text
+            )
         if self._json:
             head = {"time": when, "level": level, "logger": record.name, "message": self._hide(message)}
             return json.dumps(head | fields)
-        traceback = f"\n{fields.pop('traceback')}" if record.exc_info else ""
+        traceback = f"\n{fields.pop('traceback')}" if "traceback" in fields else ""
         pairs = "".join(f" {name}={json.dumps(value)}" for name, value in fields.items())
         # A device's text could otherwise forge a line, or drive the terminal.
         printable = "".join(letter if letter.isprintable() else " " for letter in str(self._hide(message)))

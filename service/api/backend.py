@@ -21,7 +21,7 @@ class Snapshot:
 
 
 class Backend(Protocol):
-    """Every call may raise StoreError, which the API answers with 503."""
+    """Every coroutine may raise StoreError, which the API answers with 503."""
 
     @property
     def areas(self) -> Sequence[Area]: ...
@@ -45,6 +45,9 @@ class Backend(Protocol):
 
     async def figures(self) -> Mapping[str, float]:
         """Metrics by name, without the prefix `gridjac_`. A name that ends in `_total` is a counter."""
+
+    def figures_at_hand(self) -> Mapping[str, float]:
+        """Those of the figures that can be given while the store is away."""
 
     async def post(self, batch: Batch) -> None:
         """Hands frames to the intake, as the source POSTED."""

@@ -5,7 +5,6 @@ import gc
 import os
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import unquote
 
 from typer import Argument, Option
 
@@ -17,6 +16,7 @@ from service.roles.service import DATA_DIR
 from service.roles.web import Tls
 from service.site import Site, load_site
 from service.stopping import until_signalled
+from service.store.clients import passwords_in
 
 STORE, API, OUTPUT = "Store", "API", "Output"
 
@@ -31,7 +31,7 @@ def serve(
         Option(
             metavar="URL",
             envvar="GRIDJAC_REDIS",
-            help="Use this server, or cluster, instead: redis://, rediss:// or unix://.",
+            help="Use this server, or cluster, instead: redis://, rediss://, unix:// or redis+sentinel://.",
             rich_help_panel=STORE,
         ),
     ] = None,
@@ -82,9 +82,7 @@ def serve(
 
 
 def _secrets(site: Site, redis_url: str | None, tokens: Tokens) -> list[str]:
-    credentials = (redis_url or "").partition("://")[2].rpartition("@")[0]
-    password = credentials.partition(":")[2]
-    found = [password, unquote(password), tokens.read or "", tokens.write or ""]
+    found = [*passwords_in(redis_url or ""), tokens.read or "", tokens.write or ""]
     for webhook in site.webhooks:
         secret = webhook.secret.get_secret_value() if webhook.secret else os.environ.get(webhook.secret_env or "", "")
         found += [webhook.url.get_secret_value(), secret]

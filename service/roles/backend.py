@@ -9,6 +9,7 @@ from service.api import Snapshot
 from service.documents.sources import SourceHealth
 from service.store import Store
 from service.store.areas import Published
+from service.store.ingest import IngestStatus
 
 NO_INGEST = "no ingest role is running"
 
@@ -18,6 +19,7 @@ class StoreBackend:
         self._store, self._more_figures = store, more_figures
         self.areas = [stored.area for stored in store.areas]
         self.alerts, self.margins = store.alerts, store.margins
+        self._last_status: IngestStatus | None = None
 
     async def snapshot(self) -> Snapshot:
         results = [published.result if published else None for published in await self._published()]
@@ -40,7 +42,7 @@ class StoreBackend:
 
     async def figures(self) -> Mapping[str, float]:
         store = self._store
-        published, status = await self._published(), await store.ingest.status()
+        published, self._last_status = await self._published(), await store.ingest.status()
         heads = await store.heads()
         lags = [
             (head.position_us - (head.served_us or one.time_us)) / 1e6 for head, one in zip(heads, published) if one
@@ -51,6 +53,13 @@ class StoreBackend:
             "worker_lag_seconds": max([0, *lags]),
             "frames_shed_total": sum(one.frames_shed for one in published if one),
             "areas_unattended": await self._unattended(),
+            **self.figures_at_hand(),
+        }
+
+    def figures_at_hand(self) -> Mapping[str, float]:
+        own_status = self._store.ingest.own_status
+        status = own_status() if own_status else self._last_status
+        return {
             "buffer_bytes": status.buffered_bytes if status else 0,
             "buffer_dropped_frames_total": status.frames_dropped if status else 0,
             **self._more_figures(),

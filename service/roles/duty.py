@@ -15,6 +15,7 @@ LEASE_SECONDS = 5.0  # so long after a process dies, another takes its work
 RENEW_SECONDS = 1.0
 RETRY_SECONDS = 0.25
 PARTING_SECONDS = 2.0  # for the last writes of a role that is stopping
+SWITCH_SECONDS = 0.0005  # the longest that a thread's mathematics keeps the event loop waiting; Python's own is 0.005
 
 Result = TypeVar("Result")
 Job = Coroutine[Any, Any, object]

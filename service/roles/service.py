@@ -3,7 +3,6 @@
 import asyncio
 import secrets
 import sys
-import time
 from collections.abc import AsyncIterator, Collection, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
@@ -16,19 +15,16 @@ from fastapi import APIRouter
 from service.api import Tokens, create_app
 from service.errors import UsageError
 from service.roles.backend import StoreBackend
-from service.roles.duty import RETRY_SECONDS, Job, log, on_duty, stop, together
+from service.roles.duty import SWITCH_SECONDS, Job, log, on_duty, stop, together
 from service.roles.ingest import run_ingest
+from service.roles.opening import opened_store
 from service.roles.web import Tls, listen, serve_http, url_of
-from service.roles.worker import Worker
+from service.roles.worker import Worker, run_workers
 from service.site import Site
-from service.store import Connection, Store, StoreError
 from service.store.embedded import EmbeddedServer
-from service.store.site_store import check_format
 from service.webhooks import Webhooks
 
 DATA_DIR = Path("gridjac-data")
-CONNECT_SECONDS = 5.0  # for a Redis that is starting up beside us
-SWITCH_SECONDS = 0.0005  # the longest that the estimators' thread keeps the event loop waiting; Python's own is 0.005
 
 
 class Role(StrEnum):
@@ -76,7 +72,7 @@ async def running(
         if not redis_url:
             server = await stack.enter_async_context(EmbeddedServer(data_dir))
             redis_url = server.url
-        store = await _open_store(site, redis_url, stack)
+        store = await stack.enter_async_context(opened_store(site, redis_url))
 
         jobs: list[Job] = []
         if listener:
@@ -88,9 +84,10 @@ async def running(
         if Role.INGEST in roles:
             jobs.append(on_duty("ingest", store.ingest.lease, owner, partial(run_ingest, store, record)))
         if Role.WORKER in roles:
-            jobs.append(Worker(store, owner).run())
-            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
-            sys.setswitchinterval(SWITCH_SECONDS)
+            alone = set(roles) == {Role.WORKER}
+            jobs.append(Worker(store, owner).run() if alone else run_workers(site, redis_url, owner, len(store.areas)))
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(SWITCH_SECONDS)
         if server:
             jobs.append(server.keep_running())
         service = Service(url_of(listener, tls) if listener else "", asyncio.create_task(together(*jobs)))
@@ -99,17 +96,3 @@ async def running(
         about = {"roles": ",".join(roles), "buses": len(site.buses), "areas": len(store.areas)}
         log.info("serving %s", service.url or "with no API", extra=about)
         yield service
-
-
-async def _open_store(site: Site, url: str, stack: AsyncExitStack) -> Store:
-    deadline = time.monotonic() + CONNECT_SECONDS
-    while True:
-        try:
-            connection = await Connection.open(url)
-            stack.push_async_callback(connection.close)
-            await check_format(connection)
-            return Store(connection, site)
-        except StoreError as error:
-            if time.monotonic() > deadline:
-                raise UsageError(f"cannot use the server that --redis names. {error}") from None
-            await asyncio.sleep(RETRY_SECONDS)

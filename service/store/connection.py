@@ -1,21 +1,29 @@
-"""One way to speak to Redis, be it a single server or a cluster."""
+"""One way to speak to Redis, be it a single server, a master under Sentinel or a cluster."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any, Self
-from urllib.parse import urlsplit
 
-from redis.asyncio import Redis, RedisCluster
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.exceptions import AuthenticationError, ConnectionError, RedisClusterException, RedisError, TimeoutError
+from redis.asyncio import Redis, RedisCluster, SentinelConnectionPool
+from redis.exceptions import (
+    AuthenticationError,
+    BusyLoadingError,
+    ConnectionError,
+    MasterDownError,
+    OutOfMemoryError,
+    ReadOnlyError,
+    RedisClusterException,
+    RedisError,
+    ResponseError,
+    TimeoutError,
+)
 
 from service.errors import UsageError
+from service.store.clients import client_of, cluster_client_of, sentinel_refusal
 
 START = "0-0"  # the cursor before a stream's first entry
 LONGEST_BLOCK_SECONDS = 2.0
-_SOCKET_TIMEOUT_SECONDS = 5.0  # longer than any blocking read
-_MOST_CONNECTIONS = 10_000  # each area's reader blocks on one of its own
 
 Word = str | bytes | int
 Entry = tuple[str, bytes]  # of a stream: its id and its one value
@@ -25,29 +33,22 @@ class StoreError(Exception):
     """Redis is away, or refuses for now. The message holds no secret."""
 
 
+class StoreLoading(StoreError):
+    """Redis has just started, and is still reading its data."""
+
+
 class Connection:
     def __init__(self, client: Redis | RedisCluster) -> None:
         self._client = client
         self._execute: Callable[..., Awaitable[Any]] = client.execute_command
+        self.make_room: Callable[[], Awaitable[bool]] | None = None  # for when Redis is full; says if it freed any
 
     @classmethod
     async def open(cls, url: str) -> Self:
         """Asks the server whether it is part of a cluster, so that the user need not say."""
-        options: dict[str, Any] = {
-            "protocol": 2,
-            "socket_timeout": _SOCKET_TIMEOUT_SECONDS,
-            "socket_connect_timeout": _SOCKET_TIMEOUT_SECONDS,
-            "max_connections": _MOST_CONNECTIONS,
-            "retry": Retry(NoBackoff(), 1),  # once, for a pooled connection that a restart has broken
-        }
+        single = cls(client_of(url))
         try:
-            single = cls(Redis.from_url(url, **options))
-            if urlsplit(url).scheme != "unix" and not urlsplit(url).hostname:
-                raise ValueError
-        except ValueError:  # its message might quote the password
-            raise UsageError("the Redis URL should look like redis://host:6379/0, rediss://... or unix://...") from None
-        try:
-            clustered = (await single.call("INFO", "cluster")).get("cluster_enabled")
+            mode = await single._mode()
         except TypeError:
             raise UsageError("the Redis URL has an unknown option after its `?`") from None
         except StoreError as error:
@@ -55,31 +56,56 @@ class Connection:
             if isinstance(error.__cause__, AuthenticationError):
                 raise UsageError("Redis refuses the user name or the password in its URL") from None
             raise
-        if not clustered:
+        if mode not in (b"cluster", b"sentinel"):
             return single
         await single.close()
-        try:
-            return cls(RedisCluster.from_url(url, **options))
-        except (RedisClusterException, TypeError):
-            raise UsageError("that Redis is a cluster; give its host and port, with no database number") from None
+        if mode == b"sentinel":
+            raise sentinel_refusal()
+        return cls(cluster_client_of(url))
 
     async def close(self) -> None:
         await self._client.aclose()
+        if isinstance(self._client, Redis) and isinstance(pool := self._client.connection_pool, SentinelConnectionPool):
+            await asyncio.gather(*(sentinel.aclose() for sentinel in pool.sentinel_manager.sentinels))
 
     async def call(self, *words: Word) -> Any:
+        try:
+            return await self._call(*words)
+        except StoreError as error:
+            if not (isinstance(error.__cause__, OutOfMemoryError) and self.make_room and await self.make_room()):
+                raise
+        return await self._call(*words)
+
+    async def _call(self, *words: Word) -> Any:
         task = asyncio.current_task()
         assert task
         cancellations = task.cancelling()
         try:
             return await self._execute(*words)
+        except BusyLoadingError as error:
+            raise StoreLoading("Redis is loading its data") from error
         except (ConnectionError, TimeoutError, RedisClusterException, OSError) as error:
             raise StoreError(f"Redis is away: {error}") from error
         except RedisError as error:
+            if isinstance(error, ReadOnlyError | MasterDownError) and isinstance(self._client, Redis):
+                # After a failover the address leads to the new master, and our connections still lead to the old.
+                with suppress(RedisError, OSError):
+                    await self._client.connection_pool.disconnect(inuse_connections=False)
             raise StoreError(f"Redis refuses: {error}") from error
         finally:
             # The client sends through `asyncio.wait_for`, which before Python 3.12 can swallow a cancellation.
             if task.cancelling() > cancellations:
                 raise asyncio.CancelledError
+
+    async def _mode(self) -> bytes:
+        """By HELLO, which every user may say. INFO counts as a dangerous command, so it is only for proxies."""
+        try:
+            reply = await self.call("HELLO")
+        except StoreError as error:
+            if not isinstance(error.__cause__, ResponseError):
+                raise
+            return b"cluster" if (await self.call("INFO", "cluster")).get("cluster_enabled") else b"standalone"
+        return bytes(dict(zip(reply[::2], reply[1::2])).get(b"mode", b"standalone"))
 
     async def script(self, source: str, keys: list[str], *arguments: Word) -> Any:
         """Runs Lua, as one step. The keys must share a hash tag."""

@@ -1,5 +1,6 @@
 """What the ingest role and the API tell each other, since they may be processes apart."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 
@@ -33,6 +34,7 @@ class IngestDesk:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self.lease = Lease(connection, key_of("site", "ingest-lease"))
+        self.own_status: Callable[[], IngestStatus] | None = None  # set while the ingest role runs in this process
 
     async def set_status(self, status: IngestStatus, seconds: float) -> None:
         """It lapses, so that nobody hears that a source is well from a role that has died."""

@@ -1,6 +1,8 @@
 """One site's keys."""
 
 import asyncio
+import logging
+import time
 from hashlib import sha256
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from estimators.metering import Frames
 from estimators.monitor import split
 from service.errors import UsageError
+from service.logs import Seldom
 from service.site import Site
 from service.store.alerts import AlertLog
 from service.store.areas import AreaStore, Columns, Head, area_keys
@@ -18,6 +21,11 @@ from service.store.margins import MarginLog
 from service.store.packing import FORMAT_VERSION
 
 _FORMAT, _AREAS, _PROBE = (key_of("site", name) for name in ("format", "areas", "probe"))
+SHORTENING = 0.25  # the share of each window that is given up when Redis is full...
+SHORTENING_SECONDS = 1.0  # ...at most so often
+
+log = logging.getLogger("gridjac.store.memory")
+log.addFilter(Seldom(600))
 
 
 async def check_format(connection: Connection) -> None:
@@ -46,10 +54,20 @@ class Store:
         self.ingest = IngestDesk(connection)
         self.workers = Crew(connection, key_of("site", "workers"))
         self.webhook_lease = Lease(connection, key_of("site", "webhook-lease"))
+        self._may_shorten_at = 0.0
 
     async def check_writable(self) -> None:
         """Raises a StoreError if Redis is away, or out of disk or memory."""
         await self._connection.call("SET", _PROBE, "", "EX", 1)
+
+    async def shorten_windows(self) -> bool:
+        """Makes room in a full Redis. Only an append trims a window otherwise, and a full Redis refuses that."""
+        if time.monotonic() < self._may_shorten_at:
+            return False
+        self._may_shorten_at = time.monotonic() + SHORTENING_SECONDS
+        if shortened := any(await asyncio.gather(*(area.window.shorten(SHORTENING) for area in self.areas))):
+            log.warning("Redis is full, so the window is cut short; raise its maxmemory, or lower [window] megabytes")
+        return shortened
 
     async def adopt_site(self) -> None:
         """Records this site file's areas, and deletes those that an earlier one had and it has not."""

@@ -92,6 +92,9 @@ class SetBackend:
     async def figures(self):
         return self._reach({"window_frames_total": len(self.window or ())})
 
+    def figures_at_hand(self):
+        return {}
+
     async def post(self, batch):
         self.posted.append(batch)
 

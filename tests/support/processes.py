@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -127,6 +128,18 @@ class Served:
 
         threading.Thread(target=listen, daemon=True).start()
         return heard
+
+    def workers(self):
+        """The ids of its workers' processes."""
+        listed = subprocess.check_output(["ps", "-A", "-ww", "-o", "pid=,ppid=,args="], text=True).splitlines()
+        rows = (line.split(maxsplit=2) for line in listed if "service.roles.worker" in line)
+        return [int(pid) for pid, parent, _ in rows if int(parent) == self.process.pid]
+
+    def freeze(self):
+        """SIGKILL to its workers, once it can no longer start them again."""
+        self.process.send_signal(signal.SIGSTOP)
+        for worker in self.workers():
+            os.kill(worker, signal.SIGKILL)
 
     def stop(self):
         """SIGTERM. Returns the exit code."""

@@ -96,17 +96,44 @@ def tls_tunnel(port, certificate_file, key_file):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificate_file, key_file)
 
-    async def copy(reader, writer):
-        with suppress(OSError), closing(writer):
-            while data := await reader.read(1 << 16):
-                writer.write(data)
-
     async def join(reader, writer):
         with suppress(OSError), closing(writer):
             inner_reader, inner_writer = await asyncio.open_connection("127.0.0.1", port)
-            await asyncio.gather(copy(reader, inner_writer), copy(inner_reader, writer))
+            await asyncio.gather(_copy(reader, inner_writer), _copy(inner_reader, writer))
 
     with start_blocking_portal() as portal:
         server = portal.call(partial(asyncio.start_server, join, "127.0.0.1", 0, ssl=context))
         with portal.wrap_async_context_manager(server):
             yield server.sockets[0].getsockname()[1]
+
+
+class SentinelServer(RedisServer):
+    """Watches one master, as `grid`."""
+
+    def __init__(self, folder, master, password):
+        folder.mkdir()
+        self.port = free_port()
+        self.client = redis.Redis("127.0.0.1", self.port, password=password, retry=Retry(NoBackoff(), 1))
+        lines = ["bind 127.0.0.1", f"port {self.port}", f"dir {folder}", "logfile log", f"requirepass {password}"]
+        lines += [f"sentinel monitor grid 127.0.0.1 {master.port} 1", "sentinel down-after-milliseconds grid 500"]
+        (folder / "sentinel.conf").write_text("\n".join(lines))
+        self._command = [server_binary(), folder / "sentinel.conf", "--sentinel"]
+
+
+@asynccontextmanager
+async def moving_address(ports):
+    """A port whose new connections lead to `ports[0]`, as a name does that follows the master."""
+
+    async def join(reader, writer):
+        with suppress(OSError), closing(writer):
+            inner_reader, inner_writer = await asyncio.open_connection("127.0.0.1", ports[0])
+            await asyncio.gather(_copy(reader, inner_writer), _copy(inner_reader, writer))
+
+    async with await asyncio.start_server(join, "127.0.0.1", 0) as server:
+        yield server.sockets[0].getsockname()[1]
+
+
+async def _copy(reader, writer):
+    with suppress(OSError), closing(writer):
+        while data := await reader.read(1 << 16):
+            writer.write(data)

@@ -65,10 +65,11 @@ async def metrics(request: Request, context: Shared) -> Response:
             figures, sources = await context.backend.figures(), await context.backend.sources()
     except (StoreError, TimeoutError):
         families.append(_one("store_up", "Whether Redis answers", 0))
+        figures = context.backend.figures_at_hand()
     else:
         families.append(_one("store_up", "Whether Redis answers", 1))
         families += _of_sources(sources)
-        families += [_one(name, name.replace("_", " ").capitalize(), value) for name, value in figures.items()]
+    families += [_one(name, name.replace("_", " ").capitalize(), value) for name, value in figures.items()]
     return Response(generate_latest(_Collected(families)), media_type="text/plain; version=0.0.4")
 
 

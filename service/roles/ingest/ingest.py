@@ -51,9 +51,11 @@ class Ingest:
 
     async def run(self) -> None:
         posted = [self._take_posted()] if POSTED in self._intake.lanes else []
+        self._store.ingest.own_status = self._status
         try:
             await together(self._read(), self._outbox.run(), self._report(), *posted)
         finally:
+            self._store.ingest.own_status = None
             await parting(self._outbox.flush())
 
     async def _read(self) -> NoReturn:

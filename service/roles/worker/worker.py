@@ -18,8 +18,9 @@ log = logging.getLogger("gridjac.worker")
 class Worker:
     """Workers know nothing of each other but their number. An area goes to whichever holds its lease."""
 
-    def __init__(self, store: Store, owner: str) -> None:
-        self._store, self._owner = store, owner
+    def __init__(self, store: Store, owner: str, fewest: int = 1) -> None:
+        """`fewest` workers are counted on, so that the first to start does not take what it must soon give up."""
+        self._store, self._owner, self._fewest = store, owner, fewest
         self._jobs: dict[AreaStore, asyncio.Task[None]] = {}
 
     async def run(self) -> NoReturn:
@@ -37,7 +38,7 @@ class Worker:
 
     async def _share(self, engine: Engine) -> None:
         workers = await self._store.workers.report(self._owner, LEASE_SECONDS)
-        fair = math.ceil(len(self._store.areas) / workers)
+        fair = math.ceil(len(self._store.areas) / max(workers, self._fewest))
         renewed = await asyncio.gather(*(area.lease.hold(self._owner, LEASE_SECONDS) for area in self._jobs))
         for area, still_ours in zip(list(self._jobs), renewed):
             if self._jobs[area].done():

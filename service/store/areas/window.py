@@ -42,6 +42,23 @@ redis.call('HSET', head, 'frames', frames, 'bytes', bytes)
 local unsaved = newest - math.max(known[4] or 0, oldest)
 return tostring(math.max(unsaved / most_us, unsaved / math.max(newest - oldest, 1) * bytes / most_bytes))
 """
+# Redis lets a script that begins by deleting go on to write, even when it is full.
+_SHORTEN = """
+local window, head = unpack(KEYS)
+local known = redis.call('HMGET', head, 'bytes', 'served_us')
+local bytes, served_us = tonumber(known[1] or 0), tonumber(known[2] or 0)
+local goal, dropped, reading = bytes * (1 - ARGV[1]), 0, nil
+while bytes > goal and redis.call('XLEN', window) > 1 do
+    local entry = redis.call('XRANGE', window, '-', '+', 'COUNT', 1)[1]
+    local position, count = string.match(entry[1], '(%d+)-(%d+)')
+    local is_read = tonumber(position) <= served_us
+    if reading and not is_read then break end
+    redis.call('XTRIM', window, 'MINID', position .. '-' .. (count + 1))
+    bytes, dropped, reading = bytes - #entry[2][2], dropped + 1, is_read
+end
+if dropped > 0 then redis.call('HSET', head, 'bytes', bytes) end
+return dropped
+"""
 
 
 @dataclass(frozen=True)
@@ -102,6 +119,10 @@ class Window:
         time_us, bounds = int(frames.time_us[-1]), (self._most_us, self._most_bytes)
         arguments = time_us + shift_us, time_us, shift_us, len(frames), repr(arrived_at), value, *bounds
         return float(await self._connection.script(_APPEND, [self._keys.window, self._keys.head], *arguments))
+
+    async def shorten(self, share: float) -> bool:
+        """Drops up to this share, oldest first: frames that await the worker only if there are no others."""
+        return bool(await self._connection.script(_SHORTEN, [self._keys.window, self._keys.head], repr(share)))
 
     async def head(self) -> Head:
         fields = await self._connection.call("HGETALL", self._keys.head)

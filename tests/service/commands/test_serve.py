@@ -130,7 +130,7 @@ def test_bad_tls_files_are_named(tmp_path):
 
 
 def test_a_redis_that_cannot_be_used_is_explained_without_its_password(tmp_path, monkeypatch):
-    monkeypatch.setattr("service.roles.service.CONNECT_SECONDS", 0)
+    monkeypatch.setattr("service.roles.opening.CONNECT_SECONDS", 0)
     with RedisServer(tmp_path / "redis", password="right") as redis:
         address = f"127.0.0.1:{redis.port}"
         assert "refuses the user name or the password" in refusal(tmp_path, redis_url=f"redis://:hunter2@{address}")

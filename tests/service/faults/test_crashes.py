@@ -1,9 +1,13 @@
 """kill -9, and what a restart finds."""
 
+import math
+import os
 import random
 import signal
+import subprocess
 import time
 
+from service.roles.worker.processes import usable_cores
 from service.simulator import Switching
 from service.store.areas import area_keys
 from service.store.embedded.folder import try_lock
@@ -65,7 +69,7 @@ def test_an_alert_that_was_saved_but_not_yet_raised_is_raised_after_the_restart(
             embedded.set("gridjac:{site}:alerts", "not a stream")  # so the worker cannot add to the log
             plant.send(2)
             served.until(lambda: b"branch_opened" in (embedded.get(KEYS.raised) or b""))
-            served.process.send_signal(signal.SIGSTOP)
+            served.freeze()
             embedded.delete("gridjac:{site}:alerts")
         with Served(plant.site) as served:
             assert described(served.until(served.alerts)) == [("branch_opened", "L3")]
@@ -77,7 +81,7 @@ def test_a_corrupt_checkpoint_is_learned_again_from_the_window(tmp_path, embedde
             served.jacobian_at(plant.send(45))
             alerts = served.until(served.alerts)
             served.until(lambda: embedded.exists(KEYS.checkpoint))
-            served.process.send_signal(signal.SIGSTOP)
+            served.freeze()
             embedded.setrange(KEYS.checkpoint, 500, "damage")
         plant.hang_up()
         with Served(plant.site) as served:
@@ -94,3 +98,20 @@ def test_a_second_service_on_one_data_folder_is_refused(tmp_path):
             assert second.process.wait(PATIENCE) == 1
             assert second.log.startswith("gridjac: another gridjac is using the data folder")
         assert time_us(first.jacobian_at(plant.send(1))) == plant.newest_us
+
+
+def is_alive(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
+    return bool(state) and not state.startswith("Z")
+
+
+def test_workers_share_the_areas_in_processes_that_are_restarted_and_die_with_the_service(tmp_path):
+    with Plant(tmp_path, "case39", estimator={"area_buses": 4}) as plant, Served(plant.site) as served:
+        served.jacobian_at(plant.send(3))
+        first = served.workers()
+        assert len(first) == min(usable_cores(), math.ceil(served.logged("serving")["areas"] / 8))
+        os.kill(first[0], signal.SIGKILL)
+        assert served.logged("starting it again")["exit_code"] == -signal.SIGKILL
+        served.jacobian_at(plant.send(1))
+        workers = served.until(lambda: len(found := served.workers()) == len(first) and found)
+    wait_until(lambda: not any(map(is_alive, workers)))

@@ -11,6 +11,8 @@ from tests.support.plant import Plant
 from tests.support.processes import Served, time_us
 from tests.support.servers import RedisServer
 
+LIMITED_USER = "gridjac", "on", ">secret", "~gridjac:*", "+@all", "-@dangerous"
+
 
 def assert_nothing_lost(served, plant):
     served.jacobian_at(plant.newest_us)
@@ -25,9 +27,9 @@ def becomes_ready(served, plant):
 
 def test_thirty_seconds_of_frames_wait_for_redis_to_come_back(tmp_path):
     with (
-        RedisServer(tmp_path / "redis") as redis,
+        RedisServer(tmp_path / "redis", "--user", *LIMITED_USER) as redis,
         Plant(tmp_path, switchings=[Switching(50, "L3")]) as plant,
-        Served(plant.site, "--redis", redis.url) as served,
+        Served(plant.site, "--redis", redis.url.replace("//", "//gridjac:secret@")) as served,
     ):
         before = served.jacobian_at(plant.send(40))
         heard = served.subscribe()
@@ -54,6 +56,8 @@ def test_past_the_buffers_bound_the_oldest_frames_are_dropped_and_counted(tmp_pa
         redis.kill()  # and it comes back empty
         plant.send(30)
         served.logged("the buffer is full")
+        assert served.metric("store_up") == 0
+        assert served.metric("buffer_bytes") > 0 < served.metric("buffer_dropped_frames_total")
         redis.start()
         served.jacobian_at(plant.newest_us)
         kept = served.metric("window_frames_total")
