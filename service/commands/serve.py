@@ -11,8 +11,7 @@ from typer import Argument, Option
 from service import logs
 from service.api import Tokens
 from service.errors import UsageError
-from service.roles import Role, running
-from service.roles.service import DATA_DIR
+from service.roles.service import DATA_DIR, Role, running
 from service.roles.web import Tls
 from service.site import Site, load_site
 from service.stopping import until_signalled

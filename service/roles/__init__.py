@@ -1,5 +1,4 @@
-"""The running service: ingest, estimator workers and the API, in one process or apart."""
+"""The running service: ingest, estimator workers and the API, together or apart. `service.running` starts them.
 
-from service.roles.service import Role, Service, running
-
-__all__ = ["Role", "Service", "running"]
+Nothing is imported here, so that a worker's process starts without the API's libraries.
+"""

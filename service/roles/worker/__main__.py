@@ -60,6 +60,7 @@ def main() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("gridjac").setLevel(logging.INFO)
     logging.captureWarnings(True)
+    logging.raiseExceptions = False  # the pipe breaks when the parent dies
     threadpool_limits(1)
     sys.setswitchinterval(SWITCH_SECONDS)
     assignment = pickle.loads(_read(int.from_bytes(_read(SIZE_BYTES))))

@@ -18,7 +18,7 @@ from service.api import Tokens
 from service.api.routes.jacobian import LiveJacobian
 from service.documents.alerts import Alert
 from service.documents.base import iso_time
-from service.roles import running
+from service.roles.service import running
 from service.simulator import Simulation, Switching, Wire
 from service.site import Webhook
 from service.webhooks import signature

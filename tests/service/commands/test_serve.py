@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from service.errors import UsageError
-from service.roles import running
+from service.roles.service import running
 from service.roles.web import Tls
 from service.simulator import Simulation, Switching, Wire
 from tests.support.plant import Plant

@@ -63,7 +63,7 @@ def test_kills_at_any_moment_lose_no_alert_and_repeat_none(tmp_path, embedded):
 
 
 def test_an_alert_that_was_saved_but_not_yet_raised_is_raised_after_the_restart(tmp_path, embedded):
-    with Plant(tmp_path, switchings=TRIP) as plant:
+    with Plant(tmp_path, switchings=TRIP, ingest={"lost_seconds": 600}) as plant:  # so that ingest raises nothing
         with Served(plant.site) as served:
             served.jacobian_at(plant.send(39))
             embedded.set("gridjac:{site}:alerts", "not a stream")  # so the worker cannot add to the log

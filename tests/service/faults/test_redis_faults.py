@@ -49,7 +49,7 @@ def test_thirty_seconds_of_frames_wait_for_redis_to_come_back(tmp_path):
 def test_past_the_buffers_bound_the_oldest_frames_are_dropped_and_counted(tmp_path):
     with (
         RedisServer(tmp_path / "redis", "--appendonly", "no") as redis,
-        Plant(tmp_path, "case9", ingest={"buffer_megabytes": 0.05}) as plant,
+        Plant(tmp_path, "case9", ingest={"buffer_megabytes": 0.05, "lost_seconds": 600}) as plant,
         Served(plant.site, "--redis", redis.url) as served,
     ):
         served.jacobian_at(plant.send(10))
