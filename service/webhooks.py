@@ -3,14 +3,18 @@
 import asyncio
 import hmac
 import logging
+import os
 import random
+import socket
+import ssl
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import httpx
 
 from service.documents.alerts import Alert
+from service.errors import UsageError
 from service.site import Webhook
 from service.store import AlertLog, StoreError
 
@@ -34,7 +38,7 @@ class Webhooks:
 
     def __init__(self, webhooks: Sequence[Webhook], log: AlertLog) -> None:
         self._secrets = {webhook: webhook.signing_secret() for webhook in webhooks}
-        self._log = log
+        self._log, self._trusted = log, _trusted_authorities() if webhooks else True
         self._counts = Counter({"webhook_deliveries_total": 0, "webhook_failures_total": 0})
         # They log each request's URL, and many receivers have their token in it.
         for chatty in ("httpx", "httpcore"):
@@ -46,7 +50,9 @@ class Webhooks:
     async def run(self) -> None:
         """Until it is cancelled."""
         if self._secrets:
-            async with httpx.AsyncClient(timeout=None, headers={"User-Agent": "gridjac"}, mounts=_NO_PROXY) as client:
+            async with httpx.AsyncClient(
+                timeout=None, headers={"User-Agent": "gridjac"}, mounts=_NO_PROXY, verify=self._trusted
+            ) as client:
                 await asyncio.gather(*(self._follow(client, webhook) for webhook in self._secrets))
         await asyncio.Event().wait()
 
@@ -90,8 +96,48 @@ class Webhooks:
                 asyncio.timeout(TIMEOUT_SECONDS),
                 client.stream("POST", url, content=body, headers=headers) as response,
             ):
-                return None if response.is_success else f"it answered {response.status_code}"
+                hint = ", a redirect, which is not followed" if 300 <= response.status_code < 400 else ""
+                return None if response.is_success else f"it answered {response.status_code}{hint}"
         except TimeoutError:
             return f"no answer in {TIMEOUT_SECONDS:g} s"
-        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-            return f"it cannot be reached ({type(error).__name__})"
+        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError, OSError) as error:
+            return f"it cannot be reached: {_cause(error)}"
+
+
+def _trusted_authorities() -> ssl.SSLContext:
+    """httpx's own list, or that of SSL_CERT_FILE, and the system's, where a company installs its private authority."""
+    try:
+        context = httpx.create_ssl_context()
+    except OSError:
+        raise UsageError("SSL_CERT_FILE should name a file of PEM certificates, for the webhooks to trust") from None
+    context.load_default_certs()
+    return context
+
+
+def _cause(error: BaseException) -> str:
+    """The reason at the root of a failure. httpx's own messages can quote the URL, so they are not used."""
+    for cause in _chain(error):
+        match cause:
+            case ssl.SSLCertVerificationError():
+                return (
+                    f"its certificate is not trusted ({cause.verify_message}); "
+                    "for a private authority, set SSL_CERT_FILE to its PEM file"
+                )
+            case ssl.SSLError():
+                return f"TLS failed ({(cause.reason or 'closed').lower().replace('_', ' ')}); does it speak https?"
+            case socket.gaierror():
+                return "its host name is not found"
+            case httpx.ProxyError():
+                return "the proxy that the environment names refused to connect to it"
+            case httpx.RemoteProtocolError():
+                return "it closed the connection, or did not answer in HTTP"
+            case OSError(errno=int(number)):
+                return os.strerror(number).lower()
+    return type(error).__name__
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    """An error, then each that led to it. Of the attempts on a name's several addresses, the first is followed."""
+    while error:
+        yield error
+        error = error.exceptions[0] if isinstance(error, BaseExceptionGroup) else error.__cause__ or error.__context__

@@ -8,16 +8,19 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import APIRouter, FastAPI, Request, Response, Security
+from fastapi import APIRouter, Depends, FastAPI, Request, Response, Security
 from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
 from estimators.errors import EstimationError
 from service.api.backend import Backend
+from service.api.browsers import Browsers
 from service.api.context import Context, NotYet, problems
 from service.api.guard import Guard, Tokens
+from service.api.manners import Head, known_parameters
 from service.api.routes import alerts, analysis, frames, grid, health, jacobian, metrics
 from service.dashboard import mount_dashboard
 from service.site import Site
@@ -30,7 +33,9 @@ _DESCRIPTION = """The live power flow Jacobian and topology alerts.
 Everything is per unit, with angles in radians, unless a name says otherwise. Times are the frames' times, in UTC."""
 
 
-def create_app(site: Site, backend: Backend, tokens: Tokens, routers: Iterable[APIRouter] = ()) -> FastAPI:
+def create_app(
+    site: Site, backend: Backend, tokens: Tokens, routers: Iterable[APIRouter] = (), browsers: Browsers | None = None
+) -> FastAPI:
     """`routers` are served beside the API's own, behind the same tokens."""
     app = FastAPIOffline(
         title="gridjac",
@@ -46,7 +51,9 @@ def create_app(site: Site, backend: Backend, tokens: Tokens, routers: Iterable[A
     declared = [Security(HTTPBearer(auto_error=False))] if tokens else []
     refusals = problems(_401="No valid token", _422="The request is not well formed")
     for module in (jacobian, grid, alerts, analysis, frames):
-        app.include_router(module.router, prefix="/v1", dependencies=declared, responses=refusals)
+        app.include_router(
+            module.router, prefix="/v1", dependencies=[*declared, Depends(known_parameters)], responses=refusals
+        )
     for router in (metrics.router, *routers):
         app.include_router(router, dependencies=declared, responses=refusals)
     app.include_router(health.router)
@@ -54,8 +61,18 @@ def create_app(site: Site, backend: Backend, tokens: Tokens, routers: Iterable[A
     app.add_exception_handler(RequestValidationError, _malformed)
     app.add_exception_handler(EstimationError, _unavailable)
     app.add_exception_handler(StoreError, _unavailable)
-    app.add_middleware(Guard, tokens)
+    browsers = browsers or Browsers()
+    app.add_middleware(Guard, tokens, browsers)
+    if browsers.origins:  # outside the guard, since a browser's preflight carries no token
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=sorted(browsers.origins),
+            allow_methods=["GET", "HEAD", "POST"],
+            allow_headers=["*"],
+            expose_headers=["*"],
+        )
     app.add_middleware(metrics.Timing, app.state.requests)
+    app.add_middleware(Head)
     return app
 
 

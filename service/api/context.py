@@ -78,7 +78,8 @@ class Context:
         freshness = self.live.freshness(body.time_us)
         headers = {
             "ETag": f'W/"{body.time_us:x}-{zlib.crc32(body.content):x}-{freshness.stale:d}"',
-            "Cache-Control": "no-cache",
+            # A cache would answer a 304 with the body that it kept, and so with the age that was in it.
+            "Cache-Control": "no-store" if body.media_type == JSON else "no-cache",
             "Gridjac-Stale": str(freshness.stale).lower(),
         }
         if freshness.age_seconds is not None:

@@ -35,6 +35,15 @@ class AlertFeed:
         self._ended = True
         self._wake()
 
+    @property
+    def has_ended(self) -> bool:
+        return self._ended
+
+    @property
+    def newest(self) -> str | None:
+        """The cursor of the newest alert that has been read; None if the log has never answered."""
+        return self._recent[-1].cursor if self._recent else self._recent_after
+
     async def follow(self, cursor: str) -> AsyncIterator[list[StoredAlert]]:
         """Runs of the alerts after a cursor, and an empty run whenever it has been quiet for a while."""
         resuming = True  # the log is read first, since only it knows what has been acknowledged

@@ -8,9 +8,10 @@ from typing import Self
 
 from fastapi import HTTPException
 from fastapi.responses import JSONResponse
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, QueryParams
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from service.api.browsers import Browsers
 from service.errors import UsageError
 
 MOST_BODY_BYTES = 4 << 20
@@ -19,6 +20,7 @@ WRITE_VARIABLE, READ_VARIABLE = "GRIDJAC_TOKEN", "GRIDJAC_READ_TOKEN"
 _PUBLIC_PATHS = ("/", "/favicon.ico", "/healthz", "/readyz", "/docs", "/openapi.json")
 _PUBLIC_FOLDERS = ("/static/", "/static-offline-docs/")
 _READING_POSTS = ("/v1/what-if",)
+_STREAM = "/v1/alerts/stream"
 _TOO_LARGE = f"a request's body may have at most {MOST_BODY_BYTES >> 20} MiB"
 
 
@@ -63,32 +65,51 @@ def _token_in(variable: str) -> str | None:
 class Guard:
     """Every path needs a token unless it is listed as public, so a new route is safe by default."""
 
-    def __init__(self, app: ASGIApp, tokens: Tokens) -> None:
-        self._app, self._tokens = app, tokens
+    def __init__(self, app: ASGIApp, tokens: Tokens, browsers: Browsers) -> None:
+        self._app, self._tokens, self._browsers = app, tokens, browsers
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
         headers = Headers(scope=scope)
-        may_read, may_write = self._tokens.rights(headers.get("authorization", ""))
+        may_read, may_write = self._tokens.rights(headers.get("authorization") or _from_query(scope))
         scope.setdefault("state", {})["may_read"] = may_read
-        answer = _refusal(scope, headers, may_read, may_write) or self._app
+        answer = self._page_refusal(scope, headers) or _refusal(scope, headers, may_read, may_write) or self._app
         await answer(scope, _bounded(receive), _unsniffed(send))
+
+    def _page_refusal(self, scope: Scope, headers: Headers) -> ASGIApp | None:
+        """A page that has a token was given it, so with tokens only a plainly foreign write is refused."""
+        is_open = not self._tokens
+        if is_open and self._browsers.uses_another_name(headers):
+            detail = "a browser may not reach the service by this name; give it to --allow-host, or set a token"
+            return JSONResponse({"detail": detail}, 421)
+        # A link from another site has no Origin, and its page cannot read the answer.
+        is_scripted = _writes(scope) or (is_open and "origin" in headers)
+        if is_scripted and self._browsers.is_foreign(headers, trusts_origin=is_open):
+            return JSONResponse(
+                {"detail": "a page from another origin may not do this; give it to --allow-origin"}, 403
+            )
+        return None
+
+
+def _from_query(scope: Scope) -> str:
+    """A browser's EventSource can set no header, so the stream takes its token as in RFC 6750, section 2.3."""
+    return f"Bearer {QueryParams(scope['query_string']).get('access_token', '')}" if scope["path"] == _STREAM else ""
+
+
+def _writes(scope: Scope) -> bool:
+    return scope["method"] not in ("GET", "HEAD", "OPTIONS") and scope["path"] not in _READING_POSTS
 
 
 def _refusal(scope: Scope, headers: Headers, may_read: bool, may_write: bool) -> ASGIApp | None:
     path = scope["path"]
-    writes = scope["method"] not in ("GET", "HEAD", "OPTIONS") and path not in _READING_POSTS
     public = path in _PUBLIC_PATHS or path.startswith(_PUBLIC_FOLDERS)
     if not may_read and not public:
         detail = "send a valid token, in the header `Authorization: Bearer TOKEN`"
         return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
-    if writes and not may_write:
+    if _writes(scope) and not may_write:
         return JSONResponse({"detail": "this needs the read-write token"}, 403)
-    # With no token set, any page open in an operator's browser could otherwise post to loopback.
-    if writes and headers.get("sec-fetch-site") in ("cross-site", "same-site"):
-        return JSONResponse({"detail": "a page from another origin may not write"}, 403)
     length = headers.get("content-length", "")
     if length.isdecimal() and int(length[:20]) > MOST_BODY_BYTES:
         return JSONResponse({"detail": _TOO_LARGE}, 413)

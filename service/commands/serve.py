@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from service import logs
-from service.api import Tokens
+from service.api import Browsers, Tokens
 from service.errors import UsageError
 from service.roles.service import DATA_DIR, Role, running
 from service.roles.web import Tls
@@ -43,6 +43,14 @@ def serve(
     insecure: Annotated[
         bool, Option("--insecure", help="Listen beyond loopback even with no token.", rich_help_panel=API)
     ] = False,
+    allow_host: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A further name by which browsers reach it; repeatable.", rich_help_panel=API),
+    ] = None,
+    allow_origin: Annotated[
+        list[str] | None,
+        Option(metavar="URL", help="Another site whose pages may use the API; repeatable.", rich_help_panel=API),
+    ] = None,
     tls_cert: Annotated[Path | None, Option(help="Serve HTTPS with this PEM certificate.", rich_help_panel=API)] = None,
     tls_key: Annotated[Path | None, Option(help="Its key, if in another file.", rich_help_panel=API)] = None,
     record: Annotated[
@@ -58,6 +66,8 @@ def serve(
     """
     if tls_key and not tls_cert:
         raise UsageError("--tls-key needs --tls-cert")
+    browsers = Browsers.allowing(allow_host or (), allow_origin or (), host)
+    logs.configure(log_format, ())  # for what is said of the site file's case
     site, tokens = load_site(site_file), Tokens.from_environment()
     logs.configure(log_format, _secrets(site, redis, tokens))
 
@@ -70,6 +80,7 @@ def serve(
             host=host,
             port=port,
             tokens=tokens,
+            browsers=browsers,
             insecure=insecure,
             tls=Tls(tls_cert, tls_key) if tls_cert else None,
             record=record,

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from fastapi import APIRouter
 
-from service.api import Tokens, create_app
+from service.api import Browsers, Tokens, create_app
 from service.errors import UsageError
 from service.roles.backend import StoreBackend
 from service.roles.duty import SWITCH_SECONDS, Job, log, on_duty, stop, together
@@ -53,6 +53,7 @@ async def running(
     host: str = "127.0.0.1",
     port: int = 8000,
     tokens: Tokens | None = None,
+    browsers: Browsers | None = None,
     insecure: bool = False,
     tls: Tls | None = None,
     routers: Iterable[APIRouter] = (),
@@ -77,7 +78,7 @@ async def running(
         jobs: list[Job] = []
         if listener:
             webhooks = Webhooks(site.webhooks, store.alerts)
-            app = create_app(site, StoreBackend(store, webhooks.figures), tokens, routers)
+            app = create_app(site, StoreBackend(store, webhooks.figures), tokens, routers, browsers)
             jobs.append(serve_http(app, listener, tls))
             if site.webhooks:
                 jobs.append(on_duty("webhooks", store.webhook_lease, owner, webhooks.run))

@@ -1,6 +1,7 @@
 import hmac
 import json
 import logging
+import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -11,6 +12,7 @@ from service.errors import UsageError
 from service.site import Webhook
 from tests.support.api import Loop, alert
 from tests.support.processes import free_port, wait_until
+from tests.support.servers import certificate
 
 SECRET, PATH_TOKEN = "signing-secret", "token-in-the-path"
 
@@ -49,8 +51,8 @@ def log(loop, monkeypatch):
     return loop.empty_log()
 
 
-def hook(port, **keys):
-    return Webhook(url=f"http://127.0.0.1:{port}/{PATH_TOKEN}", secret=SECRET, **keys)
+def hook(port, scheme="http", **keys):
+    return Webhook(url=f"{scheme}://127.0.0.1:{port}/{PATH_TOKEN}", secret=SECRET, **keys)
 
 
 def taken(receiver):
@@ -100,6 +102,39 @@ def test_a_dead_receiver_holds_up_no_other_and_no_secret_is_logged(loop, log, re
         loop.call(log.add([alert(0), alert(1)]))
         wait_until(lambda: hooks.figures()["webhook_deliveries_total"] == 2 and "cannot be reached" in caplog.text)
     assert SECRET not in caplog.text and PATH_TOKEN not in caplog.text
+
+
+def failure_of(webhook, loop, log, caplog):
+    caplog.clear()
+    with loop.running(webhooks.Webhooks([webhook], log).run()):
+        wait_until(lambda: bookmark(loop, log, webhook))
+        loop.call(log.add([alert(len(loop.call(log.newest(10))))]))
+        return wait_until(lambda: [message for message in caplog.messages if webhook.name in message])[0]
+
+
+def test_a_failure_names_its_cause(loop, log, receiver, caplog):
+    receiver.status = 302
+    assert "connection refused" in failure_of(hook(free_port()), loop, log, caplog)
+    assert "302, a redirect" in failure_of(hook(receiver.server_port), loop, log, caplog)
+
+
+def test_a_private_certificate_is_named_and_can_be_trusted(loop, log, caplog, tmp_path, monkeypatch):
+    files, context = certificate(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(*files)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.status, server.requests = 200, []
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        webhook = hook(server.server_port, "https")
+        failure = failure_of(webhook, loop, log, caplog)
+        assert "certificate is not trusted (self" in failure and "SSL_CERT_FILE" in failure
+        monkeypatch.setenv("SSL_CERT_FILE", str(files[0]))
+        with loop.running(webhooks.Webhooks([webhook], log).run()):
+            assert wait_until(lambda: taken(server)) == ["a0"]
+        server.shutdown()
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "missing.pem"))
+    with pytest.raises(UsageError, match="SSL_CERT_FILE"):
+        webhooks.Webhooks([webhook], log)
 
 
 def test_a_secret_that_is_not_in_the_environment_is_refused_at_the_start(log):

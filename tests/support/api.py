@@ -120,8 +120,8 @@ def _events(client, **options):
 
 
 @contextmanager
-def serving(loop, site, backend, tokens=None):
-    app = create_app(site, backend, tokens or Tokens())
+def serving(loop, site, backend, tokens=None, browsers=None):
+    app = create_app(site, backend, tokens or Tokens(), browsers=browsers)
     with (
         listen("127.0.0.1", 0, False) as listener,
         Client(base_url=url_of(listener, None), trust_env=False, verify=False, timeout=PATIENCE) as client,

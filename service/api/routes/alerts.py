@@ -1,18 +1,22 @@
 """Alerts: listed, streamed and acknowledged."""
 
+import asyncio
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, HTTPException, Query, Response
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
 from fastapi.sse import EventSourceResponse, format_sse_event
 
-from service.api.context import Shared, problems
+from service.api.context import Context, Shared, problems
+from service.api.feed import RETRY_SECONDS
+from service.api.manners import is_head
 from service.documents.alerts import Alert, AlertKind
 from service.documents.base import Document, IsoTime, microseconds
 from service.store import AlertLog
-from service.store.connection import START
+from service.store.connection import START, StoreError
 
 PAGE = 1000
 MOST_PAGES_SEARCHED = 10
@@ -103,20 +107,34 @@ async def alerts(
     responses={200: {"content": {"text/event-stream": {}}}} | _MISSING | problems(_429="Too many subscribers"),
 )
 async def stream(
-    context: Shared, wanted: Wanted, last_event_id: Annotated[str | None, Header()] = None
+    request: Request,
+    context: Shared,
+    wanted: Wanted,
+    last_event_id: Annotated[str | None, Header()] = None,
+    access_token: Annotated[str | None, Query(description="The token, for a client that can set no header.")] = None,
 ) -> EventSourceResponse:
     """Server-sent events, one alert in each `data:`: from now, or from after `Last-Event-ID` (`0` for all)."""
-    log = context.backend.alerts
-    if last_event_id:
-        # An id that is no longer kept is older than all that are.
-        cursor, opening = await log.cursor_of(last_event_id) or START, format_sse_event(comment="resumed")
-    else:
-        newest = await log.newest(1)
-        cursor = newest[0].cursor if newest else START
-        # Gives a subscriber that is cut off before its first alert a place to resume from.
-        opening = format_sse_event(id=newest[0].alert.id if newest else BEFORE_ALL)
+    try:
+        start = await _start(context, last_event_id)
+    except StoreError:
+        # An EventSource reconnects when a stream ends, but gives up for good at an error status.
+        if "text/event-stream" not in request.headers.get("accept", ""):
+            raise
+        start = None
+    known_before = context.feed.newest
 
     async def events() -> AsyncIterator[bytes]:
+        if is_head(request):
+            return
+        found = start
+        while not found:
+            yield format_sse_event(comment="waiting for Redis")
+            await asyncio.sleep(RETRY_SECONDS)
+            if context.feed.has_ended:
+                return
+            with suppress(StoreError):
+                found = await _start(context, last_event_id, known_before)
+        cursor, opening = found
         yield opening
         async for run in context.feed.follow(cursor):
             admitted = (stored.alert for stored in run if wanted.admits(stored.alert))
@@ -132,6 +150,20 @@ async def acknowledge(context: Shared, id: str) -> Alert:
     if alert := await context.backend.alerts.acknowledge(id):
         return alert
     raise HTTPException(404, "there is no alert with that id")
+
+
+async def _start(context: Context, last_event_id: str | None, now: str | None = None) -> tuple[str, bytes]:
+    """A subscriber's cursor and first event. `now` is the cursor at which it came, if it has had to wait since."""
+    log = context.backend.alerts
+    if last_event_id:
+        # An id that is no longer kept is older than all that are.
+        return await log.cursor_of(last_event_id) or START, format_sse_event(comment="resumed")
+    newest = await log.newest(1)
+    cursor = newest[0].cursor if newest else START
+    if now and now != cursor:
+        return now, format_sse_event(comment="resumed")
+    # Gives a subscriber that is cut off before its first alert a place to resume from.
+    return cursor, format_sse_event(id=newest[0].alert.id if newest else BEFORE_ALL)
 
 
 async def _page(log: AlertLog, wanted: _Filter, cursor: str, limit: int) -> AlertPage:

@@ -18,7 +18,7 @@ export const setToken = (token) => sessionStorage.setItem(TOKEN_KEY, token);
 async function request(path, options) {
   const headers = { ...options.headers };
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN_KEY)}`;
-  const response = await fetch(path, { ...options, headers, cache: "no-store" }); // a kept copy has an old age
+  const response = await fetch(path, { ...options, headers });
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
   throw new Refusal(response.status, body.detail);
@@ -36,7 +36,7 @@ export function post(path, body = {}) {
   });
 }
 
-/** Each new alert, until the connection ends. EventSource would do, but it cannot send a token. */
+/** Each new alert, until the connection ends. EventSource would do, but only with the token in its URL. */
 export async function* alertStream() {
   const response = await request("v1/alerts/stream", {});
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();

@@ -28,9 +28,9 @@ def learned():
 def serve(loop, learned):
     wire, frames, result = learned
 
-    def start(tokens=None, **keys):
+    def start(tokens=None, browsers=None, **keys):
         site = wire.site(estimator={"also": ["wls"]}, **keys)
-        return stack.enter_context(serving(loop, site, SetBackend(site, loop, result, frames), tokens))
+        return stack.enter_context(serving(loop, site, SetBackend(site, loop, result, frames), tokens, browsers))
 
     with ExitStack() as stack:
         yield start
