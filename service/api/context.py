@@ -31,6 +31,7 @@ Responses = dict[int | str, dict[str, Any]]
 
 class Problem(Document):
     detail: str
+    """The cause, in words."""
 
 
 def problems(**meanings: str) -> Responses:

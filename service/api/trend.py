@@ -13,7 +13,9 @@ FEWEST_FOR_A_SLOPE = 5
 
 class TrendPoint(Document):
     time: Time
+    """That of the Jacobian."""
     min_singular_value: float
+    """Its smallest singular value."""
 
 
 class Trend:

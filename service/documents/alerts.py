@@ -24,6 +24,7 @@ class Alert(Document):
     id: str
     """Made from what happened, where and when, so the same frames give the same id."""
     kind: AlertKind
+    """What happened. More kinds may be added."""
     time: Time
     """The onset."""
     earliest: Time | None = None
@@ -35,13 +36,17 @@ class Alert(Document):
     candidates: tuple[str, ...] = ()
     """Every branch that fits, where the data cannot tell them apart."""
     buses: tuple[str, ...]
+    """A branch's from bus and to bus, or else the buses that are affected."""
     open_ends: tuple[str, ...] = ()
     """The buses at which the branch is known to be open."""
     channels: tuple[str, ...] = ()
     """Those at fault."""
     source: str | None = None
+    """The name of the source, for `source_lost` and `source_restored`."""
     message: str
+    """What happened, in words. The wording may change."""
     acknowledged: bool = False
+    """Whether someone has marked it as seen."""
 
     @classmethod
     def of(cls, event: Event) -> Self:

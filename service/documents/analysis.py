@@ -13,7 +13,9 @@ class AdviceDocument(Document):
     kind: str
     """`wiring`, `placement` or `topology`."""
     message: str
+    """What was found and what to do about it, in words."""
     buses: tuple[str, ...]
+    """The buses that it is about."""
 
     @classmethod
     def of(cls, advice: Advice) -> Self:
@@ -22,6 +24,7 @@ class AdviceDocument(Document):
 
 class WeakBus(Document):
     bus: str
+    """The bus's id."""
     factor: float
     """Its participation in the mode; the factors of all buses add up to 1."""
 
@@ -30,19 +33,29 @@ class StabilityDocument(Document):
     """Each figure falls to zero at collapse."""
 
     time: Time
+    """That of the Jacobian."""
     min_singular_value: float
+    """The Jacobian's smallest singular value."""
     min_singular_value_stderr: float | None
+    """The standard error of `min_singular_value`."""
     min_eigenvalue: float
+    """The modulus of the eigenvalue nearest zero, with the sign of its real part."""
     min_eigenvalue_stderr: float | None
+    """The standard error of `min_eigenvalue`."""
     weakest_buses: tuple[WeakBus, ...]
+    """Those that take most part in that eigenvalue's mode, weakest first."""
     min_qv_eigenvalue: float | None
     """Of dQ/dV at constant P."""
     min_qv_eigenvalue_stderr: float | None
+    """The standard error of `min_qv_eigenvalue`."""
     weakest_qv_buses: tuple[WeakBus, ...]
+    """Those that take most part in the mode of `min_qv_eigenvalue`, weakest first."""
     singular: bool
+    """True when some buses are cut off from the slack bus, or the grid is at collapse."""
     held_buses: tuple[str, ...]
     """Those with unobservable rows, taken not to move; with any, the figures are too hopeful."""
     notes: tuple[str, ...]
+    """Reasons for caution, in words."""
 
     @classmethod
     def of(cls, stability: Stability, **more: object) -> Self:
@@ -52,20 +65,26 @@ class StabilityDocument(Document):
 
 class BusResponse(Document):
     id: str
+    """The bus's id."""
     theta: float | None
     """The change of angle, in radians."""
     vm: float | None
     """The change of voltage magnitude."""
     theta_stderr: float | None
+    """The standard error of `theta`."""
     vm_stderr: float | None
+    """The standard error of `vm`."""
 
 
 class WhatIfDocument(Document):
     time: Time
+    """That of the estimate which gave the answer."""
     buses: list[BusResponse]
+    """How each bus's voltage would move."""
     held_buses: tuple[str, ...]
     """Those with unobservable rows, taken not to move."""
     notes: tuple[str, ...]
+    """Reasons for caution, in words."""
 
     @classmethod
     def of(cls, response: Response) -> Self:

@@ -21,18 +21,26 @@ class Record(Document):
     """A branch in the case that the site file names."""
 
     in_service: bool
+    """Its status in the case."""
     r: float | None
+    """The recorded series resistance."""
     x: float | None
+    """The recorded series reactance."""
     b: float | None
+    """The recorded total charging susceptance."""
     disagrees: tuple[str, ...]
     """Which of `in_service`, `r`, `x` and `b` the measurements contradict. Values on a `record` basis never do."""
 
 
 class Link(Document):
     id: str
+    """Its name in the site file, or the one given to it when it was discovered."""
     from_bus: str = Field(serialization_alias="from", validation_alias="from")
+    """The bus at its from end, which is a transformer's tapped side."""
     to_bus: str = Field(serialization_alias="to", validation_alias="to")
+    """The bus at its to end."""
     in_service: bool
+    """Whether it carries through both ends."""
 
 
 class Tie(Document):
@@ -50,13 +58,21 @@ class Branch(Link):
     """A value that the measurements cannot determine is null."""
 
     r: float | None
+    """The series resistance."""
     x: float | None
+    """The series reactance."""
     b: float | None
+    """The total charging susceptance, half of it at each end."""
     r_stderr: float | None
+    """The standard error of `r`."""
     x_stderr: float | None
+    """The standard error of `x`."""
     b_stderr: float | None
+    """The standard error of `b`."""
     tap: float | None
+    """The off-nominal turns ratio at the from end; 1 for a line."""
     shift_deg: float | None
+    """The phase shift at the from end, in degrees."""
     r_ohm: float | None = None
     """`r` in ohms, referred to the to end; null if that bus has no `base_kv`."""
     x_ohm: float | None = None
@@ -72,6 +88,7 @@ class Branch(Link):
     q_mvar: float | None = None
     """The reactive power into its from end."""
     record: Record | None = None
+    """Its values in the case; null if the site file names no case, or the case lacks this branch."""
 
 
 def links_of(topology: Topology, in_service: Bools) -> list[Link]:

@@ -21,18 +21,26 @@ class Entries(Document):
     """Coordinate form: `row` and `column` index the Jacobian's `rows` and `columns`."""
 
     row: list[int]
+    """Each entry's place in `rows`, from 0."""
     column: list[int]
+    """Each entry's place in `columns`, from 0."""
     value: list[float | None]
+    """The derivative of the row's power by the column's angle or magnitude."""
     stderr: list[float | None]
+    """The standard error of each value."""
 
 
 class JacobianDocument(Document):
     """The Newton-Raphson Jacobian: P and theta for PV and PQ buses, Q and V for PQ buses."""
 
     time: Time
+    """The newest frame that went into it."""
     method: str
+    """The estimator that made it."""
     rows: tuple[str, ...]
+    """`P:` or `Q:` and a bus's id, for each row."""
     columns: tuple[str, ...]
+    """`theta:` or `V:` and a bus's id, for each column."""
     row_status: tuple[RowStatus, ...]
     """`good`: the standard error is under 5% of the row's norm, the newest frames agree with the model around its bus,
     and a switching there would be noticed. `weak`: one of those fails. `unobservable`: no entries."""
@@ -41,6 +49,7 @@ class JacobianDocument(Document):
     switching would not be noticed. `unmeasured`: no PMU now gives a voltage that it needs. `misfit`: the newest frames
     disagree with the model. `implausible`: what was learned fits no real grid. More reasons may be added."""
     entries: Entries
+    """Those that the topology allows; all others are zero."""
 
     @classmethod
     def of(cls, jacobian: Jacobian) -> Self:

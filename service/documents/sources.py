@@ -11,11 +11,13 @@ SourceState = Literal["waiting", "receiving", "dropping", "lost", "finished"]
 
 class SourceHealth(Document):
     name: str
+    """Its name in the site file, or the name of a file."""
     state: SourceState
     """`waiting`: nothing yet. `dropping`: frames arrive, but none is of use. `finished`: a file that was read."""
     connection: str | None = None
     """What the socket is doing: `connecting`, `handshaking`, `listening`, `streaming`, `silent` or `retrying`."""
     last_error: str | None = None
+    """What last went wrong. It stays after the source has recovered, so go by `state`."""
     buses: tuple[str, ...] = ()
     """Those that it serves."""
     rate: float | None = None
@@ -23,7 +25,9 @@ class SourceHealth(Document):
     observed_rate: float | None = None
     """Frames in a second of the frames' time."""
     frames: int = 0
+    """How many it has delivered."""
     last_time: Time | None = None
+    """The time of its newest frame."""
     completeness: float | None = None
     """The share of its samples that came in time and were valid: in the last minute or two, or in a whole replay."""
     lateness_seconds: float | None = None
@@ -35,6 +39,7 @@ class SourceHealth(Document):
     flagged: dict[str, dict[str, int]] = Field(default_factory=dict)
     """Frames that a station marked as unusable, by station and reason."""
     warnings: tuple[str, ...] = ()
+    """Oddities that did not stop it from being read."""
 
     def described(self) -> str:
         """In one line."""

@@ -13,29 +13,43 @@ class BusState(Document):
     """All four figures are null where the bus is unobservable."""
 
     id: str
+    """The bus's id."""
     vm: float | None
+    """The voltage's magnitude."""
     va_deg: float | None
+    """The voltage's angle against the slack bus, in degrees."""
     vm_stderr: float | None
+    """The standard error of `vm`."""
     va_deg_stderr: float | None
+    """The standard error of `va_deg`."""
 
 
 class Suspect(Document):
     name: str
+    """The measurement, which is named after its channel."""
     normalised_residual: float
+    """Its residual, in standard deviations of that residual."""
     removed: bool
     """False where the estimate still rests on it, as when it cannot be told from another."""
 
 
 class StateDocument(Document):
     buses: list[BusState]
+    """Every bus, in the site file's order."""
     unobservable: tuple[str, ...]
+    """The buses whose voltage nothing determines."""
     consistent: bool
     """Whether the measurements that were used pass the chi-square and the normalised residual tests."""
     chi_square: float
+    """The sum of the squared residuals, each over its variance."""
     chi_square_limit: float
+    """The largest `chi_square` that passes the test."""
     degrees_of_freedom: int
+    """Measurements less unknowns; 0 when nothing tests the voltages."""
     bad_data: tuple[Suspect, ...]
+    """The measurements that fail the normalised residual test."""
     iterations: int
+    """The steps that the solution took."""
 
     @classmethod
     def of(cls, estimate: StateEstimate, **more: object) -> Self:

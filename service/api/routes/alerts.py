@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Request, Response
 from fastapi.sse import EventSourceResponse, format_sse_event
 
 from service.api.context import Context, Shared, problems
@@ -55,10 +55,10 @@ class _Filter:
 async def _filter(
     context: Shared,
     kind: Annotated[list[AlertKind] | None, Query(description="May be repeated.")] = None,
-    bus: str | None = None,
+    bus: Annotated[str | None, Query(description="A bus that is among its `buses`.")] = None,
     branch: Annotated[str | None, Query(description="A branch or a tie: named, or among the candidates.")] = None,
     since: Annotated[IsoTime | None, Query(description="The earliest onset.")] = None,
-    acknowledged: bool | None = None,
+    acknowledged: Annotated[bool | None, Query(description="Only those that are, or are not.")] = None,
 ) -> _Filter:
     """A mistyped name is refused, or its subscriber would wait for ever and take the silence for a quiet grid."""
     topology = context.grid.topology
@@ -87,7 +87,7 @@ async def alerts(
     context: Shared,
     wanted: Wanted,
     after: Annotated[str | None, Query(description="The id of an alert; those after it are given.")] = None,
-    limit: Annotated[int, Query(ge=1, le=PAGE)] = PAGE,
+    limit: Annotated[int, Query(ge=1, le=PAGE, description="The most alerts in a page.")] = PAGE,
     last: Annotated[int | None, Query(ge=1, le=PAGE, description="The newest so many, in place of a page.")] = None,
 ) -> AlertPage:
     """Alerts in the order in which they were raised."""
@@ -110,7 +110,7 @@ async def stream(
     request: Request,
     context: Shared,
     wanted: Wanted,
-    last_event_id: Annotated[str | None, Header()] = None,
+    last_event_id: Annotated[str | None, Header(description="The id of the last alert that was received.")] = None,
     access_token: Annotated[str | None, Query(description="The token, for a client that can set no header.")] = None,
 ) -> EventSourceResponse:
     """Server-sent events, one alert in each `data:`: from now, or from after `Last-Event-ID` (`0` for all)."""
@@ -145,7 +145,7 @@ async def stream(
 
 
 @router.post("/{id}/acknowledge", responses=_MISSING | problems(_403="Needs the read-write token"))
-async def acknowledge(context: Shared, id: str) -> Alert:
+async def acknowledge(context: Shared, id: Annotated[str, Path(description="The alert's id.")]) -> Alert:
     """Marks an alert as seen. Doing so again changes nothing."""
     if alert := await context.backend.alerts.acknowledge(id):
         return alert

@@ -27,6 +27,7 @@ router = APIRouter(tags=["Analysis"], responses=problems(_503="There is no estim
 
 class TimedState(StateDocument):
     time: Time
+    """The newest frame that went into it."""
 
 
 class LiveState(TimedState, Freshness):
@@ -48,12 +49,16 @@ class Change(Input):
     """Per unit, positive into the grid."""
 
     bus: Annotated[str, Field(max_length=600, coerce_numbers_to_str=True)]
+    """The id of the bus whose injection changes."""
     p: Annotated[float, Field(ge=-1e6, le=1e6, strict=True)] = 0
+    """The change of active power."""
     q: Annotated[float, Field(ge=-1e6, le=1e6, strict=True)] = 0
+    """The change of reactive power."""
 
 
 class Changes(Input):
     changes: Annotated[list[Change], Field(min_length=1, max_length=20_000)]
+    """The changes of injection. Those at one bus add up."""
 
 
 class LiveWhatIf(WhatIfDocument, Freshness):

@@ -30,7 +30,9 @@ class PostedFrame(Input):
     phasors: Annotated[dict[str, tuple[Value, Value] | None], Field(min_length=1)]
     """By channel: volts or amps, and degrees."""
     analogs: dict[str, Value | None] = Field(default_factory=dict)
+    """By channel, in the unit that the site file expects."""
     digitals: dict[str, bool | None] = Field(default_factory=dict)
+    """By channel, such as a breaker's status."""
 
     @property
     def time_us(self) -> int:
@@ -41,6 +43,7 @@ class PostedFrames(Input):
     rate: Annotated[float, Field(ge=0.001, le=1000, strict=True)] = 30
     """Frames a second. Each time is rounded to this grid."""
     frames: Annotated[list[PostedFrame], Field(min_length=1, max_length=MOST_FRAMES)]
+    """Oldest first."""
 
 
 class Accepted(Document):

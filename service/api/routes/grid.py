@@ -18,7 +18,9 @@ router = APIRouter(tags=["Grid"])
 
 class SiteBus(Document):
     id: str
+    """Its name in the site file."""
     type: Literal["pq", "pv", "slack"]
+    """A `pq` bus has a P row and a Q row, a `pv` bus a P row, and the `slack` bus none."""
     metered: bool
     """Whether it has a PMU: a channel of its own, or one at its end of a branch or tie."""
     base_kv: float | None
@@ -31,10 +33,13 @@ class SiteBus(Document):
 
 class SiteDocument(Document):
     name: str | None
+    """As in the site file; null if it gives none."""
     base_mva: float
+    """The base of every per-unit power."""
     methods: tuple[str, ...]
     """Those that are running, the default first."""
     buses: list[SiteBus]
+    """In the site file's order."""
     branches: list[Link]
     """The site file's, or those discovered. Each counts as in service until the phasors say otherwise."""
     ties: list[Tie]
@@ -43,7 +48,9 @@ class SiteDocument(Document):
 
 class Branches(Document):
     time: Time
+    """The newest frame that went into it."""
     branches: list[Branch]
+    """In the site file's order."""
     ties: list[Tie]
     """The metered lines and units that leave the site."""
 
@@ -65,12 +72,14 @@ class LiveChannels(Channels, Freshness):
 
 class Sources(Document):
     sources: list[SourceHealth]
+    """Every source of the site."""
     problems: list[str]
     """What is wrong with the service itself, such as a channel that no source has."""
 
 
 class AdviceList(Document):
     advice: list[AdviceDocument]
+    """Empty when there is nothing to advise."""
 
 
 @router.get("/site", response_model=SiteDocument)

@@ -12,10 +12,12 @@ router = APIRouter(tags=["Operation"])
 
 class Health(Document):
     status: Literal["ok"] = "ok"
+    """Always `ok`."""
 
 
 class Readiness(Document):
     ready: bool
+    """Whether a fresh Jacobian is being served."""
     reasons: list[str]
     """Why not. They are shown only to those who may read."""
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 
 from estimators.batch import by_log_voltage
 from estimators.errors import EstimationError
@@ -47,7 +47,7 @@ async def jacobian(
 async def rows_of_a_bus(
     request: Request,
     context: Shared,
-    bus: str,
+    bus: Annotated[str, Path(description="The bus's id.")],
     method: Running = None,
     format: Format = "json",
     scaling: Scaled = Scaling.V,
@@ -65,12 +65,12 @@ async def rows_of_a_bus(
 async def batch(
     request: Request,
     context: Shared,
-    method: BatchMethod = "lse",
+    method: Annotated[BatchMethod, Query(description="`lse` is ordinary least squares.")] = "lse",
     frames: Annotated[
         int | None, Query(ge=2, le=MOST_BATCH_FRAMES, description=f"By default the newest {BATCH_FRAMES}.")
     ] = None,
-    neighbours_only: bool = False,
-    normalise: bool = False,
+    neighbours_only: Annotated[bool, Query(description="Fit each row on its neighbours' columns.")] = False,
+    normalise: Annotated[bool, Query(description="First scale all quantities to one spread.")] = False,
     forgetting: Annotated[float | None, Query(gt=0, le=1, description="Per frame; weighs older changes less.")] = None,
     format: Format = "json",
     scaling: Scaled = Scaling.V,
