@@ -147,6 +147,10 @@ class Event:
     open_ends: tuple[str, ...] = ()  # the buses at which the branch is known to be open
     earliest_us: int | None = None  # where the onset fell in a gap of the data: its start, and `time_us` is its end
     channels: tuple[str, ...] = ()  # those at fault
+    flow_before: complex | None = None  # P + jQ in per unit, into the branch's from end or out through the tie
+    flow_after: complex | None = None
+    log_odds: float | None = None  # natural logarithm, against the runner-up or else against no change
+    runner_up: str | None = None  # the next best explanation, as a phrase
 
 
 @dataclass(frozen=True)
