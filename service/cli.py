@@ -35,12 +35,15 @@ def _run() -> None:
     """The slow imports are in here, so that Ctrl-C during them prints no traceback."""
     import scipy.linalg  # noqa: F401  (loads BLAS, so that the thread limit applies to it)
 
+    from service.commands.help import Verb, Verbs
     from service.errors import USER_ERRORS
 
-    app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Verbs, callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     # Importing only the verb that was asked for saves a second of start-up.
     for verb in [word for word in sys.argv[1:2] if word in VERBS] or VERBS:
-        app.command(verb)(getattr(import_module(f"service.commands.{verb}"), verb))
+        app.command(verb, cls=Verb)(getattr(import_module(f"service.commands.{verb}"), verb))
     threadpool_limits(1)  # many small solves run slower on BLAS threads
     try:
         app(prog_name="gridjac")
