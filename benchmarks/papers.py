@@ -1,6 +1,6 @@
 """Reruns the four papers' experiments, with the default method beside each where it applies.
 
-python -m benchmarks.papers [--seeds 20] [--case5 PATH/TO/case5.m] [--update-docs]
+python -m benchmarks.papers [--seeds 20] [--case5 PATH/TO/case5.m] [--plots FOLDER] [--update-docs]
 """
 
 import argparse
@@ -78,7 +78,7 @@ def dot_plot(path: Path, measure: str, methods: list[str], rows: dict[str, list[
     plot.savefig(path, dpi=90)
 
 
-def tables(seeds: int, case5: Path | None, draw: bool) -> Iterator[tuple[str, str]]:
+def tables(seeds: int, case5: Path | None, plots: Path | None) -> Iterator[tuple[str, str]]:
     yield "chen-model", table("Table I", chen.table_1(), 5)
     errors = over_seeds(seeds, chen.example_2, chen.example_3, chen.base_case)
     yield "chen-errors", table("Mean squared error", errors)
@@ -88,14 +88,14 @@ def tables(seeds: int, case5: Path | None, draw: bool) -> Iterator[tuple[str, st
     rows = [[scene, HE_VERDICTS.get(scene, ""), *(shown(one, 3) for one in row)] for scene, row in scenes.items()]
     yield "he-errors", markdown(["Error in percent", "Published", *he.METHODS, "`network`"], rows)
     yield "he-neural", table("Error in percent", over_seeds(seeds, he.neural))
-    if draw:
+    if plots:
         points = {figure.name: [figure.published, figure.ours, figure.default] for figure in errors}
-        dot_plot(PICTURES / "chen.png", "Mean squared error", ["published", "ours", "network"], points)
-        dot_plot(PICTURES / "he.png", "Error in percent", methods, scenes)
+        dot_plot(plots / "chen.png", "Mean squared error", ["published", "ours", "network"], points)
+        dot_plot(plots / "he.png", "Error in percent", methods, scenes)
 
     yield "nor", table("Figure", [Figure(*row) for row in nor_figures(seeds)], 4)
     if case5:
-        figures = du_figures(case5, seeds, PICTURES / "du.png" if draw else None)
+        figures = du_figures(case5, seeds, plots / "du.png" if plots else None)
         yield "du", table("After 100 steps", [Figure(*row) for row in figures])
     else:
         print("Du et al.'s experiment is left out: it needs --case5.")
@@ -105,9 +105,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--case5", type=Path, help="case5.m, from MATPOWER's data folder")
-    parser.add_argument("--update-docs", action="store_true", help="write the tables and the plots into docs/")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--plots", type=Path, metavar="FOLDER", help="draw the plots there, and leave docs/ alone")
+    where.add_argument("--update-docs", action="store_true", help="write the tables and the plots into docs/")
     options = parser.parse_args()
-    for name, text in tables(options.seeds, options.case5, options.update_docs):
+    if options.plots:
+        options.plots.mkdir(parents=True, exist_ok=True)
+    for name, text in tables(options.seeds, options.case5, PICTURES if options.update_docs else options.plots):
         print(f"{name}\n{text}\n", flush=True)
         if options.update_docs:
             place = rf"(?m)(?<=<!-- {name} -->\n)(^\|.*\n)*"
