@@ -1,4 +1,7 @@
-class InputError(ValueError):
+from gridjac.errors import GridjacError
+
+
+class InputError(GridjacError):
     """A device or a file cannot be read. The message names the cause and the place, and is fit to show to a user."""
 
 

@@ -1,8 +1,9 @@
 from estimators.errors import EstimationError
+from gridjac.errors import GridjacError
 from pmu_adapters.errors import InputError
 
 
-class UsageError(ValueError):
+class UsageError(GridjacError):
     """The site file, a flag or the surroundings are wrong. The message says what to change."""
 
 

@@ -11,11 +11,11 @@ from rich.progress import Progress
 
 from estimators.batch import BATCH_METHODS
 from estimators.monitor import METHODS
-from service.documents.export import EXPORTS
+from service.documents.base import iso_time
 from service.documents.jacobian import Scaling
 from service.errors import UsageError
 from service.pipeline.batch import BatchFit, most_element_frames
-from service.replay import Outcome, Playback, print_summary, run_replay
+from service.replay import Outputs, Playback, Span, print_summary, run_replay
 from service.site import Site, load_site
 
 if TYPE_CHECKING:
@@ -25,8 +25,7 @@ else:
 
 MOST_ELEMENTS = 10_000_000  # frames times entries, for tls-element; far more would take hours
 
-_BATCH = "Batch methods"
-_SUFFIXES = (*EXPORTS, "json")
+_BATCH, _FILES = "Batch methods", "Files to write"
 
 
 def replay(
@@ -42,10 +41,40 @@ def replay(
         ),
     ] = None,
     scaling: Annotated[Scaling, typer.Option(help="lnv gives derivatives by ln V: the H, N, K, L form.")] = Scaling.V,
-    out: Annotated[
-        Path | None, typer.Option("--out", "-o", help="Also write the Jacobian to a .csv, .mtx, .npz or .json file.")
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="TIME", help="Start at this UTC time, or so many seconds after the first frame."
+        ),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite that file.")] = False,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Stop at this time, given in the same way.")] = None,
+    every: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Write a series, not the last frame alone.", rich_help_panel=_FILES),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", "-o", help="The Jacobian, as .csv, .parquet, .mtx, .npz or .json.", rich_help_panel=_FILES
+        ),
+    ] = None,
+    branches: Annotated[
+        Path | None, typer.Option(help="The branches' flows and values, as .csv or .parquet.", rich_help_panel=_FILES)
+    ] = None,
+    alerts: Annotated[
+        Path | None, typer.Option(help="The alerts, as .csv or .parquet.", rich_help_panel=_FILES)
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="The chosen entries, or else the margin, as .png, .svg or .pdf.", rich_help_panel=_FILES),
+    ] = None,
+    entry: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROW/COLUMN", help="Only this one, as in P:4/theta:5; repeatable.", rich_help_panel=_FILES
+        ),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite files.", rich_help_panel=_FILES)] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document in place of the summary.")] = False,
     frames: Annotated[
         int | None,
@@ -64,7 +93,7 @@ def replay(
         typer.Option(min=1e-6, max=1, help="Weigh older changes less, by this factor a frame.", rich_help_panel=_BATCH),
     ] = None,
 ) -> None:
-    """Run the pipeline over recordings as fast as it can, and report on their last frame."""
+    """Run the pipeline over recordings as fast as it can, and report on their last frame or over time."""
     if site_file.suffix != ".toml" and (misplaced := [path for path in files if path.suffix == ".toml"]):
         raise UsageError(f"the site file comes first: gridjac replay {misplaced[0]} FILE...")
     site = load_site(site_file)
@@ -72,11 +101,13 @@ def replay(
         frames = _element_frames(site, neighbours_only, frames)
     fit = BatchFit(method or site.estimator.method, frames or BatchFit.frames, neighbours_only, normalise, forgetting)
     chosen = _method(fit)
-    if out:
-        _check_output(out, [site_file, *files], force)
-    playback, messages = Playback(site, files), Console(stderr=True)
-    with _progress_bar(messages) as on_progress:
-        outcome = run_replay(site, playback, chosen, scaling, on_progress)
+    span = Span.parsed(start, until)
+    outputs = Outputs(site, scaling, out, branches, alerts, plot, entry or (), every)
+    outputs.check([site_file, *files], force)
+    with outputs.writing(), _progress_bar(Console(stderr=True)) as on_progress:
+        playback = Playback(site, files)
+        outcome = run_replay(site, playback, chosen, scaling, on_progress, span, outputs.every_seconds, outputs.add)
+        outputs.finish(outcome)
     for source in outcome.report.sources:
         for warning in filter(None, dict.fromkeys([*source.warnings, source.last_error])):
             typer.echo(f"gridjac: warning: {source.name}: {warning}", err=True)
@@ -84,8 +115,6 @@ def replay(
         typer.echo(outcome.report.model_dump_json().encode())
     else:
         print_summary(outcome.report, Console())
-    if out:
-        _write(outcome, out)
 
 
 def _element_frames(site: Site, neighbours_only: bool, asked: int | None) -> int:
@@ -106,27 +135,10 @@ def _method(fit: BatchFit) -> str | BatchFit:
     return fit.method
 
 
-def _check_output(out: Path, inputs: list[Path], force: bool) -> None:
-    """Before the run, which may be long."""
-    if out.suffix[1:].lower() not in _SUFFIXES:
-        raise UsageError(f"--out {out}: the name should end in one of .{', .'.join(_SUFFIXES)}")
-    if not out.parent.is_dir():
-        raise UsageError(f"--out {out}: there is no folder {out.parent}")
-    if out.exists() and any(out.samefile(path) for path in inputs):
-        raise UsageError(f"--out {out}: that is one of the files being read")
-    if out.is_dir():
-        raise UsageError(f"--out {out}: that is a folder")
-    if out.exists() and not force:
-        raise UsageError(f"{out} exists; --force overwrites it")
-
-
-def _write(outcome: Outcome, out: Path) -> None:
-    export = EXPORTS.get(out.suffix[1:].lower())
-    out.write_bytes(export.write(outcome.jacobian) if export else outcome.report.jacobian.model_dump_json().encode())
-
-
 @contextmanager
-def _progress_bar(console: Console) -> Iterator[Callable[[float], None]]:
-    with Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False) as progress:
-        task = progress.add_task("Replaying", total=1)
-        yield lambda fraction: progress.update(task, completed=fraction)
+def _progress_bar(console: Console) -> Iterator[Callable[[float, int], None]]:
+    with Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False) as bar:
+        task = bar.add_task("Opening the files", total=None)
+        yield lambda fraction, time_us: bar.update(
+            task, description=f"Replaying {iso_time(time_us)[:19]}Z", completed=fraction, total=1
+        )

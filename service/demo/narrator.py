@@ -11,7 +11,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from estimators.results import ROW_REASONS, Jacobian, RowStatus
+from estimators.results import Jacobian, RowStatus
 from service.demo.progress import StartProgress
 from service.demo.switchboard import Switchboard
 from service.documents.alerts import Alert, AlertKind
@@ -83,7 +83,7 @@ class Narrator:
             await asyncio.sleep(POLL_SECONDS + POLL_SECONDS_PER_BUS * self._physics.case.topology.buses)
             answer = await client.get("/v1/jacobian")
             if answer.is_success:
-                self._judge(_as_arrays(JacobianDocument.model_validate_json(answer.content)))
+                self._judge(JacobianDocument.model_validate_json(answer.content).arrays())
 
     def _judge(self, estimate: Jacobian) -> None:
         self.progress.reached(estimate.time_us)
@@ -116,18 +116,3 @@ class Narrator:
 
 def _time_us(iso: str) -> int:
     return microseconds(datetime.fromisoformat(iso))
-
-
-def _as_arrays(document: JacobianDocument) -> Jacobian:
-    entries = document.entries
-    return Jacobian(
-        time_us=_time_us(document.time),
-        method=document.method,
-        rows=document.rows,
-        columns=document.columns,
-        row=np.array(entries.row, int),
-        column=np.array(entries.column, int),
-        value=np.array(entries.value, float),
-        stderr=np.array(entries.stderr, float),
-        demotion=np.array([ROW_REASONS.index(reason) for reason in document.row_reason], int),
-    )

@@ -1,13 +1,19 @@
 """The Jacobian as a document."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from enum import StrEnum
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from estimators.results import Jacobian, RowReason, RowStatus
-from service.documents.base import Document, Time, iso_time, numbers
+from estimators.results import ROW_REASONS, Jacobian, RowReason, RowStatus
+from pmu_adapters.text import did_you_mean
+from service.documents.base import Document, Time, iso_time, microseconds, numbers
+from service.errors import UsageError
 
 
 class Scaling(StrEnum):
@@ -15,6 +21,14 @@ class Scaling(StrEnum):
 
     V = "v"
     LN_V = "lnv"
+
+
+class Entry(NamedTuple):
+    """One entry. It is zero where no branch joins the two buses, and NaN in an unobservable row."""
+
+    value: float
+    stderr: float
+    row_status: RowStatus
 
 
 class Entries(Document):
@@ -67,6 +81,47 @@ class JacobianDocument(Document):
                 stderr=numbers(jacobian.stderr),
             ),
         )
+
+    def arrays(self) -> Jacobian:
+        """As the estimators hold it, which is the form that `estimators.stability` takes."""
+        entries = self.entries
+        return Jacobian(
+            time_us=microseconds(datetime.fromisoformat(self.time)),
+            method=self.method,
+            rows=self.rows,
+            columns=self.columns,
+            row=np.array(entries.row, int),
+            column=np.array(entries.column, int),
+            value=np.array(entries.value, float),
+            stderr=np.array(entries.stderr, float),
+            demotion=np.array([ROW_REASONS.index(why) for why in self.row_reason], int) if self.row_reason else None,
+        )
+
+    def matrix(self) -> "csr_array[np.float64]":
+        """The values as a sparse matrix, in the order of `rows` and `columns`."""
+        return self.arrays().matrix()
+
+    def entry(self, row: str, column: str) -> Entry:
+        """The entry with these names, such as `P:4` and `theta:5`."""
+        return entry_of(self.arrays(), row, column)
+
+
+def place_of(rows: Sequence[str], columns: Sequence[str], row: str, column: str) -> tuple[int, int]:
+    """Where an entry's names stand among the labels. Raises a UsageError that offers the nearest name."""
+    for what, name, labels in (("row", row, rows), ("column", column, columns)):
+        if name not in labels:
+            hint = did_you_mean(name, labels) or f"; the first is {labels[0]!r}" if labels else ""
+            raise UsageError(f"the Jacobian has no {what} {name!r}{hint}")
+    return rows.index(row), columns.index(column)
+
+
+def entry_of(jacobian: Jacobian, row: str, column: str) -> Entry:
+    down, across = place_of(jacobian.rows, jacobian.columns, row, column)
+    status = jacobian.row_status[down]
+    if status == RowStatus.UNOBSERVABLE:
+        return Entry(math.nan, math.nan, status)
+    here = (jacobian.row == down) & (jacobian.column == across)
+    return Entry(float(jacobian.value[here].sum()), float(jacobian.stderr[here].sum()), status)
 
 
 def bus_rows(jacobian: Jacobian, bus: str) -> Jacobian:

@@ -1,12 +1,17 @@
-"""The areas of a large grid, shared between this process and others."""
+"""The areas of a large grid, shared between this process and others.
 
-import multiprocessing
+The others are plain child processes that take pickled calls on a pipe. `multiprocessing` would run the user's script
+again in each of them, unless that script had a `__main__` guard.
+"""
+
 import os
-import signal
-import threading
+import pickle
+import subprocess
+import sys
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -14,21 +19,36 @@ from estimators.metering import Frames
 from estimators.monitor import Area
 from service.documents.alerts import Alert
 from service.pipeline import AreaEstimation, AreaResult
+from service.pipeline.cores import usable_cores
 from service.site import Site
 
-AREAS_PER_PROCESS = 4  # fewer would not repay its start
-MOST_PROCESSES = 8  # reading the files, in the first, then takes as long
+CHANNELS_PER_PROCESS = 400  # fewer would not repay its start
+READING_COST = 0.08  # of reading a channel, which the first process does for all, against that of estimating from it
 
 
 class Share:
+    """The estimators of some areas. `update` takes each area's own columns."""
+
     def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
         self._estimations = [AreaEstimation(site, area, [method]) for area in areas]
 
-    def update(self, frames: Frames) -> list[Alert]:
-        return [alert for each in self._estimations for alert in each.update(each.area.select(frames))]
+    def update(self, selected: Sequence[Frames]) -> list[Alert]:
+        return [alert for each, frames in zip(self._estimations, selected) for alert in each.update(frames)]
 
     def results(self) -> list[AreaResult]:
         return [each.result() for each in self._estimations]
+
+
+def deal(areas: Sequence[Area], cores: int) -> list[list[Area]]:
+    """The areas of each process, this one's first. The largest goes first, each to the process with least to do."""
+    channels = sum(len(area.phasor_columns) for area in areas)
+    shares: list[list[Area]] = [[] for _ in range(max(1, min(cores, channels // CHANNELS_PER_PROCESS, len(areas))))]
+    loads = [READING_COST * channels if len(areas) > len(shares) else 0.0] + [0.0] * (len(shares) - 1)
+    for area in sorted(areas, key=lambda area: -len(area.phasor_columns)):
+        lightest = loads.index(min(loads))
+        shares[lightest].append(area)
+        loads[lightest] += len(area.phasor_columns)
+    return [shares[0], *filter(None, shares[1:])]
 
 
 class Crew(ExitStack):
@@ -36,46 +56,81 @@ class Crew(ExitStack):
 
     def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
         super().__init__()
-        size = -(-len(areas) // max(1, min(os.cpu_count() or 1, MOST_PROCESSES, len(areas) // AREAS_PER_PROCESS)))
-        own, *others = (areas[first : first + size] for first in range(0, len(areas), size))
-        spawn = multiprocessing.get_context("spawn")
-        self._others = [self.enter_context(ProcessPoolExecutor(1, spawn)) for _ in others]
-        self._working = [process.submit(_begin, site, share, method) for process, share in zip(self._others, others)]
-        self._own = Share(site, own, method)
+        self._areas = areas
+        self._own_areas, *theirs = deal(areas, usable_cores())
+        with ExitStack() as started:
+            self._others = [started.enter_context(closing(_Child(site, share, method))) for share in theirs]
+            self._own = Share(site, self._own_areas, method)
+            self.push(started.pop_all())
+        self._working: list[Future[list[Alert]]] = []
 
     def update(self, frames: Frames) -> list[Alert]:
-        """The others' alerts come one call late, and their last from `finish`."""
-        earlier, self._working = self._working, [process.submit(_update, frames) for process in self._others]
-        return self._own.update(frames) + [alert for work in earlier for alert in work.result()]
+        """The others' alerts come one call late, or from `results`."""
+        earlier = self._working
+        self._working = [other.call("update", [area.select(frames) for area in other.areas]) for other in self._others]
+        own = self._own.update([area.select(frames) for area in self._own_areas])
+        return own + [alert for work in earlier for alert in work.result()]
 
-    def finish(self) -> tuple[list[Alert], list[AreaResult]]:
-        """The results are in the order of the areas."""
-        theirs = [process.submit(_results) for process in self._others]
-        results = self._own.results() + [result for work in theirs for result in work.result()]
-        return [alert for work in self._working for alert in work.result()], results
+    def results(self) -> tuple[list[Alert], list[AreaResult]]:
+        """The alerts that are still owed, and each area's result, in the order of the areas."""
+        asked = [other.call("results") for other in self._others]
+        found = dict(zip(self._own_areas, self._own.results()))
+        earlier, self._working = self._working, []
+        alerts = [alert for work in earlier for alert in work.result()]
+        for other, work in zip(self._others, asked):
+            found.update(zip(other.areas, work.result()))
+        return alerts, [found[area] for area in self._areas]
 
 
-_share: Share  # in each of the other processes
+class _Child:
+    """A `Share` in another process, which ends when its input closes, however this one dies."""
+
+    def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
+        self.areas = areas
+        apart: dict[str, Any] = {} if sys.platform == "win32" else {"process_group": 0}  # Ctrl-C is for us alone
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import _answer_calls; _answer_calls()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            **apart,
+        )
+        self._calls = ThreadPoolExecutor(1)
+        self._begun = self._calls.submit(self._ask, "begin", site, areas, method)
+
+    def call(self, name: str, *arguments: object) -> Future[Any]:
+        """Calls a method of its share, after those that were called before."""
+        return self._calls.submit(lambda: self._begun.result() or self._ask(name, *arguments))
+
+    def close(self) -> None:
+        self._process.kill()
+        self._calls.shutdown(cancel_futures=True)
+        self._process.communicate()
+
+    def _ask(self, name: str, *arguments: object) -> Any:
+        assert self._process.stdin and self._process.stdout
+        try:
+            pickle.dump((name, arguments), self._process.stdin, pickle.HIGHEST_PROTOCOL)
+            self._process.stdin.flush()
+            answer = pickle.load(self._process.stdout)
+        except (BrokenPipeError, EOFError, pickle.UnpicklingError):
+            raise ChildProcessError(f"an estimating process ended with code {self._process.wait()}") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
 
-def _begin(site: Site, areas: Sequence[Area], method: str) -> list[Alert]:
-    global _share
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the first process, which ends the others
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def _answer_calls() -> None:
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr
     threadpool_limits(1)
-    _share = Share(site, areas, method)
-    return []
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
-def _update(frames: Frames) -> list[Alert]:
-    return _share.update(frames)
-
-
-def _results() -> list[AreaResult]:
-    return _share.results()
+    share = None
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        while True:
+            name, arguments = pickle.load(sys.stdin.buffer)
+            try:
+                answer = getattr(share, name)(*arguments) if share else None
+                share = share or Share(*arguments)
+            except Exception as error:
+                answer = error
+            pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
+            answers.flush()

@@ -1,13 +1,16 @@
 """From recordings to a report."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+
+from threadpoolctl import threadpool_limits
 
 from estimators.batch import by_log_voltage
 from estimators.errors import EstimationError
 from estimators.metering import Frames
 from estimators.monitor import split
-from estimators.results import Jacobian
+from estimators.results import Jacobian, LearnedGrid
 from estimators.stability import stability
 from service.documents.alerts import Alert
 from service.documents.analysis import AdviceDocument, StabilityDocument
@@ -22,15 +25,27 @@ from service.pipeline.batch import BatchFit, RecentFrames, newest_voltages
 from service.pipeline.chronology import in_order
 from service.replay.crew import Crew
 from service.replay.playback import Playback
+from service.replay.span import Runs, Span, Ticks
 from service.site import Site
 
 LATE_CHANNEL_US = 90_000_000  # a capture may show a stream's channels only when its configuration comes round again
 FRAMES_FOR_VOLTAGES = 30
 
 
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The estimates as they stood after one frame."""
+
+    jacobian: Jacobian
+    learned: LearnedGrid | None
+    unscaled: Jacobian  # by V, whichever scaling was asked for
+
+
 @dataclass(frozen=True)
 class Outcome:
-    jacobian: Jacobian
+    """The end of a replay."""
+
+    last: Snapshot
     report: Report
 
 
@@ -39,57 +54,83 @@ def run_replay(
     playback: Playback,
     method: str | BatchFit,
     scaling: Scaling = Scaling.V,
-    on_progress: Callable[[float], None] = lambda _: None,
+    on_progress: Callable[[float, int], None] = lambda fraction, time_us: None,
+    span: Span | None = None,
+    every_seconds: float | None = None,
+    on_snapshot: Callable[[Snapshot], None] = lambda snapshot: None,
 ) -> Outcome:
+    """Estimates from the frames in `span`. Takes a snapshot whenever one is due and can be had, and at the end."""
     grid = site.grid()
     areas = split(grid, site.estimator.area_buses)
     recursive = "network" if isinstance(method, BatchFit) else method
     recent = RecentFrames(method.frames if isinstance(method, BatchFit) else FRAMES_FOR_VOLTAGES)
+    runs, ticks = (span or Span()).of(playback), Ticks(every_seconds)
     alerts: list[Alert] = []
     count = first_us = 0
-    with Crew(site, areas, recursive) as crew:
-        for frames in _checked(playback, alerts):
-            alerts += crew.update(frames)
-            first_us = first_us if count else int(frames.time_us[0])
-            count += len(frames)
-            recent.add(frames)
-            on_progress(playback.fraction_read)
-        last_alerts, results = crew.finish()
-    alerts += last_alerts
-    if not count:
-        raise UsageError(f"no frame could be used\n{_about_the_files(playback)}")
+    taken_us = None
 
-    estimates = Estimates(grid.topology, areas, results)
-    last, learned = recent.frames(), estimates.learned
-    jacobian = method.jacobian(grid, last, alerts) if isinstance(method, BatchFit) else estimates.jacobian(method)
-    if not jacobian:
-        lines = [f"{count} frames gave no Jacobian; too few, or too few valid", _about_the_files(playback)]
-        raise EstimationError("\n".join([*lines, *(advice.message for advice in estimates.advice)]))
-    margin = _stability(jacobian)
-    if scaling == Scaling.LN_V:
-        voltage = learned.voltage if learned and method == "network" else newest_voltages(grid, last)
-        jacobian = by_log_voltage(jacobian, grid.topology, voltage)
+    def estimates_now() -> Estimates:
+        owed, results = crew.results()
+        alerts.extend(owed)
+        return Estimates(grid.topology, areas, results)
+
+    def snapshot_of(estimates: Estimates) -> Snapshot:
+        nonlocal taken_us
+        last, learned = recent.frames(), estimates.learned
+        found = method.jacobian(grid, last, alerts) if isinstance(method, BatchFit) else estimates.jacobian(method)
+        if not found:
+            lines = [f"{count} frames gave no Jacobian; too few, or too few valid", _about_the_files(playback)]
+            raise EstimationError("\n".join([*lines, *(advice.message for advice in estimates.advice)]))
+        scaled = found
+        if scaling == Scaling.LN_V:
+            voltage = learned.voltage if learned and method == "network" else newest_voltages(grid, last)
+            scaled = by_log_voltage(found, grid.topology, voltage)
+        snapshot = Snapshot(scaled, learned, found)
+        if found.time_us != taken_us:
+            taken_us = found.time_us
+            on_snapshot(snapshot)
+        return snapshot
+
+    # Many small solves run slower on BLAS threads.
+    with threadpool_limits(1), Crew(site, areas, recursive) as crew:
+        for run in _checked(playback, runs, alerts):
+            first_us = first_us if count else int(run.time_us[0])
+            for frames, due in ticks.cut(run):
+                alerts += crew.update(frames)
+                count += len(frames)
+                recent.add(frames)
+                if due:
+                    estimates = estimates_now()
+                    with suppress(EstimationError):  # there is none yet
+                        snapshot_of(estimates)
+            on_progress(playback.fraction_read, int(run.time_us[-1]))
+        if not count:
+            raise UsageError(f"no frame could be used\n{_about_the_files(playback)}")
+        estimates = estimates_now()
+        last = snapshot_of(estimates)
+
+    learned = last.learned
     report = Report(
-        jacobian=JacobianDocument.of(jacobian),
+        jacobian=JacobianDocument.of(last.jacobian),
         branches=branches_of(learned, site) if learned else [],
         ties=ties_of(learned, site),
         channels=channels_of(site, learned.calibration if learned else None),
         alerts=in_order(alerts),
-        stability=margin,
+        stability=_stability(last.unscaled),
         advice=[AdviceDocument.of(advice) for advice in estimates.advice],
         sources=playback.health(),
         frames=count,
         first_time=iso_time(first_us),
-        last_time=iso_time(last.time_us[-1]),
+        last_time=iso_time(recent.frames().time_us[-1]),
     )
-    return Outcome(jacobian, report)
+    return Outcome(last, report)
 
 
-def _checked(playback: Playback, alerts: list[Alert]) -> Iterator[Frames]:
+def _checked(playback: Playback, runs: Runs, alerts: list[Alert]) -> Iterator[Frames]:
     """The frames, held back until every channel of the site has been seen. Adds the sources' alerts to `alerts`."""
     held: list[Frames] = []
     complete = False
-    for frames, about_sources in playback:
+    for frames, about_sources in runs:
         alerts += about_sources
         if not len(frames):
             continue

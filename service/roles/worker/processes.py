@@ -10,9 +10,9 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NoReturn
 
+from service.pipeline.cores import usable_cores
 from service.roles.duty import PARTING_SECONDS, together
 from service.site import Site
 
@@ -21,7 +21,6 @@ FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 30.0  # before a restart; it 
 STOP_SECONDS = 3 * PARTING_SECONDS  # for its last checkpoints, its leases and its membership
 LONGEST_RECORD = 16 << 20
 SIZE_BYTES, STOP = 8, b"stop"  # a child reads the size of its assignment, then that, and in the end this word
-CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 log = logging.getLogger("gridjac.worker")
 
@@ -34,15 +33,6 @@ class Assignment:
     redis_url: str
     owner: str  # the same after a restart, so that it takes its leases back at once
     processes: int
-
-
-def usable_cores() -> int:
-    """Those that this process may run on, within its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # with no quota, the first word is "max"
-        quota, period = map(int, CPU_QUOTA.read_text().split())
-        cores = min(cores, math.ceil(quota / period))
-    return cores
 
 
 async def run_workers(site: Site, redis_url: str, owner: str, areas: int) -> None:

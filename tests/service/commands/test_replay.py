@@ -1,7 +1,9 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import typer
@@ -123,3 +125,63 @@ def test_mistakes_are_named(exact, tmp_path):
     assert "at most 51020" in refusal(site, first, second, "--method", "tls-element", "--frames", 60_000)
     assert "should end in one of" in refusal(site, first, second, "--out", tmp_path / "j.xlsx")
     assert "frames" in refusal(site, first, second, "--method", "lse", "--frames", 5)
+
+
+def test_a_series_holds_what_shorter_replays_end_on(exact, tmp_path):
+    out, branches, plot = tmp_path / "j.parquet", tmp_path / "b.csv", tmp_path / "margin.svg"
+    whole = run(*exact[0], "--json", "--from", 1, "--every", 2, "--out", out, "--branches", branches, "--plot", plot)
+    assert whole.stdout == run(*exact[0], "--json", "--from", 1).stdout
+    series = pd.read_parquet(out)
+    short = json.loads(run(*exact[0], "--json", "--from", 1, "--until", "2026-01-01T00:00:08Z").stdout)
+    assert (short["frames"], short["first_time"]) == (211, "2026-01-01T00:00:01.000000Z")
+    assert series[series.time == short["last_time"]].value.tolist() == short["jacobian"]["entries"]["value"]
+    assert series.time.dt.second.unique().tolist()[-4:] == [4, 6, 8, 9]
+    table = pd.read_csv(branches)
+    assert table[table.time == short["last_time"]].x.tolist() == pytest.approx(
+        [branch["x"] for branch in short["branches"]]
+    )
+    assert "Smallest singular value" in plot.read_text()
+
+
+def test_chosen_entries_and_alerts_are_written_and_names_stay_text(tripped, tmp_path):
+    out, alerts, plot = tmp_path / "j.csv", tmp_path / "a.csv", tmp_path / "p.svg"
+    site = tmp_path / "site.toml"
+    site.write_text(tripped[0].read_text().replace('"L5"', "'=$L5^$'").replace('[case]\nfile = "case9"', ""))
+    run(site, *tripped[1:], "--every", 4, "--entry", "P:6/theta:7", "--out", out, "--alerts", alerts, "--plot", plot)
+    *_, before, _, after = pd.read_csv(out).itertuples()
+    assert (before.row, before.column, before.row_status, after.value) == ("P:6", "theta:7", "good", 0)
+    assert before.value == pytest.approx(-10.2, rel=0.1)
+    assert pd.read_csv(alerts)[["kind", "branch"]].to_numpy().tolist() == [["branch_opened", "'=$L5^$"]]
+    assert "=$L5^$ opened" in plot.read_text()
+
+
+def test_a_refused_series_leaves_the_old_file(exact, tmp_path):
+    out = tmp_path / "mine.csv"
+    out.write_text("mine")
+    for words, *flags in [
+        ("no frame lies", "--from", 60),
+        ("did you mean 'theta:5'", "--entry", "P:4/thet:5"),
+        ("as in P:4/theta:5", "--entry", "P:4"),
+        ("above 0", "--every", 0),
+        ("a file of their own", "--alerts", out),
+        ("one of .png", "--plot", tmp_path / "p.gif"),
+    ]:
+        assert words in refusal(*exact[0], "--out", out, "--force", *flags)
+    assert "one of .csv, .parquet" in refusal(*exact[0], "--every", 1, "--out", tmp_path / "j.npz")
+    assert "needs a file" in refusal(*exact[0], "--every", 1)
+    assert (list(tmp_path.iterdir()), out.read_text()) == ([out], "mine")
+
+
+def test_a_terminal_is_shown_how_far_it_has_come(exact, monkeypatch):
+    assert "Replaying" not in run(*exact[0], "--until", 3).stderr
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    assert "Replaying 2026-01-01T00:00:03Z" in run(*exact[0], "--until", 3).stderr
+
+
+def test_the_manuals_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    manual = (EXAMPLES.parent / "docs/replay.md").read_text()
+    for command in re.findall(r"^gridjac replay (.*)", manual, re.MULTILINE):
+        run(*(EXAMPLES.parent / word if word.startswith("examples/") else word for word in command.split()))
+    assert {path.name for path in tmp_path.iterdir()} == {"jacobian.parquet", "branches.csv", "entry.png"}

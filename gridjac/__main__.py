@@ -1,0 +1,5 @@
+"""`python -m gridjac` is the `gridjac` command."""
+
+from service.cli import main
+
+main()
