@@ -15,13 +15,16 @@ class Settings:
 
     forgetting: float | None = None  # per frame; None is the method's own default
     false_alarm_hours: float = 720.0  # the mean time between false alarms that the detector aims at
-    instrument_error: float = 1e-3  # standard deviation of a channel's fixed ratio and phase error
+    instrument_error: float = 3e-3  # the spread of the channels' ratio and phase errors, until it has been learned
+    lost_seconds: float = 2.0  # for which a PMU may be marked absent before that is a sensor fault
 
     def __post_init__(self) -> None:
         if self.forgetting is not None and not 0 < self.forgetting <= 1:
             raise EstimationError(f"forgetting is {self.forgetting:g}; it must be above 0 and at most 1")
         if not (self.false_alarm_hours > 0 and self.instrument_error >= 0):
             raise EstimationError("false_alarm_hours must be positive, and instrument_error zero or more")
+        if not self.lost_seconds > 0:
+            raise EstimationError("lost_seconds must be positive")
 
 
 class Estimator(Protocol):

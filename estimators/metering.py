@@ -50,6 +50,7 @@ class MeteredGrid:
     further_voltages: tuple[tuple[int, int], ...] = ()  # (bus, column) of each voltage after the one in `voltage`
     further_injections: tuple[tuple[int, int], ...] = ()  # (bus, column) of each current that adds to `injection`
     ties: tuple[Tie, ...] = ()
+    ring: Ints | None = None  # (buses,) of an area of a larger grid: 0 for its own, 1 for their neighbours, 2 beyond
 
     @classmethod
     def at_every_bus(cls, topology: Topology) -> Self:

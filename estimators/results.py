@@ -148,15 +148,15 @@ class Event:
     earliest_us: int | None = None  # where the onset fell in a gap of the data: its start, and `time_us` is its end
     channels: tuple[str, ...] = ()  # those at fault
     flow_before: complex | None = None  # P + jQ in per unit, into the branch's from end or out through the tie
-    flow_after: complex | None = None
-    log_odds: float | None = None  # natural logarithm, against the runner-up or else against no change
-    runner_up: str | None = None  # the next best explanation, as a phrase
+    flow_after: complex | None = None  # on the frame that decided it
+    log_odds: float | None = None  # natural, against the runner-up
+    runner_up: str | None = None  # the next best explanation, in words
 
 
 @dataclass(frozen=True)
 class Advice:
     """Something that the user could do, or should know, to get a better estimate."""
 
-    kind: str  # "wiring", "placement" or "topology"
+    kind: str  # "wiring", "unwatched", "placement" or "topology"
     message: str
     buses: tuple[str, ...] = ()

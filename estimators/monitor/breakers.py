@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from estimators.arrays import Bools, Ints
+from estimators.arrays import Bools
 from estimators.metering import ABSENT, Frames, MeteredGrid
+from estimators.network.model.measurement import MeasurementModel
 from estimators.results import Event, EventKind, LearnedGrid
 from estimators.stored import Stored
 
 DEBOUNCE_US = 2_000_000  # longer than telemetry lags, and than an automatic reclosure takes
-LEAST_CURRENT = 0.02  # per unit; the phasors cannot vouch that a branch which carries less is closed
-LARGEST_ERROR = 0.2  # nor that one is whose reactance they know less well than this
 
 
 class BreakerWatch(Stored):
@@ -20,10 +19,12 @@ class BreakerWatch(Stored):
     stored = ("_closed", "_agrees", "_since_us", "_raised")
 
     def __init__(self, grid: MeteredGrid) -> None:
-        self._topology = grid.topology
-        self._branches = np.flatnonzero(grid.breaker != ABSENT)
-        self._columns = grid.breaker[self._branches]
-        self._group = _look_alike(grid)
+        self._model = model = MeasurementModel(grid)
+        whole = np.append(grid.breaker, np.full(len(grid.ties), ABSENT))
+        columns = np.column_stack([model.end_breaker, whole])
+        self._branches = np.flatnonzero((columns != ABSENT).any(axis=1))  # ties among them
+        self._columns = columns[self._branches]
+        self._group = np.append(model.corridor, np.arange(model.branches, model.circuits))
         self._closed = np.ones(len(self._branches), dtype=bool)  # as each breaker last read
         self._agrees = np.ones(len(self._branches), dtype=bool)
         self._since_us = np.zeros(len(self._branches), dtype=np.int64)  # when `_agrees` last changed
@@ -31,7 +32,10 @@ class BreakerWatch(Stored):
 
     def observe(self, frames: Frames, in_service: Bools) -> None:
         """Takes frames throughout which the phasors say `in_service`."""
-        bits = frames.breakers[:, self._columns]
+        if not len(self._branches):
+            return
+        each = np.where(self._columns == ABSENT, 1, frames.breakers[:, self._columns])
+        bits = np.where((each == 0).any(axis=2), 0, each.min(axis=2))  # a circuit is open if any of its breakers is
         known, agrees = ~np.isnan(bits), bits == in_service[self._branches]
         for watched in np.flatnonzero((known & (agrees != self._agrees)).any(axis=0)):
             history = np.append(self._agrees[watched], agrees[known[:, watched], watched])
@@ -48,7 +52,7 @@ class BreakerWatch(Stored):
         due = np.flatnonzero(~self._agrees & lasting & ~self._raised & self._contradicted(in_service))
         if not len(due) or not (grid := learned()):
             return []
-        due = due[~in_service[self._branches[due]] | _carry_current(grid, self._branches[due])]
+        due = due[~in_service[self._branches[due]] | _vouched_closed(grid, len(in_service))[self._branches[due]]]
         self._raised[due] = True
         return [self._event(watched, now_us, in_service[self._branches[watched]]) for watched in due.tolist()]
 
@@ -62,8 +66,9 @@ class BreakerWatch(Stored):
         return contradicted
 
     def _event(self, watched: int, now_us: int, closed: bool) -> Event:
-        topology, branch = self._topology, self._branches[watched]
-        name, buses = topology.branch_ids[branch], tuple(topology.bus_ids[bus] for bus in topology.ends[branch])
+        model, circuit = self._model, self._branches[watched]
+        name = model.circuit_ids[circuit]
+        buses = tuple(model.grid.topology.bus_ids[bus] for bus in model.end_bus[circuit] if bus != ABSENT)
         reads, shown = ("open", "carries current") if closed else ("closed", "is open")
         message = (
             f"The breaker of branch {name} ({' to '.join(buses)}) reads {reads}, but the phasors show that it {shown}"
@@ -71,16 +76,8 @@ class BreakerWatch(Stored):
         return Event(EventKind.STATUS_MISMATCH, int(self._since_us[watched]), now_us, buses, message, name)
 
 
-def _look_alike(grid: MeteredGrid) -> Ints:
-    """A number for each branch, shared by parallel circuits that have no current channel to tell them apart."""
-    apart = np.where((grid.current != ABSENT).any(axis=1), np.arange(grid.topology.branches), ABSENT)
-    marks = np.column_stack([np.sort(grid.topology.ends, axis=1), apart])
-    return np.unique(marks, axis=0, return_inverse=True)[1].ravel()
-
-
-def _carry_current(grid: LearnedGrid, branches: Ints) -> Bools:
-    series, (start, end) = grid.parameters.series[branches], grid.voltage[grid.topology.ends[branches].T]
-    with np.errstate(invalid="ignore"):  # what is unknown is NaN, and vouches for nothing
-        current = series * (start / grid.parameters.ratio[branches] - end)
-    vouched: Bools = (abs(current) > LEAST_CURRENT) & (grid.x_stderr[branches] * abs(series) < LARGEST_ERROR)
+def _vouched_closed(grid: LearnedGrid, circuits: int) -> Bools:
+    """The phasors vouch for a closed circuit where they would notice it opening. A tie follows its breaker if not."""
+    vouched = np.ones(circuits, bool)
+    vouched[: grid.topology.branches] = True if grid.watched is None else grid.watched
     return vouched

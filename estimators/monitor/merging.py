@@ -1,14 +1,18 @@
 """Joins the areas' results into the whole grid's. Each value comes from the area that owns it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from estimators.arrays import Ints
+from estimators.arrays import Bools, Ints
 from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
 from estimators.monitor.areas import Area
-from estimators.results import Jacobian, LearnedGrid
+from estimators.results import CHANNEL_STATES, Calibration, ChannelState, Jacobian, LearnedGrid
 
 
 def merge_jacobians(topology: Topology, areas: Sequence[Area], parts: Sequence[Jacobian | None]) -> Jacobian | None:
@@ -18,24 +22,14 @@ def merge_jacobians(topology: Topology, areas: Sequence[Area], parts: Sequence[J
         return None
     entries, demotion = [], np.zeros(len(topology.row_buses), int)
     for area, part in ready:
-        place = _places(topology, area)
-        own = area.owns_bus[area.grid.topology.row_buses[part.row]]
+        place, own_rows = _places(topology, area), area.owns_bus[area.grid.topology.row_buses]
+        own = own_rows[part.row]
         entries.append((place[part.row[own]], place[part.column[own]], part.value[own], part.stderr[own]))
         if part.demotion is not None:
-            rows = area.owns_bus[area.grid.topology.row_buses]
-            demotion[place[rows]] = part.demotion[rows]
+            demotion[place[own_rows]] = part.demotion[own_rows]
     row, column, value, stderr = (np.concatenate(arrays) for arrays in zip(*entries))
-    return Jacobian(
-        min(part.time_us for _, part in ready),
-        ready[0][1].method,
-        topology.row_labels,
-        topology.column_labels,
-        row,
-        column,
-        value,
-        stderr,
-        demotion,
-    )
+    time_us, labels = min(part.time_us for _, part in ready), (topology.row_labels, topology.column_labels)
+    return Jacobian(time_us, ready[0][1].method, *labels, row, column, value, stderr, demotion)
 
 
 def merge_learned(topology: Topology, areas: Sequence[Area], parts: Sequence[LearnedGrid | None]) -> LearnedGrid | None:
@@ -45,21 +39,49 @@ def merge_learned(topology: Topology, areas: Sequence[Area], parts: Sequence[Lea
     ready = [(area, part) for area, part in zip(areas, parts, strict=True) if part]
     if not ready:
         return None
-    series, ratio = np.full((2, topology.branches), np.nan, dtype=complex)
-    charging, r_stderr, x_stderr, b_stderr = np.full((4, topology.branches), np.nan)
-    shunt, voltage = np.full((2, topology.buses), np.nan, dtype=complex)
-    in_service = np.ones(topology.branches, dtype=bool)
-    for area, part in ready:
-        own, values = area.owns_branch, part.parameters
-        at = area.branches[own]
-        series[at], charging[at], ratio[at] = values.series[own], values.charging[own], values.ratio[own]
-        r_stderr[at], x_stderr[at], b_stderr[at] = part.r_stderr[own], part.x_stderr[own], part.b_stderr[own]
-        in_service[at] = values.in_service[own]
-        at = area.buses[area.owns_bus]
-        shunt[at], voltage[at] = values.shunt[area.owns_bus], part.voltage[area.owns_bus]
-    parameters = Parameters(series, charging, ratio, in_service, shunt)
-    time_us = min(part.time_us for _, part in ready)
-    return LearnedGrid(time_us, topology, parameters, r_stderr, x_stderr, b_stderr, voltage)
+
+    def joiner(places: Callable[[Area], Ints], owned: Callable[[Area], Bools]) -> Callable[..., NDArray[Any]]:
+        size, owners = max(places(area).max(initial=-1) for area in areas) + 1, [owned(area) for area, _ in ready]
+
+        def join(attribute: str, blank: object = np.nan) -> NDArray[Any]:
+            whole = np.full((size, *np.shape(blank)), blank)
+            for (area, part), own in zip(ready, owners):
+                if (values := reduce(lambda of, name: getattr(of, name, None), attribute.split("."), part)) is not None:
+                    whole[places(area)[own]] = values[own]
+            return whole
+
+        return join
+
+    of_buses = joiner(lambda area: area.buses, lambda area: area.owns_bus)
+    of_branches = joiner(lambda area: area.branches, lambda area: area.owns_branch)
+    of_ties = joiner(lambda area: area.ties, lambda area: area.owns_bus[[tie.bus for tie in area.grid.ties]])
+    of_channels = joiner(lambda area: area.phasor_columns, lambda area: area.owns_channel)
+    unknown = complex(np.nan, np.nan)
+    return LearnedGrid(
+        min(part.time_us for _, part in ready),
+        topology,
+        Parameters(
+            of_branches("parameters.series", unknown),
+            of_branches("parameters.charging"),
+            of_branches("parameters.ratio", unknown),
+            of_branches("parameters.in_service", True),
+            of_buses("parameters.shunt", unknown),
+        ),
+        of_branches("r_stderr"),
+        of_branches("x_stderr"),
+        of_branches("b_stderr"),
+        of_buses("voltage", unknown),
+        voltage_stderr=of_buses("voltage_stderr"),
+        open_ends=of_branches("open_ends", [False, False]),
+        measured=of_branches("measured", False),
+        watched=of_branches("watched", False),
+        flow=of_branches("flow", unknown),
+        ties_closed=of_ties("ties_closed", True),
+        calibration=Calibration(
+            state=of_channels("calibration.state", CHANNEL_STATES.index(ChannelState.MISSING)),
+            **{field.name: of_channels(f"calibration.{field.name}") for field in fields(Calibration)[1:]},
+        ),
+    )
 
 
 def _places(whole: Topology, area: Area) -> Ints:

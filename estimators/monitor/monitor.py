@@ -10,13 +10,12 @@ from estimators.errors import EstimationError
 from estimators.interface import Estimator, Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.monitor.discovery import Discovery
-from estimators.monitor.runs import cut
+from estimators.monitor.runs import TICK, cut
 from estimators.monitor.tracker import Tracker
 from estimators.monitor.wiring import WiringWatch
-from estimators.network.estimator import TICK
 from estimators.results import Advice, Event, Jacobian, LearnedGrid
 from estimators.rows import ROW_METHODS
-from estimators.stored import Stored
+from estimators.stored import Stored, below
 
 NETWORK = "network"
 METHODS = (NETWORK, *ROW_METHODS)
@@ -69,6 +68,8 @@ class Monitor:
         if not self._tracker:
             return self._nothing_decided(method)
         estimate = (self._tracker.network if method == NETWORK else self._tracker.rows[method]).jacobian()
+        if estimate and method != NETWORK:
+            estimate = replace(estimate, demotion=self._tracker.network.demotion()[self._topology.row_buses])
         if not estimate or not self._discovery:
             return estimate
         keep = self._discovery.decided[self._topology.row_buses[estimate.row]]
@@ -105,6 +106,14 @@ class Monitor:
         for name, part in self._parts().items():
             if name in saved or name not in ROW_METHODS:
                 part.restore(saved[name])
+
+    def adopt(self, state: State) -> None:
+        """Before the first frame, keeps what a monitor of an earlier form of this site had learned, branch by branch.
+
+        It may be given the `state` of several monitors in turn. Go on with the frames that follow those states.
+        """
+        if self._tracker:
+            self._tracker.network.adopt(below(state, f"{NETWORK}/"))
 
     def _parts(self) -> dict[str, Stored | Estimator]:
         parts: dict[str, Stored | Estimator] = {"wiring": self._wiring}

@@ -7,6 +7,7 @@ import numpy as np
 from estimators.arrays import Complexes, Ints
 from estimators.metering import ABSENT, Frames
 
+TICK = 32  # frames, at multiples of which the monitor's own parts adapt, so the length of a run changes nothing
 SPIKE = 12.0  # a sample whose squared distance from its block's mean is this many times the average is left out
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.monitor.breakers import BreakerWatch
-from estimators.monitor.runs import cut
+from estimators.monitor.runs import TICK, cut
 from estimators.network import NetworkEstimator
-from estimators.network.estimator import TICK
 from estimators.results import Event, EventKind
 from estimators.rows import RowEstimator
 from estimators.stored import Stored
@@ -24,8 +23,9 @@ class Tracker(Stored):
         self.network = NetworkEstimator(grid, settings)
         self.rows = {method: RowEstimator(grid, settings, method) for method in row_methods}
         self._topology = grid.topology
+        self._circuits = (*grid.topology.branch_ids, *(tie.id for tie in grid.ties))
         self._breakers = BreakerWatch(grid)
-        self._in_service = np.ones(grid.topology.branches, dtype=bool)  # as the followers know it
+        self._in_service = np.ones(len(self._circuits), dtype=bool)  # as the followers know it
         self._frames = 0
 
     def update(self, frames: Frames, refit: bool) -> list[Event]:
@@ -48,7 +48,7 @@ class Tracker(Stored):
             self._feed(frames[start:stop])
             start = stop
             if event.branch and event.kind in (EventKind.BRANCH_OPENED, EventKind.BRANCH_CLOSED):
-                self._in_service[self._topology.branch_ids.index(event.branch)] = event.kind == EventKind.BRANCH_CLOSED
+                self._in_service[self._circuits.index(event.branch)] = event.kind == EventKind.BRANCH_CLOSED
             if event.kind != EventKind.SENSOR_FAULT:
                 self._restart([self._topology.bus_ids.index(bus) for bus in event.buses])
         self._feed(frames[start:])
@@ -58,7 +58,7 @@ class Tracker(Stored):
         differs = self.network.in_service != self._in_service
         if differs.any():
             self._in_service ^= differs
-            self._restart(self._topology.ends[differs].ravel().tolist())
+            self._restart(self._topology.ends[differs[: self._topology.branches]].ravel().tolist())
 
     def _feed(self, frames: Frames) -> None:
         self._breakers.observe(frames, self._in_service)
@@ -67,4 +67,4 @@ class Tracker(Stored):
 
     def _restart(self, buses: list[int]) -> None:
         for estimator in self.rows.values():
-            estimator.restart(buses, self._in_service)
+            estimator.restart(buses, self._in_service[: self._topology.branches])

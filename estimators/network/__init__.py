@@ -1,4 +1,4 @@
-"""The default estimator: weighted total least squares on the phasors, with its detector. See docs/methods.md."""
+"""The default estimator: one measurement model, fitted and audited. See docs/methods.md."""
 
 from estimators.network.estimator import NetworkEstimator
 from estimators.network.reporting.placement import placement_advice

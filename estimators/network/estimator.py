@@ -1,181 +1,346 @@
-"""Joins the cleaning, the learner and the detector, and keeps their schedule."""
+"""The one owner: it passes frames through the stages, and applies what they return."""
 
+from dataclasses import replace
 from functools import cached_property
+from zlib import crc32
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, State
+from estimators.arrays import Bools, Complexes, Ints, State
+from estimators.errors import EstimationError
 from estimators.interface import Settings
-from estimators.metering import ABSENT, Frames, MeteredGrid
-from estimators.network.cleaning.intake import Intake
-from estimators.network.detection.detector import ARMED_AFTER, Detector
-from estimators.network.detection.episode import Verdict
+from estimators.metering import Frames, MeteredGrid
+from estimators.network import carryover
+from estimators.network.detection.audit import Audit, Verdict
+from estimators.network.detection.examination import noticeable
+from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
+from estimators.network.detection.levels import contradicted, dead_voltages
 from estimators.network.learning.learner import Learner
-from estimators.network.reporting.jacobian import JacobianMap, empty_jacobian
-from estimators.network.reporting.parameters import learned_grid, unknown_grid
-from estimators.network.reporting.placement import placement_advice
+from estimators.network.model.measurement import MeasurementModel
+from estimators.network.operators import Operators, without_dead_buses
+from estimators.network.preprocessing.quality import Quality
+from estimators.network.preprocessing.recent import Recent, Window
+from estimators.network.remedies import SensorFaults, change_parameter
+from estimators.network.reporting import trust
+from estimators.network.reporting.events import Wording
+from estimators.network.reporting.jacobian import jacobian
+from estimators.network.reporting.parameters import calibration, learned_grid
+from estimators.network.reporting.placement import placement_advice, unwatched_advice
+from estimators.network.reporting.plausibility import doubts
+from estimators.network.reporting.view import View
+from estimators.network.schedule import Schedule
+from estimators.network.switchgear import Switchgear
 from estimators.results import Advice, Event, Jacobian, LearnedGrid
-from estimators.stored import Stored
+from estimators.stored import Keys, Stored
 
-DEFAULT_FORGETTING = 0.9999
-TICK = 32  # frames. All that adapts does so at multiples of it, so the length of a run changes nothing.
-MOST_STEPS, STEPS_WHEN_SETTLED = 30, 3
-LONG_ABSENCE_SECONDS = 5.0
+VERSION = 2  # of the checkpoint. Version 1 has no such key.
+MEMORY_SECONDS = 330.0  # of the fit, where `forgetting` is not set
 
 
 class NetworkEstimator(Stored):
-    """Learns a grid's admittances from Ohm's law, follows its switchings, and gives the Jacobian at the newest frame.
+    """Learns a grid's admittances and its instruments' errors, follows its switchings, and gives the Jacobian.
 
-    A frame costs time quadratic in the number of buses, and a refit, every few seconds, cubic. Cut a grid of more
-    than a few hundred buses into areas.
+    Frames go through `preprocessing` to the audit in `detection`, and those that it clears go on to `learning`.
     """
 
-    stored = (
-        "refits_shed",
-        "_learned_until",
-        "_refitted_at",
-        "_refit_due",
-        "_absent",
-        "_learner",
-        "_intake",
-        "_detector",
+    stored = Keys(
+        schedule="_schedule",
+        quality="_quality",
+        recent="_recent",
+        learner="_learner",
+        audit="_audit",
+        switchgear="_switchgear",
+        sensors="_sensors",
     )
 
     def __init__(self, grid: MeteredGrid, settings: Settings | None = None) -> None:
-        settings = settings or Settings()
-        self._grid = grid
-        self._learner = Learner(grid, settings.forgetting or DEFAULT_FORGETTING, settings.instrument_error)
-        self._intake = Intake(self._learner.equations)
-        self._detector = Detector(self._learner, self._intake, settings)
-        self._can_learn = bool(self._learner.equations.coverage.learnable.any())
-        self._map: JacobianMap | None = None
-        self.refits_shed = 0
-        self._learned_until = self._refitted_at = self._refit_due = 0  # frame numbers
-        self._absent: Bools = np.zeros(len(grid.channels), bool)
+        self._settings = settings = settings or Settings()
+        self._model = model = MeasurementModel(grid)
+        self._schedule = Schedule(model.buses, phase=crc32(repr(grid.topology.bus_ids[:3]).encode()) / 2**32)
+        self._quality, self._recent, self._switchgear = Quality(model), Recent(model), Switchgear(model)
+        self._learner, self._sensors = Learner(model, settings.instrument_error), SensorFaults(model)
+        self._audit = Audit(model, self._recent, self._learner.prior, settings.false_alarm_hours)
+        self._newest: View | None = None
+        self._follow()
 
     @property
     def in_service(self) -> Bools:
-        return self._learner.in_service
+        """For each branch, and then for each tie."""
+        return self._switchgear.in_service
+
+    @property
+    def refits_shed(self) -> int:
+        return self._schedule.refits_shed
 
     def update(self, frames: Frames, refit: bool = True) -> list[Event]:
         """Takes the next frames. With `refit` off, as under overload, refits wait for a later call."""
-        intake, detector, events = self._intake, self._detector, list[Event]()
-        intake.put(frames)
-        if not detector.rate:
-            if intake.waiting < TICK:
-                return events
-            detector.rate = intake.start(TICK)
-        while intake.waiting > 0:
-            events += detector.take(min(intake.waiting, TICK - detector.history.end % TICK))
-            events += self._conclude()
-            if detector.history.end % TICK == 0:
-                self._tick(refit)
+        events: list[Event] = []
+        while len(frames):
+            taken, tick_frames = self._take(frames)
+            frames = frames[taken:]
+            while self._audit.cursor < self._recent.end:
+                events += self._act(self._audit.advance(self._operators, self._closed))
+            if tick_frames:
+                events += self._end_tick(tick_frames, refit)
+        self._newest = None
         return events
 
     def jacobian(self) -> Jacobian | None:
-        if not self._ready:
-            return None
-        time_us, voltage = self._newest_voltage()
-        if not self._learner.fitted:
-            return empty_jacobian(self._grid.topology, time_us)
-        self._map = self._map or JacobianMap(self._learner)
-        return self._map.at(time_us, voltage)
+        return jacobian(view, self.demotion()) if (view := self._view()) else None
 
     def learned(self) -> LearnedGrid | None:
-        if not self._ready:
+        if not (view := self._view()):
             return None
-        if not self._learner.fitted:
-            return unknown_grid(self._grid.topology, *self._newest_voltage())
-        return learned_grid(self._learner, *self._newest_voltage())
+        channels = calibration(view, self._quality.channel_state, self._recent.correction, self._recent.dead)
+        return learned_grid(view, self._switchgear.open_ends(view.frame), self._watched(view), channels)
 
     def advice(self) -> list[Advice]:
-        return list(self._placement)
+        unwatched = unwatched_advice(self._model, self._watched(view)) if (view := self._view()) else []
+        return [*self._doubts, *unwatched, *self._placement]
+
+    def demotion(self) -> Ints:
+        """For each bus, why its rows cannot be good however precise they are: an index into ROW_REASONS."""
+        if not (view := self._view()):
+            return np.zeros(self._model.buses, int)
+        return trust.demotion(view, self._audit, self._watched(view), self._doubts)
+
+    def state(self) -> State:
+        return {"version": np.array(VERSION), **self._identities, **super().state()}
+
+    def restore(self, state: State) -> None:
+        if "version" not in state:
+            self._migrate(state)
+        elif state["version"] == VERSION:
+            super().restore(state)
+        else:
+            raise EstimationError(
+                f"the checkpoint is of version {state['version']}, and this gridjac reads up to {VERSION}"
+            )
+        self._follow()
+
+    def adopt(self, state: State) -> None:
+        """Before the first frame, takes over what still applies from a checkpoint of an earlier form of the site."""
+        if state.get("version") == VERSION and state["learner.fitted"]:
+            self._take_over(carryover.from_edited_site(self._model, state))
+
+    @cached_property
+    def _identities(self) -> State:
+        return {f"site.{key}": names for key, names in carryover.identities(self._model).items()}
 
     @cached_property
     def _placement(self) -> list[Advice]:
-        return placement_advice(self._grid)
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._map = None
-        if self._learner.fitted:
-            self._detector.follow_learner()
+        return placement_advice(self._model.grid) if self._model.grid.ring is None else []
 
     @property
-    def _ready(self) -> bool:
-        return self._learner.fitted if self._can_learn else self._detector.history.end > 0
+    def _closed(self) -> Bools:
+        return self._switchgear.closed
 
-    def _newest_voltage(self) -> tuple[int, Complexes]:
-        time_us, frame = self._intake.newest(self._detector.history.values[-1])
-        return time_us, np.where(self._grid.voltage == ABSENT, np.nan, frame[self._grid.voltage])
+    @property
+    def _memory_seconds(self) -> float:
+        if (forgetting := self._settings.forgetting) is None:
+            return MEMORY_SECONDS
+        return np.inf if forgetting == 1 else -self._recent.period / np.log(forgetting)
 
-    def _conclude(self) -> list[Event]:
-        """Acts on the detector's verdict. The frames of an episode are never learned from."""
-        detector = self._detector
-        if detector.episode.open:
-            self._learn(detector.episode.onset - 1)
-        review = detector.review()
-        if not review or review[0] is Verdict.WAIT:
-            return []
-        (verdict, seen), events = review, []
-        if verdict is Verdict.ACT:
-            self._learner.start_over(spoiled_frames=self._learned_until - detector.episode.onset)
-            events = detector.act(seen.step, seen.diagnosis)
-            self._map = None
-            self._refit_due = min(self._refit_due, detector.history.end + 2 * self._learner.blocks.length)
-        else:
-            detector.dismiss(seen.step)
-        self._learned_until = detector.history.end
+    def _follow(self) -> None:
+        """Renews all that is derived from the learner and the switches."""
+        self._operators = Operators(self._model, self._learner, self._sensors.distrust)
+        self._newest = None
+        self._recent.follow(self.in_service)
+        self._doubts = doubts(self._model, self._learner, self._closed) if self._learner.fitted else []
+
+    def _view(self) -> View | None:
+        if not self._newest and self._learner.fitted and self._audit.cursor:
+            self._newest = self._view_at(self._audit.newest_sound)
+        return self._newest
+
+    def _view_at(self, frame: int) -> View:
+        window = self._recent.read(frame - self._recent.frames_in(1.0), frame + 1)
+        time_us = self._recent.time_at(self._recent.end - 1)
+        return View(self._operators, self._closed, time_us, window.values[-1] * window.turn, float(window.slip.mean()))
+
+    def _watched(self, view: View) -> Bools:
+        return trust.watched(view, self._audit, self._switchgear)
+
+    def _take(self, frames: Frames) -> tuple[int, int]:
+        """Buffers frames up to the end of the tick. Returns how many, and the tick's number if it has ended."""
+        seconds, clock, tick_frames = self._schedule.take(frames.time_us, self._recent.period)
+        run = frames[: len(clock)]
+        self._recent.append(self._quality.measured(run, seconds, self._recent.period), run.time_us, clock)
+        self._switchgear.observe(run.breakers)
+        return len(run), tick_frames
+
+    def _end_tick(self, frames: int, refit: bool) -> list[Event]:
+        recent, audit = self._recent, self._audit
+        first = recent.end - frames
+        self._quality.end_tick(frames)
+        self._switchgear.end_tick()
+        self._sensors.fade(frames * recent.period)
+        recent.end_tick(frames, keep_from=min(first, max(audit.cleared_until, first - 2 * frames)))
+        now_us = recent.time_at(recent.end - 1)
+        events = [
+            Wording(self._model, now_us - lasted_us, now_us).unusable(channels, frozen)
+            for channels, frozen, lasted_us in self._quality.newly_unusable(self._settings.lost_seconds)
+        ]
+        if not audit.anchors:
+            self._start(recent.read(first, recent.end))
+            return events
+        events += self._act(audit.end_tick(first, self._operators, self._closed))
+        if not audit.episode.open:
+            recent.renew_template(audit.anchors.newest.frame)
+            events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
+        if not audit.episode.open and (buses := self._schedule.due(refit)) is not None:
+            events += self._refit(buses)
         return events
 
-    def _tick(self, refit: bool) -> None:
-        detector, learner = self._detector, self._learner
-        end = detector.history.end
-        if not detector.episode.open:
-            self._notice_returns()
-            self._learn(end)
-        detector.settle(TICK)
-        if self._can_learn and end >= self._refit_due and learner.has_data and not detector.episode.open:
-            # A fit on less than half the frames would cost more in false triggers than shedding it saves.
-            if refit or end >= 2 * self._refitted_at:
-                self._refit(end)
-                self._refit_due = end + self._refit_interval(end)
+    def _start(self, window: Window) -> None:
+        """Takes the first tick that has a voltage as it is, since there is nothing yet to hold it against."""
+        self._audit.cleared_until = self._recent.end
+        if full := self._fullest(window):
+            self._audit.ends.calm(full.values)
+            if not self._learner.fitted:
+                self._first_fit(full)
+            self._follow()
+            self._audit.start(full, self._operators, self._closed)
+            self._assess_watch()
+
+    def _fullest(self, window: Window) -> Window | None:
+        """The frames that have the most channels, if there are enough of them and some voltage."""
+        present = (~np.isnan(window.values)).sum(axis=1)
+        if np.isnan(window.values).any(axis=0).mean() > 0.5:
+            window = window.where(present == present.max())
+        volts = window.values.mean(axis=0)[self._model.is_voltage[: self._model.channels]]
+        return window if len(window) >= 2 and (abs(volts) > 0).any() else None
+
+    def _first_fit(self, window: Window) -> None:
+        """The records give the switches, breakers overrule the records, and currents overrule both."""
+        ends, switchgear, mean = self._audit.ends, self._switchgear, window.values.mean(axis=0)
+        self._learner.begin(mean, self._closed)
+        unwatched = ~ends.watched(mean, np.ones_like(self._closed))
+        switchgear.apply(ends.found_closed(window.values, self._closed) + switchgear.by_breakers(unwatched))
+        switchgear.apply(ends.found_open(window.values, self._closed))
+        self._learn(window)
+        self._learner.refit(self._closed, self._memory_seconds)
+
+    def _take_over(self, carried: carryover.Carryover) -> None:
+        self._learner.prior.adopt(carried.series, carried.variance, carried.shift)
+        self._switchgear.adopt(carried.closed, carried.state_known)
+        channels = np.flatnonzero(~np.isnan(carried.correction))
+        self._recent.correct(channels, carried.correction[channels] / self._recent.correction[channels])
+        self._follow()
+
+    def _migrate(self, state: State) -> None:
+        """Version 1 kept its last few frames. They give a Jacobian at once; the audit starts with the next tick."""
+        self._take_over(carryover.from_version_1(self._model, state))
+        frames = carryover.last_frames_of_version_1(state)
+        if len(frames) and len(state["_learner.parameters"]):
+            self._take(frames)
+            self._audit.cursor = self._recent.end
+            if window := self._fullest(self._recent.read(0, self._recent.end)):
+                self._learner.begin(window.values.mean(axis=0), self._closed)
+                self._learn(window)
+                self._learner.refit(self._closed, self._memory_seconds)
+
+    def _learn(self, window: Window) -> None:
+        live = without_dead_buses(self._model, window.values, self._closed)
+        if self._sensors.distrust.any():
+            live = np.where(self._sensors.spoiled(self._learner), np.nan, live)
+        self._learner.add(live, window.clock, window.slip, self._closed)
+
+    def _refit(self, buses: Bools) -> list[Event]:
+        across = self._learner.refit(self._closed, self._memory_seconds, None if buses.all() else buses)
+        frame = self._audit.anchors.newest.frame
+        events = self._correct_states(contradicted(self._model, self._learner, self._closed, frame, across))
+        self._follow()
+        self._assess_watch()
+        return events
+
+    def _assess_watch(self) -> None:
+        anchor = self._audit.anchors.newest
+        by_residuals = noticeable(self._operators, anchor, self._audit.cost)
+        self._switchgear.assess(
+            by_residuals, self._audit.ends.watched(anchor.frame, self._closed), self._learner.taught
+        )
+
+    def _check_levels(self, window: Window) -> list[Event]:
+        """What a calm tick shows with no step: a current that is gone, a breaker's word, a voltage that is dead."""
+        if len(window) < 2:
+            return []
+        ends, mean = self._audit.ends, window.values.mean(axis=0)
+        events = self._correct_states(ends.found_open(window.values, self._closed))
+        told = self._switchgear.by_breakers(~ends.watched(mean, self._closed), unless_noticeable=True)
+        events += self._correct_states(told, by_breaker=True)
+        if dead := dead_voltages(self._model, mean, self._closed):
+            events += self._act(Verdict(dead, self._recent.time_at(self._recent.end - len(window))))
+        return events
+
+    def _correct_states(self, findings: list[Finding], by_breaker: bool = False) -> list[Event]:
+        """Applies switchings that no step showed. One from a state that was only assumed raises no event."""
+        events: list[Event] = []
+        for finding in findings:
+            news = by_breaker or self._switchgear.confirmed[finding.subject]
+            wording = self._wording(finding, self._recent.time_at(self._audit.cleared_until))
+            found = self._switch(finding, replace(wording, by_breaker=by_breaker))
+            events += found if news else []
+            self._schedule.changed(finding.buses)
+            if not by_breaker:
+                self._learner.correct_state(finding.subject, finding.cause == Cause.CLOSED)
+        if findings:
+            self._resume(Verdict())
+        return events
+
+    def _act(self, verdict: Verdict) -> list[Event]:
+        if verdict.cleared:
+            self._learn(verdict.cleared)
+        if not verdict.changes:
+            return []
+        events: list[Event] = []
+        for finding in verdict.findings:
+            wording = self._wording(finding, verdict.onset_us)
+            self._schedule.changed(finding.buses)
+            if finding.cause in SWITCHINGS:
+                events += self._switch(finding, wording)
+            elif finding.cause in OF_SENSORS:
+                clock = self._recent.clock_at(self._audit.cursor - 1)
+                channels = self._sensors.correct(finding, self._recent, self._learner, clock)
+                events += [] if channels is None else [wording.sensor(finding, channels)]
             else:
-                self.refits_shed += 1
+                notable = change_parameter(finding, self._model, self._learner, self._switchgear)
+                events += [wording.change(finding)] if notable else []
+        if verdict.unexplained:
+            self._learner.forget(np.isin(self._model.ends, verdict.unexplained).any(axis=1))
+            self._schedule.changed(verdict.unexplained)
+        self._resume(verdict)
+        return events
 
-    def _notice_returns(self) -> None:
-        """A channel that was filled in for long comes back with an offset, which must not pass for a fluctuation."""
-        absent = self._intake.age > LONG_ABSENCE_SECONDS * self._detector.rate
-        if self._learner.fitted and (self._absent & ~absent).any():
-            self._learner.start_over(spoiled_frames=0)
-            self._learned_until = self._refit_due = self._detector.history.end
-        self._absent = absent
+    def _resume(self, verdict: Verdict) -> None:
+        self._learner.begin_epoch()
+        self._follow()
+        self._audit.resume(verdict, self._operators, self._closed)
 
-    def _learn(self, until: int) -> None:
-        history, blocks = self._detector.history, self._learner.blocks
-        full_length = 2 ** round(np.log2(max(self._detector.rate, 1)))
-        while self._learned_until + blocks.length <= until:
-            block = history.window(self._learned_until, self._learned_until + blocks.length)
-            self._learned_until += blocks.length
-            blocks.add(block.mean, block.presence, min(full_length, 8 * TICK))
+    def _wording(self, finding: Finding, onset_us: int) -> Wording:
+        """If the channels around a finding had a gap just before its onset, the true onset may lie in that gap."""
+        model, detected_us = self._model, self._recent.time_at(self._audit.cursor - 1)
+        near = np.isin(np.arange(model.buses), finding.buses)
+        near = near if model.has_voltage(model.is_channel)[near].any() else model.with_neighbours(near)
+        since_us = onset_us - round(2.5e6 * self._schedule.tick_seconds(self._recent.period))
+        if gap := self._quality.gap_of(np.append(near, False)[model.channel_bus], since_us, detected_us):
+            return Wording(model, gap[1], detected_us, earliest_us=gap[0])
+        return Wording(model, onset_us, detected_us)
 
-    def _refit(self, end: int) -> None:
-        frames, blocks = end - self._refitted_at, self._learner.blocks
-        if not self._learner.fitted:
-            blocks.prefer_complete()
-        elif self._refitted_at < 4 * ARMED_AFTER <= end and not self._learner.archive.in_use:
-            # Nothing watched the first frames for events, and their holes were filled from a poor fit.
-            blocks.keep(slice(min(ARMED_AFTER // blocks.length, len(blocks.means) // 2), None))
-            self._learner.prior.forget(slice(None))
-        steps = MOST_STEPS if 8 * frames > end or not self._learner.large else STEPS_WHEN_SETTLED
-        self._learner.refit(steps, frames, frames / self._detector.rate / 3600)
-        if self._learner.add_shifters(largest_error=0.03 if end < 4 * ARMED_AFTER else 0.25):
-            self._learner.refit(MOST_STEPS, 0, 0)
-        self._detector.follow_learner()
-        self._refitted_at, self._map = end, None
+    def _switch(self, finding: Finding, wording: Wording) -> list[Event]:
+        before = self._flows_before(finding)
+        switched = self._switchgear.apply([finding], confirmed=True)
+        if not switched:
+            return []
+        now = self._view_at(self._audit.cursor - 1)
+        open_ends = self._switchgear.open_ends(now.frame)
+        return [
+            wording.switching(finding, k, open_ends[k], (complex(before[k]), complex(now.flow[k]))) for k in switched
+        ]
 
-    def _refit_interval(self, end: int) -> int:
-        """Often while each frame still teaches much, and less often the more a refit costs."""
-        usual = np.clip(self._learner.equations.size / 20, 3, 20) * self._detector.rate
-        longest = np.clip((end - self._detector.episode.changed_at) / 10, usual, 3 * usual)
-        return int(min(end * (2 if self._learner.large else 0.25), longest))
+    def _flows_before(self, finding: Finding) -> Complexes:
+        """In the anchor, unless the circuit has been switched since."""
+        anchor = self._audit.anchors.newest
+        if anchor.closed[finding.subject].all() == self.in_service[finding.subject]:
+            return View(self._operators, anchor.closed, 0, anchor.frame, anchor.slip).flow
+        return self._view_at(max(self._audit.cursor - self._recent.frames_in(0.3), self._recent.first)).flow

@@ -10,7 +10,6 @@ from rich.progress import track
 from estimators.design import Experiment, LineEstimate, advise_set_points, simulate_design
 from estimators.design.experiment import NOISE
 from estimators.design.set_points import PENALTY
-from estimators.interface import Settings
 from service.cases import CASE_HELP, load_case
 from service.documents.design import DesignDocument, SimulatedDesign
 from service.errors import UsageError
@@ -18,6 +17,8 @@ from service.terminal import named, table
 
 ADVICE, SIMULATION = "Advice", "Simulation"
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+PMU_NOISE = 1e-3  # of a PMU's reading, its fixed errors included
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -30,7 +31,7 @@ def design(
         float | None,
         typer.Option(
             help="Each reading's standard deviation, in per unit and radians.",
-            show_default=f"{NOISE}, or {Settings.instrument_error} with --service",
+            show_default=f"{NOISE}, or {PMU_NOISE} with --service",
         ),
     ] = None,
     penalty: Annotated[float, typer.Option(help="The price of moving the set points; more moves them less.")] = PENALTY,
@@ -59,7 +60,7 @@ def design(
 
         loaded, lines, count = with_learned(loaded, fetch_branches(service), uncertainty)
         typer.echo(f"The service has learned {count} of the {loaded.topology.branches} branches.", err=True)
-    usual_noise = Settings.instrument_error if service else NOISE
+    usual_noise = PMU_NOISE if service else NOISE
     experiment = Experiment(loaded, noise=usual_noise if noise is None else noise, free_slack=free_slack)
     document: DesignDocument | SimulatedDesign
     if simulate:

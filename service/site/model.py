@@ -66,6 +66,7 @@ class Site(TableKeys):
             forgetting=self.estimator.forgetting,
             false_alarm_hours=self.estimator.false_alarm_hours,
             instrument_error=self.estimator.instrument_error,
+            lost_seconds=self.ingest.lost_seconds,
         )
 
     def records(self) -> Parameters | None:

@@ -8,8 +8,7 @@ from estimators.arrays import Complexes
 from estimators.errors import EstimationError
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.monitor.discovery.pursuit import find_neighbours
-from estimators.monitor.runs import block_means
-from estimators.network.estimator import TICK
+from estimators.monitor.runs import TICK, block_means
 from estimators.results import Advice
 from estimators.stored import Stored
 

@@ -1,1 +1,1 @@
-"""Finds steps in the residual of Ohm's law, and what caused them."""
+"""The standing audit: do the newest frames fit the model, and if not, why not?"""

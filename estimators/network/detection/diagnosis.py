@@ -1,122 +1,291 @@
-"""Picks the few causes that explain a step best, by their Bayes factors."""
+"""Which causes explain a comparison best, by their Bayes factors.
+
+A cause adds A a to the newer frame, for up to four real amplitudes a. Write g = A' M z and F = A' M A. If a is
+standard normal, the log Bayes factor against nothing having happened is
+
+    g' (I + F)^-1 g / 2 - ln det(I + F) / 2.
+
+A switching predicts its amplitudes: an opening takes away the currents u that the branch would carry. Their estimate
+is u0 - K a with covariance Q, so with T = I - K and h = g - T' Q^-1 u0, the log Bayes factor is
+
+    h' (F + T' Q^-1 T)^-1 h / 2 - u0' Q^-1 u0 / 2 - ln det(F + T' Q^-1 T) / 2 - ln det(Q) / 2.
+
+See Kass and Raftery, Journal of the American Statistical Association 90 (1995).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from estimators.arrays import Complexes, Floats
-from estimators.network.detection.causes import SWITCHINGS, Causes, Kind
-from estimators.network.linear import factor, whiten
+from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.network.detection.comparison import Comparison, Observation
+from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
+from estimators.network.learning.learner import Learner
+from estimators.network.model.branch import CHARGING, MAGNITUDE, TAP
+from estimators.network.model.measurement import RIM, MeasurementModel
+from estimators.network.model.patch import Patch, rows_within
 
 MOST_CAUSES = 8
-MINOR_SHARE = 0.02
-CLEAR_MARGIN = 5.0  # in the logarithm of the odds
+LOAD_COST = 5.0  # the log odds against a step of a given load at a given moment
+RIVAL = 3.0  # log odds within which two switchings cannot be told apart
+# The usual size of each cause: in typical currents, or as a share of what there was.
+FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
+TAP_SIZE, SERIES_SIZE, GAIN_SIZE, CLOCK_SIZE = 0.015, 0.5, 0.1, 0.05
+FLOW_DOUBT = 0.01  # of a switched current, for what the linearisation and a PMU's filter leave out
+KNOWN_ADMITTANCE = 0.3
+GONE = 0.3  # of an admittance; an open pole or a bypassed capacitor leaves more
+DEAD_SHARE = 0.2  # of what a channel read before
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
-    kind: Kind
-    subject: int  # a branch, a bus or a channel
-    amplitudes: Complexes  # for a branch, the further current into each end
-    rivals: tuple[tuple[Kind, int], ...]  # causes elsewhere that fit nearly as well
-    settled: bool  # no rival is left but parallel circuits, which waiting would not tell apart
-
-    @property
-    def is_switching(self) -> bool:
-        return self.kind in SWITCHINGS
+class Hypothesis:
+    cause: Cause
+    subject: int
+    buses: tuple[int, ...]
+    members: tuple[int, ...] = ()
+    units: tuple[complex, complex] = (0, 0)  # of the change, for each of the first two amplitudes
 
 
-@dataclass(frozen=True)
 class Diagnosis:
-    findings: tuple[Finding, ...]
-    evidence: float  # the logarithm of the odds for the best single cause against none
-    unexplained: float  # the share of the step that is left beyond noise
+    """The causes that could lie among some buses, and the evidence for each."""
+
+    def __init__(
+        self,
+        model: MeasurementModel,
+        learner: Learner,
+        buses: Bools,
+        before: Observation,
+        now: Observation,
+        cost: float,
+    ) -> None:
+        """`cost` is the log odds against any one switching, change or sensor fault."""
+        self._model, self._learner, self._before, self._now = model, learner, before, now
+        inferred = np.concatenate([np.zeros(model.channels, bool), _inferable(model, learner, before, now)])
+        rows = rows_within(model, buses) & (before.usable | now.usable | inferred)
+        self._patch = patch = Patch(model, rows)
+        self._in_service = now.closed[patch.branches].all(axis=1)
+        self._switchable = self._list_switchable()
+        self._comparison = Comparison(model, learner, patch, inferred, before, now, self._switchable)
+        self._tested = 2 * len(self._comparison.tested)
+        self._hypotheses, self._columns = self._list_hypotheses()
+        self._cost = np.array([LOAD_COST if one.cause == Cause.LOAD else cost for one in self._hypotheses])
+        self._is_series = np.array([one.cause == Cause.SERIES for one in self._hypotheses])
+        self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
+
+    def findings(self, in_transit: Bools) -> list[Finding]:
+        """Adds causes while the evidence outweighs their cost, and then chooses each again, given the others.
+
+        The circuits `in_transit` are being decided by their own meters, and may carry anything meanwhile.
+        """
+        if not self._tested:
+            return []
+        free = [k for k, one in enumerate(self._hypotheses) if one.cause == Cause.FAULT and in_transit[one.subject]]
+        base = self._given(self._comparison.gram, free)
+        chosen: list[int] = []
+        found: list[Finding] = []
+        gram = base
+        while len(chosen) < MOST_CAUSES and (best := self._best(gram, chosen)):
+            chosen.append(best[0])
+            found.append(best[1])
+            gram = self._given(gram, chosen[-1:])
+        for place in reversed(range(len(chosen) if len(chosen) > 1 else 0)):
+            others = chosen[:place] + chosen[place + 1 :]
+            best = self._best(self._given(base, others), others)
+            chosen[place : place + 1], found[place : place + 1] = ([best[0]], [best[1]]) if best else ([], [])
+        return found
+
+    def noticeable(self, branches: Bools) -> Floats:
+        """For the patch's branches among these, the log odds by which an opening would beat a step of any one load."""
+        odds = np.zeros(self._model.branches)
+        steps = self._comparison.gram[1 : 1 + self._tested, 1 : 1 + self._tested]
+        loads = self._columns[[one.cause == Cause.LOAD for one in self._hypotheses]][:, :2]
+        by_load = loads @ steps
+        weights = np.linalg.inv(by_load @ loads.mT + np.eye(2))
+        for number, one in enumerate(self._hypotheses[: len(self._switchable)]):
+            if len(one.members) == 1 and branches[one.subject]:
+                signature = self._end_currents(self._comparison.gram)[number] @ self._columns[number]
+                shared = by_load @ signature
+                mistaken = np.einsum("li,lij,lj->l", shared, weights, shared).max(initial=0)
+                odds[one.subject] = (signature @ steps @ signature - mistaken) / 2
+        return odds
+
+    def _best(self, gram: Floats, chosen: list[int]) -> tuple[int, Finding] | None:
+        evidence, amplitudes = self._evidence(gram)
+        score = evidence - self._cost
+        # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
+        score[self._is_series & (abs(1 + (amplitudes[:, :2] * self._units).sum(axis=1)) < GONE)] = -np.inf
+        for k in chosen:
+            if self._hypotheses[k].cause in SWITCHINGS:
+                taken = set(self._hypotheses[k].members)
+                score[
+                    [one.cause in SWITCHINGS and bool(taken & set(one.members)) for one in self._hypotheses]
+                ] = -np.inf
+        if not len(score) or not score[best := int(score.argmax())] > 0:
+            return None
+        one, switchings = self._hypotheses[best], len(self._switchable)
+        close = [self._hypotheses[k] for k in np.flatnonzero(score[:switchings] > score[best] - RIVAL)]
+        rivals = {member for other in close if other.cause == one.cause for member in other.members} - set(one.members)
+        margin = score[best] - max(score[switchings:].max(initial=0), 0) if best < switchings else 0.0
+        closes = one.cause == Cause.CLOSED
+        change = complex(amplitudes[best, :2] @ one.units)
+        second = int(np.argmax(np.where(np.arange(len(score)) == best, -np.inf, score)))
+        other = self._hypotheses[second] if second != best and score[second] > 0 else None
+        return best, Finding(
+            one.cause,
+            one.subject,
+            one.buses,
+            evidence=float(evidence[best]),
+            margin=float(margin),
+            change=change,
+            members=one.members,
+            rivals=tuple(sorted(rivals)),
+            ends_closed=(closes, closes),
+            runner_up=(other.cause, other.subject) if other else None,
+            lead=float(score[best] - (score[second] if other else 0)),
+        )
+
+    def _evidence(self, gram: Floats) -> tuple[Floats, Floats]:
+        """Each hypothesis's log Bayes factor, and its most likely amplitudes."""
+        steps, count, columns = slice(1, 1 + self._tested), len(self._switchable), self._columns
+        pull = columns @ gram[steps, 0]
+        fisher = (columns.reshape(-1, self._tested) @ gram[steps, steps]).reshape(columns.shape) @ columns.mT
+        precision, offset = fisher + np.eye(4), np.zeros(len(columns))
+        if count:
+            each, ends = np.arange(count), slice(1 + self._tested, None)
+            sign = np.array([1 if one.cause == Cause.OPENED else -1 for one in self._hypotheses[:count]])[:, None]
+            expected = sign * self._end_currents(gram)
+            known = gram[ends, ends].reshape(count, 4, count, 4)[each, :, each]
+            spread, axes = np.linalg.eigh(self._comparison.end_covariance - known + self._switching_doubt(expected))
+            spread = np.maximum(spread, (1e-4 * self._learner.prior.typical_current) ** 2)
+            whitening = axes.mT / np.sqrt(spread)[..., None]
+            response = whitening @ (
+                np.eye(4) - sign[..., None] * (gram[ends, steps].reshape(count, 4, -1) @ columns[:count].mT)
+            )
+            expected = (whitening @ expected[..., None])[..., 0]
+            precision[:count] = fisher[:count] + response.mT @ response + 1e-9 * np.eye(4)
+            pull[:count] -= (response.mT @ expected[..., None])[..., 0]
+            offset[:count] = (expected**2).sum(axis=1) + np.log(spread).sum(axis=1)
+        amplitudes = np.linalg.solve(precision, pull[..., None])[..., 0]
+        return ((amplitudes * pull).sum(axis=1) - offset - np.linalg.slogdet(precision)[1]) / 2, amplitudes
+
+    def _end_currents(self, gram: Floats) -> Floats:
+        return np.asarray(self._comparison.end_currents + gram[1 + self._tested :, 0].reshape(-1, 4))
+
+    def _switching_doubt(self, expected: Floats) -> Floats:
+        """Either end may stay closed, and then draws the whole of the charging current."""
+        patch, first = self._patch, [members[0] for members in self._switchable]
+        charging = self._learner.estimate.branch[patch.branches[first], CHARGING]
+        reactive = 0.7j * charging[:, None] * self._comparison.voltage[patch.ends[first]]
+        each_end = np.concatenate([reactive.real[:, None] * np.eye(2), reactive.imag[:, None] * np.eye(2)], axis=2)
+        return np.asarray(each_end.mT @ each_end + FLOW_DOUBT**2 * (expected**2).sum(axis=1)[:, None, None] * np.eye(4))
+
+    def _given(self, gram: Floats, chosen: list[int]) -> Floats:
+        """The products with these causes' amplitudes left free: an update of low rank."""
+        steps = slice(1, 1 + self._tested)
+        for k in chosen:
+            size = FAULT_SIZE * self._learner.prior.typical_current if k < len(self._switchable) else 1
+            through = gram[:, steps] @ (size * self._columns[k].T)
+            gram = gram - through @ np.linalg.solve(np.eye(4) + size * self._columns[k] @ through[steps], through.T)
+        return gram
+
+    def _list_switchable(self) -> list[Ints]:
+        """Each branch that its own meters do not decide, and each set of parallel ones that can switch together."""
+        branches = self._patch.branches
+        metered = self._model.has_current(
+            self._now.usable | ~self._model.energised(self._now.closed) & (self._now.readings != 0)
+        )
+        unmetered = np.flatnonzero(~metered[branches].any(axis=1))
+        kind = 2 * self._model.corridor[branches[unmetered]] + self._in_service[unmetered]
+        shared = np.flatnonzero(np.bincount(kind) > 1)
+        return [*unmetered[:, None], *(unmetered[kind == one] for one in shared)]
+
+    def _list_hypotheses(self) -> tuple[list[Hypothesis], Floats]:
+        """The switchings come first. The columns are A', (hypotheses, 4 amplitudes, real and imaginary tested rows)."""
+        model, patch, comparison = self._model, self._patch, self._comparison
+        tested, typical = comparison.tested, self._learner.prior.typical_current
+        hypotheses: list[Hypothesis] = []
+        columns: list[Complexes] = []
+
+        def add(cause: Cause, subjects: Ints, buses: Ints, pattern: Complexes, units: tuple[complex, complex]) -> None:
+            """`pattern` is what a change of one adds to the tested rows: (subjects, tested)."""
+            hypotheses.extend(
+                Hypothesis(cause, one, tuple(at), (), units) for one, at in zip(subjects.tolist(), buses.tolist())
+            )
+            columns.append(pattern[:, None] * np.array([*units, 0, 0])[:, None])
+
+        ends = patch.end_rows[tested].transpose(1, 2, 0).astype(complex)  # (branches, 2, tested)
+        any_currents = np.concatenate([ends, 1j * ends], axis=1)
+        for members in self._switchable:
+            cause, branches = (
+                Cause.OPENED if self._in_service[members[0]] else Cause.CLOSED,
+                patch.branches[members].tolist(),
+            )
+            hypotheses.append(Hypothesis(cause, branches[0], tuple(model.ends[branches[0]].tolist()), tuple(branches)))
+            columns.append(any_currents[members[:1]])
+        hypotheses += [Hypothesis(Cause.FAULT, k, tuple(model.ends[k].tolist())) for k in patch.branches.tolist()]
+        columns.append(FAULT_SIZE * typical * any_currents)
+
+        live = patch.branches[self._in_service]
+        slopes = (comparison.by_parameter.mT @ ends)[self._in_service]
+        add(Cause.TAP, live, model.ends[live], slopes[:, TAP] - slopes[:, MAGNITUDE], (TAP_SIZE, 0))
+        add(Cause.SERIES, live, model.ends[live], slopes[:, MAGNITUDE], (SERIES_SIZE, 0.3j * SERIES_SIZE))
+
+        rows, at_bus, buses = patch.rows[tested], patch.shunt_rows[tested].T, patch.shunts
+        guessed = ~self._now.usable[rows]
+        inferred, size = at_bus @ guessed, at_bus[:, guessed] @ abs(comparison.injection) + typical
+        current = at_bus * self._now.voltage[buses, None]
+        add(Cause.SHUNT, buses[~inferred], buses[~inferred, None], current[~inferred], (1j * SHUNT_SIZE * typical, 0))
+        add(
+            Cause.LOAD,
+            buses[inferred],
+            buses[inferred, None],
+            (size[:, None] * at_bus)[inferred],
+            (LOAD_SIZE, 1j * LOAD_SIZE),
+        )
+
+        # A sensor's change is the share of its reading that is error: 1 - 1 / gain.
+        readings, channels = self._now.readings[rows], rows[rows < model.channels]
+        died = np.diag(self._before.readings[rows] * (abs(readings) < DEAD_SHARE * abs(self._before.readings[rows])))
+        for cause, pattern, units in (Cause.GAIN, np.diag(readings), GAIN_SIZE), (Cause.DEAD, died, 1.0):
+            add(cause, channels, model.row_bus[channels, None], pattern[rows < model.channels], (units, 1j * units))
+        for together, angle in self._clocks():
+            turned = readings * np.isin(model.row_bus[rows], together)
+            add(
+                Cause.CLOCK,
+                np.array(together[:1]),
+                np.array([together]),
+                turned[None],
+                (angle**2 / 2, 1j * max(CLOCK_SIZE, angle)),
+            )
+        patterns = np.concatenate(columns) * comparison.axis
+        return hypotheses, np.concatenate([patterns.real, patterns.imag], axis=2)
+
+    def _clocks(self) -> list[tuple[tuple[int, ...], float]]:
+        """The buses that one clock could have turned, and by about how much: each PMU's, and a concentrator's."""
+        model, before, now = self._model, self._before, self._now
+        buses = np.flatnonzero(model.has_voltage(before.usable & now.usable))
+        if not len(buses):
+            return []
+        turned = now.voltage[buses] * before.voltage[buses].conj()
+        angle = np.angle(turned * np.exp(-1j * np.angle(turned[np.argsort(np.angle(turned))[len(buses) // 2]])))
+        near = np.isin(buses, self._patch.buses)
+        clocks = [((bus,), abs(by)) for bus, by in zip(buses[near].tolist(), angle[near].tolist())]
+        order = np.argsort(angle)
+        if len(order) > 3:
+            cut = int(np.diff(angle[order]).argmax()) + 1
+            group = np.sort(buses[order[:cut] if 2 * cut < len(order) else order[cut:]])
+            if len(group) > 1:
+                clocks.append((tuple(group.tolist()), float(angle[order[cut]] - angle[order[cut - 1]])))
+        return clocks
 
 
-def diagnose(residual: Complexes, covariance: Complexes, causes: Causes, threshold: float) -> Diagnosis:
-    """Adds causes while their odds pass `threshold`, and after each one reconsiders those before it."""
-    odds = _Odds(residual, covariance, causes)
-    gains = odds.given([])
-    evidence, chosen = float(gains.max()), list[int]()
-    rivals: dict[int, Floats] = {}
-    for _ in range(MOST_CAUSES):
-        # The jump of a large event shows up small errors of the model, which are no events of their own.
-        minor = chosen and causes.kind[gains.argmax()] not in SWITCHINGS
-        if gains.max() < threshold + (MINOR_SHARE * evidence if minor else 0):
-            break
-        chosen.append(int(gains.argmax()))
-        rivals = {chosen[0]: gains}
-        if len(chosen) > 1:
-            chosen, rivals = _reconsider(odds, chosen, threshold)
-        gains = odds.given(chosen)
-    if not chosen:
-        return Diagnosis((), evidence, 0.0)
-    amplitudes, left = odds.fit(chosen)
-    findings = tuple(_finding(causes, cause, found, rivals[cause]) for cause, found in zip(chosen, amplitudes))
-    noise = 4 * len(residual) + 30
-    return Diagnosis(findings, evidence, max(left - noise, 0) / odds.energy)
-
-
-def _reconsider(odds: "_Odds", chosen: list[int], threshold: float) -> tuple[list[int], dict[int, Floats]]:
-    rivals = {}
-    for cause in chosen * 2:
-        if cause in chosen:
-            chosen = [other for other in chosen if other != cause]
-            gains = odds.given(chosen)
-            if gains.max() >= threshold:
-                chosen.append(int(gains.argmax()))
-                rivals[chosen[-1]] = gains
-    return chosen, rivals
-
-
-def _finding(causes: Causes, cause: int, parts: Floats, gains: Floats) -> Finding:
-    amplitudes = parts[:2] + 1j * parts[2:]
-    elsewhere = causes.columns[:, 0] != causes.columns[cause, 0]
-    close = np.flatnonzero(elsewhere & (gains > gains[cause] - CLEAR_MARGIN))
-    rivals = tuple((Kind(causes.kind[other]), int(causes.subject[other])) for other in close)
-    parallel = all(causes.kind[close] == causes.kind[cause]) and all(causes.place[close] == causes.place[cause])
-    return Finding(Kind(causes.kind[cause]), int(causes.subject[cause]), amplitudes, rivals, settled=parallel)
-
-
-class _Odds:
-    """Works on real vectors in which the step's noise is standard normal."""
-
-    def __init__(self, residual: Complexes, covariance: Complexes, causes: Causes) -> None:
-        self._causes = causes
-        stacked = np.column_stack([causes.directions.toarray(), residual])
-        white = 2**0.5 * whiten(factor(covariance), stacked).T
-        real, imaginary = np.hstack([white.real, white.imag]), np.hstack([-white.imag, white.real])
-        self._step, self._vectors = real[-1], np.vstack([real, imaginary])
-        self._rows = np.hstack([causes.columns, causes.columns + len(real)])
-        pairs, pair_of = np.unique(self._rows, axis=0, return_inverse=True)
-        self._gram = (self._vectors[pairs] @ self._vectors[pairs].mT)[pair_of]
-        self.energy = float(self._step @ self._step)
-
-    def given(self, chosen: list[int]) -> Floats:
-        """The logarithm of the odds for each further cause."""
-        causes, gram, weighted = self._causes, self._gram, self._step
-        if chosen:
-            basis, posterior, left = self._explain(chosen)
-            cross = (self._vectors @ basis.T)[self._rows]
-            gram = gram - cross @ posterior @ cross.mT
-            weighted = left - basis.T @ (posterior @ (basis @ left))
-        seen = (self._vectors @ weighted)[self._rows][..., None]
-        mean = causes.mean[..., None]
-        surplus = seen - gram @ mean
-        widening = np.eye(4) + gram @ causes.covariance
-        fit = mean.mT @ (seen + surplus) + surplus.mT @ causes.covariance @ np.linalg.solve(widening, surplus)
-        gains: Floats = (fit[:, 0, 0] - np.linalg.slogdet(widening)[1]) / 2 + causes.log_prior
-        gains[np.isin(causes.columns[:, 0], causes.columns[chosen, 0])] = -np.inf
-        return gains
-
-    def fit(self, chosen: list[int]) -> tuple[Floats, float]:
-        """The amplitudes of these causes, and the squared step that they leave."""
-        basis, posterior, left = self._explain(chosen)
-        moved = posterior @ (basis @ left)
-        return self._causes.mean[chosen] + moved.reshape(-1, 4), float(left @ (left - basis.T @ moved))
-
-    def _explain(self, chosen: list[int]) -> tuple[Floats, Floats, Floats]:
-        basis, prior = self._vectors[self._rows[chosen].ravel()], block_diag(*self._causes.covariance[chosen])
-        posterior = np.linalg.solve(np.eye(len(prior)) + prior @ basis @ basis.T, prior)
-        return basis, posterior, self._step - self._causes.mean[chosen].ravel() @ basis
+def _inferable(model: MeasurementModel, learner: Learner, before: Observation, now: Observation) -> Bools:
+    """The buses whose injection is not measured, can be inferred, and could tell of a hidden branch."""
+    hidden = model.hidden(now.usable)
+    if not hidden.any():
+        return np.zeros(model.buses, bool)
+    unknown = model.at_buses(
+        (learner.estimate.series_stderr > KNOWN_ADMITTANCE) & now.closed[: model.branches].all(axis=1)
+    )
+    measured = model.has_balance(now.usable) | model.reads_zero[model.channels :]
+    return np.asarray(model.at_buses(hidden) & ~measured & ~unknown & (model.ring < RIM))

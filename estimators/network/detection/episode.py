@@ -1,114 +1,97 @@
-"""The time from a suspicious step to the verdict on it."""
-
-from enum import Enum, auto
+"""A stretch of frames that do not fit, and how long each of its explanations has stood."""
 
 import numpy as np
 
-from estimators.arrays import Complexes, Ints
-from estimators.network.detection.examination import Examination
-from estimators.network.detection.history import History, Window
-from estimators.network.detection.screen import AFTER, Trigger
-from estimators.stored import Stored
+from estimators.arrays import Bools, Complexes, Floats
+from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
+from estimators.stored import Keys, Stored
 
 NONE = -1
-LASTING_SECONDS = 0.7  # longer than protection leaves a fault on
-UNDECIDED_SECONDS = 1.5  # how long to wait for rival causes to part
-LONGEST_SECONDS = 5.0
-FURTHER_STEP = 0.1  # of the first
-LEAST_AFTER = int(AFTER[0])
-UNEXPLAINED = 0.2  # of a step. With more left over, its findings are not believed.
-
-
-class Verdict(Enum):
-    WAIT = auto()
-    DISMISS = auto()
-    ACT = auto()
+CLEAR_MARGIN = 5.0  # log odds by which a switching must beat all else to be reported at once
+FAULT_SECONDS = 0.7  # longer than back-up protection takes; anything but a clear switching must last this long
+SINGLE_POLE_SECONDS = 2.5  # longer than the dead time of one pole, which looks like a change of impedance
+GIVE_UP_SECONDS = 5.0
+MINOR = 0.02  # of the strongest evidence: what is left over by the main cause's linearisation
 
 
 class Episode(Stored):
-    """A further step, as when a fault clears, restarts the frames after and keeps those from before the first."""
+    """Frames go by their numbers, and times by the data's clock."""
 
-    stored = (
-        "onset",
-        "onset_us",
-        "since",
-        "due",
-        "size",
-        "changed_at",
-        "changed_by",
-        "unfounded_at",
-        "before_values",
-        "before_quality",
+    stored = Keys(
+        open="open",
+        onset_us="onset_us",
+        steady_from="steady_from",
+        examined="examined",
+        tolerance="tolerance",
+        due="due",
+        clear_since="clear_since",
+        troubled_since="_troubled_since",
+        standing="_standing",
+        suspect="suspect",
     )
 
-    def __init__(self, channels: int) -> None:
-        self.onset = self.due = NONE
-        self.onset_us = 0
-        self.since = 0  # the frame from which the residual has been level
-        self.changed_at = 0  # the frame of the last event
-        self.changed_by = 0.0  # and its size
-        self.size = 0.0  # of the step at the last look, squared, in units of noise
-        self.unfounded_at = -(2**30)  # when a look last found no cause
-        self.before_values: Complexes = np.zeros((0, channels), np.complex64)
-        self.before_quality: Ints = np.zeros((0, channels), np.int8)
+    def __init__(self, buses: int, channels: int) -> None:
+        self.open = False
+        self.onset_us = NONE  # of what has not been explained yet
+        self.steady_from = 0  # the frame since which the residuals have stood still
+        self.examined: Complexes = np.full(channels, np.nan, complex)  # the mean frame that was last looked at
+        self.tolerance: Floats = np.zeros(0)  # how far each signal may move from there without another look
+        self.due = self.clear_since = self._troubled_since = 0.0
+        self._standing: Floats = np.zeros((0, 3))  # each finding's cause, its subject, and since when it has stood
+        self.suspect: Bools = np.zeros(buses, bool)
 
-    @property
-    def open(self) -> bool:
-        return self.onset != NONE
+    def begin(self, onset_us: int, steady_from: int, clock: float) -> None:
+        self.open, self.onset_us, self.steady_from, self.due = True, onset_us, steady_from, clock
+        self.clear_since = self._troubled_since = clock
+        self.examined, self._standing = np.full_like(self.examined, np.nan), np.zeros((0, 3))
 
-    @property
-    def before(self) -> Window:
-        return Window(self.before_values, self.before_quality)
+    def close(self) -> None:
+        self.open, self.suspect = False, np.zeros_like(self.suspect)
 
-    def after(self, history: History) -> Window:
-        """Leaves out the first frames when it can: a PMU's filter smears a step over them."""
-        return history.window(history.end - max(LEAST_AFTER, 2 * (history.end - self.since) // 3), history.end)
+    def is_hopeless(self, clock: float) -> bool:
+        return clock - self._troubled_since >= GIVE_UP_SECONDS
 
-    def begin(self, trigger: Trigger, history: History) -> None:
-        if not self.open:
-            self.onset, self.onset_us = trigger.onset, history.time_of(trigger.onset)
-            last = trigger.onset - (trigger.onset - self.since > LEAST_AFTER)
-            before = history.window(max(self.since, last - trigger.before), last)
-            self.before_values, self.before_quality = before.values.copy(), before.quality.copy()
-        self.since = trigger.onset
-        self.due = max(trigger.end, trigger.onset + LEAST_AFTER)
+    def weigh(self, findings: list[Finding], clock: float) -> list[Finding]:
+        """Takes the findings of one examination, and returns those to act on now."""
+        findings = [finding for finding in findings if finding.cause != Cause.LOAD]
+        earlier = {(int(cause), int(subject)): since for cause, subject, since in self._standing.tolist()}
+        since = [earlier.get((finding.cause, finding.subject), clock) for finding in findings]
+        self._standing = np.array([(f.cause, f.subject, at) for f, at in zip(findings, since)], float).reshape(-1, 3)
+        self.suspect = np.isin(np.arange(len(self.suspect)), [bus for finding in findings for bus in finding.buses])
+        if not findings:
+            self.clear_since = min(self.clear_since, clock)
+            return []
+        if self.clear_since <= clock - FAULT_SECONDS / 2:
+            self._troubled_since = clock
+        self.clear_since = np.inf
 
-    @property
-    def least_further_step(self) -> float:
-        """Until the model is corrected, the grid's ordinary movement makes small steps of its own."""
-        return FURTHER_STEP**2 * self.size
+        strongest = max((finding.evidence for finding in findings if np.isfinite(finding.evidence)), default=0)
+        stood = [
+            (f, clock - at)
+            for f, at in zip(findings, since)
+            if f.evidence >= MINOR * strongest or f.cause in SWITCHINGS
+        ]
+        at_fault = any(finding.cause in (Cause.FAULT, Cause.DEAD) for finding, _ in stood)
+        switchings = [
+            finding
+            for finding, seconds in stood
+            if finding.cause in SWITCHINGS
+            and (seconds >= FAULT_SECONDS or (seconds > 0 and finding.margin > CLEAR_MARGIN and not at_fault))
+        ]
+        if switchings or any(seconds < _patience(finding.cause) for finding, seconds in stood):
+            return switchings
+        return [finding for finding, _ in stood]
 
-    def note(self, seen: Examination, end: int) -> None:
-        self.due = end + max(1, (end - self.since) // 4)
-        self.size = seen.size if seen.diagnosis.findings else 0.0
-        if not seen.diagnosis.findings:
-            self.unfounded_at = end
+    def awaits_confirmation(self, clock: float) -> bool:
+        """Whether a switching was seen for the first time at `clock`."""
+        return bool(np.isin(self._standing[self._standing[:, 2] == clock, 0], SWITCHINGS).any())
 
-    def judge(self, seen: Examination, end: int, rate: float, threshold: float) -> Verdict:
-        seconds, diagnosis = (end - self.since) / rate, seen.diagnosis
-        lasting, overdue = seconds >= LASTING_SECONDS, (end - self.onset) / rate >= LONGEST_SECONDS
-        if not diagnosis.findings:
-            return Verdict.DISMISS if overdue or (lasting and diagnosis.evidence < threshold / 3) else Verdict.WAIT
-        switchings = [finding for finding in diagnosis.findings if finding.is_switching]
-        if len(switchings) == len(diagnosis.findings) and diagnosis.unexplained < 0.01:
-            certain = seen.smooth and all(finding.settled for finding in switchings)
-            return Verdict.ACT if certain or lasting or overdue else Verdict.WAIT
-        # A PMU's filter rings after a large step.
-        if not switchings and seen.size < FURTHER_STEP**2 * self.changed_by and self.onset - self.changed_at < rate:
-            return Verdict.DISMISS if lasting or overdue else Verdict.WAIT
-        if diagnosis.unexplained > UNEXPLAINED:
-            ripe = overdue
-        else:
-            ripe = overdue or seconds >= (UNDECIDED_SECONDS if switchings else LASTING_SECONDS)
-        if ripe and seen.level:
-            return Verdict.ACT
-        return Verdict.DISMISS if overdue else Verdict.WAIT
 
-    def close_on_change(self, since: int) -> None:
-        self.changed_at, self.changed_by = since, self.size
-        self.close(since)
-
-    def close(self, since: int) -> None:
-        self.onset = self.due = NONE
-        self.since, self.size = since, 0.0
-        self.before_values, self.before_quality = self.before_values[:0], self.before_quality[:0]
+def _patience(cause: Cause) -> float:
+    return (
+        np.inf
+        if cause == Cause.FAULT
+        else FAULT_SECONDS
+        if cause in (*SWITCHINGS, *OF_SENSORS)
+        else SINGLE_POLE_SECONDS
+    )

@@ -1,77 +1,134 @@
-"""A close look at the frames before and after a trigger."""
+"""The close look that follows a trip of the screen: from a window of frames to its causes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Complexes, Floats
-from estimators.network.cleaning.intake import Intake
-from estimators.network.cleaning.samples import power
-from estimators.network.detection.causes import THROUGH, Causes, Kind, possible_causes
-from estimators.network.detection.diagnosis import Diagnosis, Finding, diagnose
-from estimators.network.detection.history import Window
-from estimators.network.detection.screen import Screen
-from estimators.network.detection.step import Step, measure_step
-from estimators.network.learning.branches import Branches
-from estimators.network.learning.learner import Learner
+from estimators.arrays import Bools, Floats
+from estimators.network.detection.anchors import Snapshot
+from estimators.network.detection.comparison import Observation
+from estimators.network.detection.diagnosis import KNOWN_ADMITTANCE, Diagnosis
+from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
+from estimators.network.detection.screen import Signals
+from estimators.network.learning.start import bus_voltages
+from estimators.network.model.branch import two_port
+from estimators.network.operators import Operators
+from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Window
 
-ROUGH = 4.0  # noise this many times its usual variance is a burst
-SMOOTH, LEVEL = 1e-3, 0.05  # the change between frames and the variance allowed, as shares of the squared step
-PLAIN_STEP = 100.0  # squared, in units of noise
-TRUSTED_ERROR = 0.1  # of a series admittance, at a second look
-
-
-@dataclass(frozen=True, eq=False)
-class Examination:
-    step: Step
-    diagnosis: Diagnosis
-    size: float  # the squared step along the channel where it is largest, in units of that channel's white noise
-    smooth: bool  # the frames after it have stopped rising
-    level: bool  # nor a swing of the size of the step
+REGION_ROWS = 80  # measured rows around the misfit; the cost grows with their cube
+MOST_SEEDS = 6
+SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times this is its amplitude
+FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-class PMU
 
 
 def examine(
-    before: Window, after: Window, learner: Learner, intake: Intake, screen: Screen, threshold: float
-) -> Examination:
-    after = after.unfilled(before.mean)  # what was filled in follows the old grid, and would hide the step
-    old, new = screen.along_channels(before.values), screen.along_channels(after.values)
-    usual = screen.channel_spread(len(after), threshold)
-    usual *= np.maximum(power(after.mean) / learner.noise.scale, 1)  # noise grows with a reading
-    # A burst of noise, or a transient that has not died down, blurs a mean. A smooth swing after a trip does not.
-    roughness = power(np.diff(new, n=2, axis=0)).mean(axis=0) / 6
-    spread = np.maximum(usual, np.maximum(roughness, old.var(axis=0)) / ROUGH)
-    sizes = power(new.mean(axis=0) - old.mean(axis=0))
+    operators: Operators,
+    anchor: Snapshot,
+    window: Window,
+    closed: Bools,
+    scores: Floats,
+    in_transit: Bools,
+    cost: float,
+) -> list[Finding]:
+    """What has happened between the anchor and the window, near the buses with the highest `scores`."""
+    model, now = operators.model, Snapshot.of(window, closed)
+    if not model.usable(now.frame, closed)[model.is_voltage].any():
+        return []
+    buses = _region(operators, scores, model.usable(now.frame, closed))
+    tolerance, swing = _unsteadiness(operators, window, now)
+    before = _observation(operators, anchor)
 
-    step = measure_step(before, after, learner, screen.residuals, spread, intake.typical_change)
-    causes = possible_causes(step, learner, screen.residuals.matrix, intake.reference.island_of_bus)
-    diagnosis = diagnose(step.residual, step.covariance(learner.covariance), causes, threshold)
-    if not diagnosis.findings and (sizes > PLAIN_STEP * spread).any():
-        diagnosis = _weak_branch_opened(step, causes, learner, threshold) or diagnosis
-    noise = 5 * ROUGH * usual
-    smooth = (power(np.diff(new, axis=0)).mean(axis=0) / 2 < noise + SMOOTH * sizes.max()).all()
-    level = new.var(axis=0)[sizes.argmax()] < noise[sizes.argmax()] + LEVEL * sizes.max()
-    return Examination(step, diagnosis, float(sizes.max()), bool(smooth), bool(level))
+    def causes(snapshot: Snapshot) -> list[Finding]:
+        seen = _observation(operators, snapshot)
+        seen = replace(seen, variance=seen.variance + tolerance, swing=swing)
+        return Diagnosis(model, operators.learner, buses, before, seen, cost).findings(in_transit)
+
+    # Voltages that have fallen to zero are true if switchings explain them. Otherwise their channels have died.
+    findings, channel_bus = causes(now), model.channel_bus
+    fallen = (
+        (abs(now.frame) < DEAD_VOLTAGE)
+        & (abs(anchor.frame) > DEAD_VOLTAGE)
+        & (model.is_voltage & model.energised(closed))[: model.channels]
+    )
+    if not fallen.any() or all(finding.cause in (*SWITCHINGS, Cause.LOAD) for finding in findings):
+        return findings
+    dead = fallen | (np.isin(channel_bus, channel_bus[fallen]) & (abs(now.frame) < DEAD_VOLTAGE * abs(anchor.frame)))
+    findings = causes(replace(now, frame=np.where(dead, np.nan, now.frame)))
+    for bus in np.unique(channel_bus[dead]).tolist():
+        channels = tuple(np.flatnonzero(dead & (channel_bus == bus)).tolist())
+        findings.append(Finding(Cause.DEAD, channels[0], (bus,), np.inf, members=channels))
+    return findings
 
 
-def _weak_branch_opened(step: Step, causes: Causes, learner: Learner, threshold: float) -> Diagnosis | None:
-    """A normal error lets a weakly known admittance be zero or negative, which would excuse its own opening."""
-    branches, trust = Branches(learner), np.ones(learner.equations.size)
-    learnable = learner.equations.coverage.learnable
-    error: Floats = np.sqrt(branches.corridor_variance) / np.maximum(abs(branches.corridor_series), 1e-9)
-    trust[learner.equations.is_series] = TRUSTED_ERROR / np.maximum(error[branches.corridor][learnable], TRUSTED_ERROR)
-    trusted: Complexes = learner.covariance * np.outer(trust, trust)
-    diagnosis = diagnose(step.residual, step.covariance(trusted), causes, threshold)
-    opened = tuple(finding for finding in diagnosis.findings if _flow_fell_as_drop_rose(finding, step, learner))
-    return replace(diagnosis, findings=opened) if opened else None
+def noticeable(operators: Operators, anchor: Snapshot, cost: float) -> Bools:
+    """The branches with no meter whose switching the residuals would show, at the anchor's flows."""
+    model, learner = operators.model, operators.learner
+    before = _observation(operators, anchor)
+    hidden, known = model.hidden(before.usable), learner.estimate.series_stderr < KNOWN_ADMITTANCE
+    unmetered = ~model.has_current(before.usable)[: model.branches].any(axis=1)
+
+    # Between two measured balances, the flow has only to stand out from the noise of those.
+    ports = two_port(learner.estimate.branch, np.ones((model.branches, 2), bool))
+    flow = abs((ports @ before.voltage[model.ends][..., None])[..., 0]).max(axis=1, initial=0)
+    stiffness = np.bincount(model.ends.ravel(), np.repeat(abs(ports[:, 0, 1]) ** 2 * known, 2), model.buses)
+    noise = before.variance[model.balance_row] + stiffness * before.variance[model.is_voltage].mean()
+    odds = np.where(hidden, 0, flow**2 / noise[model.ends].min(axis=1))
+
+    now = replace(before, variance=before.variance * anchor.frames / 3)
+    for one in learner.covers:
+        if (
+            own := hidden & known & one.home[model.ends.min(axis=1)]
+            | hidden & known & (model.ring[model.ends.min(axis=1)] > 0) & one.home[model.ends.max(axis=1)]
+        ).any():
+            buses = model.with_neighbours(model.with_neighbours(model.at_buses(own)))
+            odds = np.maximum(odds, Diagnosis(model, learner, buses, before, now, cost).noticeable(own))
+    return np.asarray(unmetered & (odds > 1.5 * cost))
 
 
-def _flow_fell_as_drop_rose(finding: Finding, step: Step, learner: Learner) -> bool:
-    """No branch in service does that, whatever its admittance."""
-    if finding.kind != Kind.OPENED:
-        return False
-    grid = learner.equations.grid
-    voltages = grid.voltage[grid.topology.ends[finding.subject]]
-    old_drop, new_drop = step.before[voltages] @ THROUGH, step.after[voltages] @ THROUGH
-    expected = Branches(learner).series[finding.subject] * (new_drop - old_drop)
-    change = expected + finding.amplitudes @ THROUGH / 2
-    return bool(abs(new_drop) > abs(old_drop) and (change * expected.conjugate()).real < 0.02 * abs(expected) ** 2)
+def _observation(operators: Operators, snapshot: Snapshot) -> Observation:
+    model, learner = operators.model, operators.learner
+    calibrated = snapshot.frame / learner.estimate.gain
+    voltage = bus_voltages(model, calibrated, snapshot.closed)
+    if np.isnan(voltage).any():
+        voltage = np.where(
+            np.isnan(voltage), operators.voltages(snapshot.frame, snapshot.closed).of(snapshot.frame), voltage
+        )
+    readings = model.readings(calibrated)
+    variance = learner.variance(readings) * learner.noise.inflation / snapshot.frames + operators.distrust**2
+    usable = model.usable(snapshot.frame, snapshot.closed)
+    return Observation(readings, usable, variance, snapshot.closed, snapshot.slip, voltage, snapshot.clock)
+
+
+def _unsteadiness(operators: Operators, window: Window, now: Snapshot) -> tuple[Floats, float]:
+    """The variance that each row gains from a window that has not settled, and how far the angles are swinging.
+
+    A PMU's filter spreads a step over several frames, and rings. Those frames fit no one state of the grid, and
+    show it by the curvature of their residuals.
+    """
+    model = operators.model
+    values = np.where(np.isnan(now.frame), np.nan, window.values)
+    signals: Signals = operators.signals(now.frame, now.closed)
+    residual = signals.of(values)[:, : model.rows]
+    curvature = (abs(np.diff(residual, 2, axis=0)) ** 2).mean(axis=0)
+    usual = 12 * operators.learner.variance(model.readings(now.frame))  # twice what noise alone gives
+    seconds = max(window.clock[-1] - window.clock[0], 1e-3)
+    motion = abs(model.readings(values[-1] - values[0])) * min(SWING_SECONDS / seconds, 2)
+    motion = np.maximum(motion, abs(model.readings(values - values.mean(axis=0))).max(axis=0))
+    tolerance = np.maximum(curvature - usual, 0) + (FILTER_MISMATCH * motion) ** 2
+    return tolerance, float(motion[model.is_voltage].max())
+
+
+def _region(operators: Operators, scores: Floats, usable: Bools) -> Bools:
+    """The buses around those that fit worst, ring by ring, until they hold enough rows."""
+    model = operators.model
+    rows = np.bincount(model.row_bus[usable], minlength=model.buses)
+    if rows.sum() <= 1.3 * REGION_ROWS:
+        return np.ones(model.buses, bool)
+    worst = np.argsort(-scores)[:MOST_SEEDS]
+    buses = model.with_neighbours(np.isin(np.arange(model.buses), worst[scores[worst] >= scores[worst[0]] / 30]))
+    while (room := REGION_ROWS - rows[buses].sum()) > 0 and len(
+        ring := np.flatnonzero(model.with_neighbours(buses) & ~buses)
+    ):
+        ring = ring[np.argsort(-scores[ring], kind="stable")]
+        buses[ring[np.cumsum(rows[ring]) - rows[ring] < room]] = True
+    return buses

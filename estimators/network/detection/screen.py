@@ -1,156 +1,89 @@
-"""The cheap test that every frame passes through: has the residual stepped along any one channel or branch?
-
-A few recent frames are compared with those before them. Longer spans gather the evidence for smaller steps. Each
-span and direction is measured against its own past spread, so autocorrelated and unequal noise need no model.
-"""
-
-from dataclasses import dataclass
+"""The cheap test that every frame passes through. It only decides when to look closer."""
 
 import numpy as np
-from scipy.sparse import hstack
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
-from estimators.network.cleaning.samples import power
-from estimators.network.equations import Equations
-from estimators.network.residuals import Residuals
-from estimators.stored import Stored
+from estimators.arrays import Bools, Complexes, Floats
+from estimators.network.learning.learner import Learner
+from estimators.network.model.least_squares import LeastSquares
+from estimators.network.model.measurement import MeasurementModel
+from estimators.stored import Keys, Stored
 
-AFTER = np.array([3, 10, 30, 90])
-BEFORE = np.array([30, 60, 90, 270])
-STRIDE = np.array([1, 5, 15, 45])
-LEAST_BEFORE = np.array([3, 10, 30, 60])
-MEMORY = 300  # steps that a spread is averaged over
-FIRST_SPREAD, FIRST_WEIGHT = 2.0, 4.0
-OUTLIER = 12.0
-EXCUSE = 3.0
+TRIP = 25.0  # times a signal's usual squared deviation; Gaussian noise passes it once in 10^11 samples
+MEMORY = 0.6  # what one tick leaves of the usual deviation in a frame
+TICK_MEMORY = 0.9
+RESOLUTION = 1e-6  # per unit
 
 
-@dataclass(frozen=True, eq=False)
-class Trigger:
-    end: int  # one past the frame that raised it
-    onset: int
-    before: int  # how many frames to compare with
-    directions: Bools | bool = False  # that it showed along
+class Signals:
+    """What the screen watches, for one state of the switches and one set of channels.
+
+    The first signals are the residuals of the rows, z / G - H v, at the best v. Where some branch has neither a meter
+    nor a measured balance at each end, its switching may leave no residual. The currents themselves then follow.
+    """
+
+    def __init__(self, model: MeasurementModel, learner: Learner, closed: Bools, usable: Bools) -> None:
+        self._model, self._usable, self._gain = model, usable, learner.estimate.gain
+        weight = usable / learner.variance(learner.level)
+        self._solver = LeastSquares(model.matrix(learner.estimate, closed), weight)
+        hidden = model.hidden(usable) & (learner.estimate.series_stderr < 0.3)
+        self._currents = np.flatnonzero(usable & model.is_current & hidden.any())
+        self.place = np.append(np.arange(model.rows), model.rows + self._currents)  # among all that there could be
+
+    def of(self, values: Complexes) -> Complexes:
+        """From (frames, channels) to (frames, signals)."""
+        readings = self._model.readings(values / self._gain).T
+        residual = (readings - self._solver.matrix @ self._solver.solve(readings)) * self._usable[:, None]
+        return np.asarray(np.vstack([residual, readings[self._currents]]).T if len(self._currents) else residual.T)
 
 
 class Screen(Stored):
-    """`spread` and `lean` are the means of |x|^2 and x^2 for steps x, in units of what white noise would give."""
+    """Compares each signal with its value in the anchor, in units of how far it usually strays from there.
 
-    stored = ("spread", "lean", "weight", "level")
+    That spread is measured, in single frames and in the means of ticks, so it needs no model of the noise.
+    """
 
-    def __init__(self, equations: Equations) -> None:
-        self._channels = equations.channels
-        self._paths = equations.paths
-        shape = len(AFTER), equations.channels + self._paths.shape[1]
-        self.spread: Floats = np.full(shape, FIRST_SPREAD)
-        self.lean: Complexes = np.zeros(shape, complex)
-        self.weight: Floats = np.full(len(AFTER), FIRST_WEIGHT)
-        self.level = 0.0
-        self._sums: Complexes = np.zeros((1, equations.count), complex)
-        self._first = 0
+    stored = Keys(frame_variance="_frame_variance", tick_variance="_tick_variance")
 
-    def aim(self, residuals: Residuals, frames: Complexes, first: int) -> None:
-        """Starts over with new residuals, on the frames from number `first`."""
-        if self.level:
-            factor = min(self.level / residuals.level, 4.0)
-            self.spread, self.lean = factor * self.spread, factor * self.lean
-        self.level, self.residuals = residuals.level, residuals
-        directions = hstack([residuals.matrix, self._paths], format="csc").conj().T
-        weighted = directions @ residuals.weight
-        size = np.sqrt(np.asarray(directions.conj().multiply(weighted).sum(axis=1)).real)
-        self._projection = (weighted / np.where(size > 0, size, 1)[:, None]).T.astype(np.complex64)
-        self.start_over(frames, first)
+    def __init__(self, model: MeasurementModel) -> None:
+        self._frame_variance, self._tick_variance = np.full((2, model.rows + model.channels), np.inf)
 
-    def start_over(self, frames: Complexes, first: int) -> None:
-        self._sums, self._first = np.zeros_like(self._sums[:1]), first
-        self.extend(frames, first)
+    def scores(self, signals: Signals, deviation: Complexes, tolerance: Floats | float = 0.0) -> Floats:
+        """Over one where a frame's deviation trips the screen."""
+        limit = TRIP * (self._frame_variance[signals.place] + RESOLUTION**2) + tolerance
+        return np.asarray((deviation.real**2 + deviation.imag**2) / limit)
 
-    def extend(self, frames: Complexes, first: int) -> None:
-        """Takes the frames from number `first` on, in place of any that it had from there."""
-        known = self._sums[: first - self._first + 1]
-        self._sums = np.concatenate([known, known[-1] + np.cumsum(self.residuals.of(frames), axis=0)])
+    def ranks(self, misfit: Complexes) -> Floats:
+        """For every signal that there could be, how far out it is."""
+        return np.asarray(abs(misfit) ** 2 / (TRIP * (np.minimum(self._frame_variance, 1.0) + RESOLUTION**2)))
 
-    def scan(self, first: int, since: int, threshold: float, least: float) -> Trigger | None:
-        """The first step that shows from frame `first` on, began after frame `since`, and has a size over `least`."""
-        ends, spans = _places(first, self._first + len(self._sums) - 1, since, STRIDE)
-        steps, limit = self._steps(ends, spans, since), self._caution(threshold) * threshold
-        # The spread along the narrower axis gives a bound that spares most steps the full test.
-        bound = ((self.spread - abs(self.lean)) * limit[:, None]).astype(np.float32)
-        for row in np.flatnonzero((power(steps) > bound[spans]).any(axis=1)):
-            end, span = int(ends[row]), int(spans[row])
-            excess = self._surprise(steps[row], span) / limit[span]
-            if excess.max() > 1 and power(steps[row]).max() > least * AFTER[span]:
-                self._learn(steps[[row]], span)
-                return Trigger(
-                    end, self._onset(end, span, since, int(excess.argmax())), int(BEFORE[span]), excess > 0.5
-                )
-        return None
+    def tick_scores(self, signals: Signals, deviation: Complexes) -> Floats:
+        """The same for the mean of a tick, (frames, signals), which shows steps under the noise of one frame."""
+        return np.asarray(
+            abs(deviation.mean(axis=0)) ** 2 / TRIP / (self._tick_variance[signals.place] + RESOLUTION**2)
+        )
 
-    def excuse(self, trigger: Trigger) -> None:
-        """Widens the spreads that keep raising triggers with no cause."""
-        factor = np.where(trigger.directions, EXCUSE, 1)
-        self.spread, self.lean = factor * self.spread, factor * self.lean
+    def learn(self, signals: Signals, deviation: Complexes) -> None:
+        """From a tick in which nothing happened."""
+        place, mean = signals.place, abs(deviation.mean(axis=0)) ** 2
+        frame = (deviation.real**2 + deviation.imag**2).mean(axis=0)
+        old, old_tick = self._frame_variance[place], self._tick_variance[place]
+        self._frame_variance[place] = np.where(
+            np.isinf(old), 2 * frame, np.minimum(MEMORY * old + (1 - MEMORY) * frame, 30 * frame)
+        )
+        # It grows slowly, so that through a swing every tick is examined before it becomes the anchor.
+        tick = TICK_MEMORY * old_tick + (1 - TICK_MEMORY) * np.minimum(mean, 4 * old_tick)
+        least = 2 * np.maximum(frame - mean, 0) / len(deviation)
+        self._tick_variance[place] = np.where(
+            np.isinf(old_tick), 2 * least, np.maximum(tick, np.minimum(least, 2 * old_tick + RESOLUTION**2))
+        )
 
-    def calibrate(self, first: int, end: int, since: int) -> None:
-        """Learns the spreads from the steps that end among these frames, and lets go of older frames."""
-        ends, spans = _places(first, end, since, AFTER)
-        steps = self._steps(ends, spans, since)
-        for span in np.unique(spans):
-            self._learn(steps[spans == span], span)
-        surplus = max(end - self._first - int(AFTER[-1] + BEFORE[-1]), 0)
-        self._sums, self._first = self._sums[surplus:], self._first + surplus
+    def widen(self, signals: Signals, deviation: Complexes) -> None:
+        """Channels have come back, and the residuals that they join in vary as they do within this tick."""
+        scatter, place = deviation.var(axis=0), signals.place
+        self._frame_variance[place] = np.maximum(self._frame_variance[place], scatter)
+        self._tick_variance[place] = np.maximum(self._tick_variance[place], 2 * scatter / len(deviation))
 
-    def channel_spread(self, frames: int, threshold: float) -> Floats:
-        """How much more than white noise each channel moves over this many frames, along its wider axis."""
-        spread = (self.spread + abs(self.lean))[:, : self._channels] * self._caution(threshold)[:, None]
-        place = float(np.interp(np.log(frames), np.log(AFTER), np.arange(len(AFTER))))
-        below = min(int(place), len(AFTER) - 2)
-        mixed: Floats = spread[below] ** (1 + below - place) * spread[below + 1] ** (place - below)
-        return mixed
-
-    def along_channels(self, frames: Complexes) -> Complexes:
-        """The residuals of frames along each channel, in units of its white noise."""
-        projected: Complexes = self.residuals.of(frames) @ self._projection[:, : self._channels]
-        return projected
-
-    def _steps(self, ends: Ints, spans: Ints, since: int) -> Complexes:
-        after = AFTER[spans]
-        before = np.minimum(BEFORE[spans], ends - after - since)
-        split = ends - self._first - after
-        old, middle, new = self._sums[split - before], self._sums[split], self._sums[split + after]
-        scale = (1 / after + 1 / before) ** -0.5
-        steps = (new - middle) * (scale / after)[:, None] - (middle - old) * (scale / before)[:, None]
-        projected: Complexes = steps.astype(np.complex64) @ self._projection
-        return projected
-
-    def _surprise(self, steps: Complexes, span: int) -> Floats:
-        """Exponentially distributed, with mean one, while nothing happens."""
-        spread, lean = self.spread[span], self.lean[span]
-        steps = steps.astype(complex)
-        return np.asarray((spread * power(steps) - (lean.conj() * steps**2).real) / (spread**2 - power(lean)))
-
-    def _caution(self, threshold: float) -> Floats:
-        """A spread from few steps may be too small. This factor keeps the rate of false triggers."""
-        return np.asarray(self.weight * np.expm1(threshold / self.weight) / threshold)
-
-    def _learn(self, steps: Complexes, span: int) -> None:
-        steps = steps / np.sqrt(np.maximum(self._surprise(steps, span) / OUTLIER, 1))
-        share = len(steps) / (self.weight[span] + len(steps))
-        self.spread[span] += share * (power(steps).mean(axis=0) + 1e-6 - self.spread[span])
-        self.lean[span] += share * (0.98 * (steps**2).mean(axis=0) - self.lean[span])
-        self.weight[span] = min(self.weight[span] + len(steps), MEMORY)
-
-    def _onset(self, end: int, span: int, since: int, direction: int) -> int:
-        first = max(since, end - int(AFTER[span] + BEFORE[span]))
-        sums = self._sums[first - self._first : end - self._first + 1] @ self._projection[:, direction]
-        length = end - first
-        before = np.arange(max(int(LEAST_BEFORE[0]), length - 2 * int(AFTER[span])), length)
-        departure = sums[before] - sums[0] - before * (sums[-1] - sums[0]) / length
-        return first + int(before[(power(departure) / (before * (length - before))).argmax()])
-
-
-def _places(first: int, end: int, since: int, stride: Ints) -> tuple[Ints, Ints]:
-    """The ends and spans of the steps to test, in order of time."""
-    ends = np.arange(first + 1, end + 1)[:, None]
-    rows, spans = np.nonzero((ends % stride == 0) & (ends - AFTER - since >= LEAST_BEFORE))
-    return ends[rows, 0], spans
+    def tolerate(self, signals: Signals, deviation: Complexes) -> None:
+        """This deviation has been examined and is harmless, so one of twice its size need not be for a while."""
+        place = signals.place
+        self._frame_variance[place] = np.maximum(self._frame_variance[place], 4 * abs(deviation) ** 2 / TRIP)

@@ -1,1 +1,1 @@
-"""Learns the admittances and the noise from block means, by weighted total least squares."""
+"""The fit: block means of the frames in, the parameters with their variances out."""

@@ -1,221 +1,217 @@
-"""The recursive fit: blocks in, admittances with their covariance out."""
-
-from functools import partial
+"""The owner of all that has been learned."""
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, State
-from estimators.metering import MeteredGrid
-from estimators.network.equations import Equations, grid_coverage
-from estimators.network.learning.archive import Archive
-from estimators.network.learning.branches import Branches
-from estimators.network.learning.likelihood import Likelihood, Quadratic
-from estimators.network.learning.moments import Blocks, Moments
+from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.network.learning import start
+from estimators.network.learning.blocks import CAPACITY, LONGEST_SECONDS, Blocks
+from estimators.network.learning.likelihood import Terms, likelihood
 from estimators.network.learning.noise import Noise
-from estimators.network.learning.prior import SERIES_SPREAD, Prior
-from estimators.network.linear import inverse
-from estimators.stored import Stored
+from estimators.network.learning.patches import Cover, cover
+from estimators.network.learning.prior import MAGNITUDE_SPREAD, WELL_KNOWN, Prior
+from estimators.network.learning.step import gauss_newton
+from estimators.network.model.branch import ANGLE, MAGNITUDE, SERIES, SHIFT, TAP, ratio, series_admittance
+from estimators.network.model.measurement import MeasurementModel
+from estimators.network.model.parameters import Estimate
+from estimators.stored import Keys, Stored
 
-LARGE = 120  # parameters, past which a step is costly
-LARGEST_STEP = 0.7  # in the logarithm of a series admittance
-SETTLED, SETTLED_WHEN_LARGE = 0.1, 1.5  # mean squared step, in standard errors
-SAFE_STEP = 0.05  # needs no check that it lowers the cost
-STEP_SHARES = (1, 0.4, 0.1, 0.02)
-FIRST_STEPS = 15
-CLEAR_GAIN = 30.0  # how much less misfit ordinary least squares must leave, for its answer to be used
-BLOCKS_FOR_NOISE = 12
+MOST_STEPS = 4  # on a patch in one pass; the next refit goes on from there
+MOST_PASSES = 12
+SETTLED = 0.25  # a step in the logarithm of an admittance after which another would change little
+NOISE_SETTLED = 2.0  # the factor within which the noise must stay for a pass to be the last
+BLOCKS_FOR_CHANNELS = 60  # before each channel is given a noise of its own
+MEAN_PRECISION = 1 / 30  # of the gains' spread. The mean serves to find the gains, and they drift by more than this.
+STEP_DOUBT = 0.05  # of a step's size, as a few frames show it
+FAINTEST = 1e-3  # of the typical admittance
+UNKNOWN = 0.3  # the relative standard error past which an admittance is guessed afresh
 
 
 class Learner(Stored):
-    """Memory is quadratic and a step is cubic in the number of branches."""
+    """Keeps the blocks, and refits the parameters and the noise to them."""
 
-    stored = ("shifters", "closed", "parameters", "covariance", "mean", "blocks", "noise", "prior", "archive")
+    stored = Keys(fitted="fitted", level="level", estimate="estimate", blocks="blocks", noise="noise", prior="prior")
 
-    def __init__(self, grid: MeteredGrid, forgetting: float, instrument_error: float) -> None:
-        self.instrument_error = instrument_error
-        self.shifters: Ints = np.flatnonzero(grid.phase_shifter & grid_coverage(grid).learnable)
-        self.equations = Equations(grid, self.shifters)
-        self.closed: Bools = np.ones(grid.topology.branches, bool)
-        self.wiring = self.equations.wiring(self.closed)
-        self.parameters: Complexes = np.zeros(0, complex)
-        self.covariance: Complexes = np.zeros((0, 0), complex)
-        self.mean: Complexes = np.zeros(0, complex)  # the mean frame at the last fit
-        self.blocks = Blocks(self.equations.channels, forgetting)
-        self.noise = Noise(self.equations.is_voltage, instrument_error)
-        self.prior = Prior(self.equations)
-        self.archive = Archive()
+    def __init__(self, model: MeasurementModel, instrument_error: float) -> None:
+        self._model, self.covers = model, cover(model)
+        self.fitted = False
+        self.blocks, self.noise = Blocks(model.channels, model.circuits), Noise(model)
+        self.prior = Prior(model, instrument_error)
+        self.estimate = Estimate(model.layout, *self.prior.beliefs(np.ones((model.circuits, 2), bool)))
+        self.level: Floats = model.is_channel.astype(float)  # the size of each row's readings at the last refit
+        self.in_reach: Bools = np.zeros(model.layout.size, bool)  # the parameters that some patch fits
+        for one in self.covers:
+            self.in_reach[one.patch.parameters] = True
 
     @property
-    def fitted(self) -> bool:
-        return len(self.parameters) > 0
+    def taught(self) -> Bools:
+        """The branches whose admittance the data have determined, beyond what any record says."""
+        from_record = np.where(self.prior.on_record, self._model.grid.prior_error / 2, np.inf)
+        return np.asarray(self.estimate.series_stderr < np.minimum(WELL_KNOWN, from_record))
 
-    @property
-    def large(self) -> bool:
-        return self.equations.size > LARGE
+    def add(self, values: Complexes, time: Floats, slip: Floats, closed: Bools) -> None:
+        """Takes frames to learn from: (frames, channels) in the common frame, with NaN for what was not measured."""
+        if self.blocks.add(values, time, slip, closed) and self.fitted:
+            self.prior.remember(self.estimate, hours=CAPACITY / 8 * LONGEST_SECONDS / 3600)
 
-    @property
-    def has_data(self) -> bool:
-        return len(self.blocks.means) > 0
+    def variance(self, readings: Complexes, rows: Ints | slice = slice(None)) -> Floats:
+        """The complex variance, in one frame, of rows that read this."""
+        unit = np.where(self._model.is_voltage[rows], 1, self.prior.typical_current)
+        return np.asarray(unit**2 * self.noise.variance(abs(readings) / unit, rows))
 
-    @property
-    def in_service(self) -> Bools:
-        return Branches(self).in_service if self.fitted else self.closed.copy()
+    def begin(self, mean: Complexes, closed: Bools) -> None:
+        """Sizes the prior to the grid, from its first mean frame."""
+        self.prior.typical_current, self.prior.typical_admittance = start.typical_sizes(self._model, mean, closed)
+        self.estimate = Estimate(self._model.layout, *self.prior.beliefs(closed))
+        self.estimate.branch[:, SHIFT] += self.prior.adopted_shift
 
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._rewire()
+    def refit(self, closed: Bools, memory_seconds: float, buses: Bools | None = None) -> tuple[Complexes, Floats]:
+        """Refits the patches that hold any of `buses`, or all of them and the noise too.
 
-    def switch(self, branches: list[int], closed: bool) -> None:
-        self.closed[branches] = closed
-        self.wiring = self.equations.wiring(self.closed)
-
-    def refit(self, steps: int, frames: int, hours: float) -> None:
-        """Takes up to `steps` Gauss-Newton steps. `frames` and `hours` have passed since the last refit."""
-        moments = self.blocks.moments()
-        self.mean = moments.mean
-        self.archive.fade(self.blocks.forgetting**frames)
-        self.noise.fade(self.blocks.forgetting**frames)
-        self.noise.follow(moments.mean)
-        self.noise.presence = moments.presence
-        if not self.fitted:
-            self._first_guess(moments)
-        settled = SETTLED_WHEN_LARGE if self.large else SETTLED
-        self._check_noise(moments)
-        likelihood, size = self._likelihood(moments, self.parameters), 0.0
-        for _ in range(steps):
-            moved = self._learn_noise(
-                likelihood, moments, each_channel=size < SETTLED_WHEN_LARGE and len(self.covariance) > 0
-            )
-            last = self._likelihood(moments, self.parameters)
-            likelihood, size = self._descend(last, moments)
-            if size < settled and 0.7 < moved < 1.4:
+        Returns the admittance that the fluctuations show across each branch beyond the model's, and its precision.
+        """
+        model = self._model
+        chosen = [one for one in self.covers if buses is None or buses[one.patch.buses].any()]
+        admittance, precision = np.zeros(model.branches, complex), np.zeros(model.branches)
+        self._guess(closed)
+        level = abs(self.blocks.newest[-1])
+        self.level[: model.channels] = np.where(np.isnan(level), self.level[: model.channels], level)
+        for number in range(MOST_PASSES if self.blocks.count else 0):
+            squares, redundancy = np.zeros((2, model.rows))
+            beliefs, inflations = self.prior.beliefs(closed), [1.0]
+            for one in chosen:
+                terms = self._fit(one, beliefs, memory_seconds, first=not self.fitted and not number)
+                rows, branches = one.patch.rows[one.owns_row], one.patch.branches[one.owns_branch]
+                squares[rows] = sum(each.squares for each in terms)[one.owns_row]
+                redundancy[rows] = sum(each.redundancy for each in terms)[one.owns_row]
+                admittance[branches] = terms[0].admittance[one.owns_branch]
+                precision[branches] = terms[0].admittance_precision[one.owns_branch]
+                inflations.append(max(terms, key=lambda each: each.redundancy.sum()).inflation)
+            if buses is not None:
                 break
-        if moments.blocks >= BLOCKS_FOR_NOISE and len(recent := self.blocks.means) > 1:
-            seen = last.correlation(recent, self.blocks.length)
-            self.noise.learn_correlation(seen, (len(recent) - 1) * self.equations.count)
-        taught = last.discounted(self._weak_precision()) + last.of_mean
-        self.covariance = inverse(self._with_beliefs(taught).information)
-        series = self.equations.is_series
-        relative_variance = self.covariance.diagonal().real[series] / abs(self.parameters[series]) ** 2
-        self.prior.remember(self.parameters[series], relative_variance, hours)
-
-    def add_shifters(self, largest_error: float) -> bool:
-        """Gives a skew to each branch that has turned out to be a phase shifter. If there is any, refit next."""
-        shifts = Branches(self).shifts(largest_error)
-        if len(found := np.flatnonzero(shifts)):
-            series = self.equations.series_of[found]
-            half_skew = 1j * shifts[found] * self.parameters[series]
-            self.parameters[series] += half_skew
-            self.shifters, self.parameters = np.append(self.shifters, found), np.append(self.parameters, -2 * half_skew)
-            self.archive.extend(len(found))
-            self.prior.forget(slice(None))
-            self._rewire()
-        return len(found) > 0
-
-    def start_over(self, spoiled_frames: int) -> None:
-        """Starts new moments, as the mean is about to move. What the fluctuations taught goes to the archive."""
-        if spoiled_frames >= 0:
-            self.blocks.keep(slice(-1 - spoiled_frames // self.blocks.length))
-        moments = self.blocks.moments()
-        self.archive.prepare(self.parameters)
-        if moments.blocks > 0:
-            self._check_noise(moments)
-            likelihood = self._likelihood(moments, self.parameters)
-            self.archive.absorb(partial(likelihood.discounted, self._weak_precision()), self.parameters)
-        self.noise.bank()
-        self.blocks.restart()
-
-    def shift(self, parameter: int, by: complex, variance: float) -> None:
-        """The parameter has changed by about this much."""
-        self.parameters[parameter] += by
-        self.covariance[parameter, parameter] += variance
-        self.archive.move(parameter, by, variance)
-        if self.equations.is_series[parameter]:
-            self.prior.forget(parameter)
-
-    def observe(self, parameter: int, value: complex, variance: float) -> None:
-        """The parameter has been measured in some other way."""
-        column = self.covariance[:, parameter].copy()
-        gain = column / (column[parameter].real + variance)
-        self.parameters += gain * (value - self.parameters[parameter])
-        self.covariance -= np.outer(gain, column.conj())
-        self.archive.observe(parameter, value, variance)
-
-    def forget(self) -> None:
-        self.archive.fade(0)
-        self.prior.forget(slice(None))
-        self.covariance += np.diag(abs(self.parameters) ** 2)
-
-    def _rewire(self) -> None:
-        self.equations = Equations(self.equations.grid, self.shifters)
-        self.wiring = self.equations.wiring(self.closed)
-
-    def _likelihood(self, moments: Moments, parameters: Complexes, total: bool = True) -> Likelihood:
-        return Likelihood(self.wiring, parameters, moments, self.noise, total)
-
-    def _check_noise(self, moments: Moments) -> None:
-        """Too few blocks cannot teach the noise, but they can show that they are worse than it."""
-        self.noise.excess = 1.0
-        if 0 < moments.blocks < BLOCKS_FOR_NOISE:
-            cost = self._likelihood(moments, self.parameters).fluctuations.cost()
-            self.noise.excess = max(cost / (moments.blocks * self.equations.count) / 2, 1.0)
-
-    def _first_guess(self, moments: Moments) -> None:
-        """From too far off, total least squares runs away. The ordinary kind is linear and gives a good start,
-        unless noise dominates the fluctuations: it then shrinks the admittances, and typical values serve better."""
-        self.parameters = typical = self.prior.start(self.equations, moments.mean)
-        self._learn_noise(self._likelihood(moments, typical), moments, each_channel=False)
-        first_level = self.noise.level
-        for _ in range(FIRST_STEPS):
-            ordinary = self._likelihood(moments, self.parameters, total=False)
-            moved = self.parameters + self._with_beliefs(ordinary.of_fluctuations + ordinary.of_mean).peak()
-            least = 1e-3 * self.parameters * self.equations.is_series
-            self.parameters = np.where(abs(moved) < abs(least), least, moved)
-            if self._learn_noise(self._likelihood(moments, self.parameters), moments, each_channel=False) > 0.7:
+            self.noise.inflation = float(np.mean(inflations[1:] or inflations))
+            self.prior.learn_spread(self.estimate)
+            each_channel = self.fitted and self.blocks.count >= BLOCKS_FOR_CHANNELS
+            before = self.noise.components
+            moved = self.noise.learn(squares, redundancy, self.level / self.prior.typical_current, each_channel)
+            if (self.fitted or number) and (
+                abs(np.log(moved)) < np.log(NOISE_SETTLED) or np.allclose(before, self.noise.components, 0.1, 0)
+            ):
                 break
-        if self.noise.level > first_level / CLEAR_GAIN:
-            self.parameters = typical
+        self.fitted = True
+        return admittance, precision
 
-    def _learn_noise(self, likelihood: Likelihood, moments: Moments, each_channel: bool) -> float:
-        """Returns the factor by which the level moved."""
-        if moments.blocks < BLOCKS_FOR_NOISE:
-            return 1.0
-        free = moments.blocks - min(self.equations.size / self.equations.count, moments.blocks / 2)
-        update = self.noise.learn if each_channel else self.noise.rescale
-        return update(*likelihood.fluctuations.channel_misfit(), free)
+    def begin_epoch(self) -> None:
+        self.blocks.epoch += 1
 
-    def _descend(self, likelihood: Likelihood, moments: Moments) -> tuple[Likelihood, float]:
-        """One step, shortened until it lowers the cost. Returns its mean square in standard errors too."""
-        total, series = self._with_beliefs(likelihood.of_fluctuations + likelihood.of_mean), self.equations.is_series
-        total = self._pulled(total, *self.prior.pull_on_angles(self.equations, self.parameters))
-        step, start = total.peak(), self.parameters
-        size = float(np.vdot(step, total.gradient).real) / len(step)
-        cost = likelihood.cost() + self._cost_of_beliefs(start)
-        for share in STEP_SHARES:
-            relative = share * step[series] / start[series]
-            moved = start + share * step
-            moved[series] = start[series] * np.exp(relative / np.maximum(1, abs(relative) / LARGEST_STEP))
-            trial = self._likelihood(moments, moved)
-            if abs(relative).max() < SAFE_STEP or trial.cost() + self._cost_of_beliefs(moved) < cost:
-                self.parameters = moved
-                return trial, size * share
-        return likelihood, 0.0
+    def change_branch(self, branch: int, magnitude: float, angle: float, tap: float) -> None:
+        """Its parameters have stepped by about this much. What it carried before says nothing of them now."""
+        model, estimate = self._model, self.estimate
+        change, index = np.array([magnitude, angle, 0, tap, 0]), 5 * branch + np.arange(5)
+        estimate.value[index] += change
+        estimate.widen(index, (STEP_DOUBT * change) ** 2)
+        self.prior.slack[index] += (3 * change) ** 2 * (np.arange(5) == TAP)
+        self.prior.remembered_variance[branch] = np.inf
+        self.prior.remember(estimate, branches=np.array([branch]))
+        self._leave_out(np.isin(np.arange(model.branches), [branch]))
 
-    def _cost_of_beliefs(self, parameters: Complexes) -> float:
-        return self.prior.cost(self.equations, self.parameters, parameters) + self.archive.cost(parameters)
+    def change_shunt(self, bus: int, susceptance: float) -> None:
+        index = self._model.layout.index(np.zeros(0, int), np.array([bus]), np.zeros(0, int))[1:]
+        self.estimate.value[index] += susceptance
+        self.estimate.widen(index, np.array([STEP_DOUBT * susceptance]) ** 2)
+        self.prior.slack[index] += susceptance**2
 
-    def _with_beliefs(self, taught: Quadratic) -> Quadratic:
-        """Adds all else that is known."""
-        total = self.archive.add_to(taught, self.parameters)
-        return self._pulled(total, *self.prior.pull(self.equations, self.parameters))
+    def forget(self, branches: Bools) -> None:
+        """These branches have changed in some unknown way, and are learned again."""
+        model, index = self._model, np.flatnonzero(np.repeat(branches, 5))
+        self.prior.remembered_variance[branches] = np.inf
+        self._leave_out(branches)
+        doubt = np.maximum(
+            self.prior.beliefs(np.ones((model.circuits, 2), bool))[1][index], np.tile([1, 0.1, 0, 0, 0], branches.sum())
+        )
+        self.estimate.widen(index, doubt)
 
-    def _pulled(self, total: Quadratic, precision: Floats, gradient: Complexes) -> Quadratic:
-        """The prior is about the logarithms of series admittances, and is linearised here. Writes into `total`."""
-        slope = np.where(self.equations.is_series, self.parameters, 1)
-        total.information[np.diag_indices(len(slope))] += precision / abs(slope) ** 2
-        return Quadratic(total.information, total.gradient + gradient / slope.conj())
+    def correct_state(self, circuit: int, closed: bool) -> None:
+        """A circuit has been in this state for some time, unknown to the fit, which has bent to suit."""
+        self.blocks.correct_state(circuit, closed)
+        if circuit < self._model.branches:
+            index = 5 * circuit + np.arange(5)
+            centre, variance = self.prior.beliefs(np.ones((self._model.circuits, 2), bool))
+            self.estimate.value[index], self.prior.slack[index] = centre[index], 0
+            self.estimate.widen(index, np.maximum(variance[index] - self.estimate.variance[index], 0))
 
-    def _weak_precision(self) -> Floats:
-        precision, series = self.prior.pull(self.equations, self.parameters)[0], self.equations.is_series
-        precision[series] = abs(SERIES_SPREAD * self.parameters[series]) ** -2
-        return precision
+    def _leave_out(self, branches: Bools) -> None:
+        """Takes from the blocks the currents that these branches had a part in, and the voltages where that is none."""
+        model = self._model
+        rows = model.ports[:, : 2 * model.branches] @ np.repeat(branches, 2) > 0
+        idle = model.with_neighbours((rows & model.reads_zero)[model.channels :])
+        rows |= np.append(idle, False)[model.row_bus]
+        self.prior.remember(
+            self.estimate,
+            branches=np.flatnonzero(
+                model.with_neighbours(idle | model.at_buses(branches))[model.ends].any(axis=1) & ~branches
+            ),
+        )
+        self.blocks.leave_out(np.flatnonzero(rows[: model.channels]))
+
+    def _fit(self, one: Cover, beliefs: tuple[Floats, Floats], memory_seconds: float, first: bool) -> list[Terms]:
+        """Steps one patch to its optimum, and keeps what it owns. The `first` time, the noise is only a guess."""
+        model, patch, index = self._model, one.patch, one.patch.parameters
+        groups = self.blocks.groups(patch.channels, patch.branches, memory_seconds)
+        usable, variances = [], []
+        for group in groups:
+            present, level = model.reads_zero[patch.rows], np.zeros(len(patch.rows), complex)
+            present[: len(patch.channels)], level[: len(patch.channels)] = group.present, abs(group.means).mean(axis=0)
+            usable.append(present & model.energised(group.closed)[patch.rows])
+            variances.append(self.variance(level, patch.rows))
+        mean_frames = self.noise.components[0] / 2 / (MEAN_PRECISION * self.prior.gain_spread) ** 2
+
+        value, slack = self.estimate.value[index], self.prior.slack[index]
+        for remaining in reversed(range(1 if first else MOST_STEPS)):
+            terms = [
+                likelihood(patch, value, *arguments, mean_frames, discount=True)
+                for arguments in zip(groups, usable, variances)
+            ]
+            data = sum(each.information for each in terms), sum(each.gradient for each in terms)
+            settled = 0 if first else SETTLED if remaining else np.inf
+            step = gauss_newton(patch.layout, value, data, (beliefs[0][index], beliefs[1][index]), slack, settled)
+            value, yielded, slack = step.value, ((step.slack > 0) & (slack == 0)).any(), step.slack
+            if step.covariance is not None and not yielded:
+                break
+        if not first:
+            self._keep(one, value, slack, step.covariance)
+        return terms
+
+    def _keep(self, one: Cover, value: Floats, slack: Floats, covariance: Floats) -> None:
+        patch, own, estimate = one.patch, one.owns_parameter, self.estimate
+        index, count = patch.parameters[own], len(patch.branches)
+        estimate.value[index], self.prior.slack[index] = value[own], slack[own]
+        estimate.variance[index] = covariance.diagonal()[own]
+        of_branches = covariance[: 5 * count, : 5 * count].reshape(count, 5, count, 5)
+        each, branches = np.flatnonzero(one.owns_branch), patch.branches[one.owns_branch]
+        estimate.branch_covariance[branches] = of_branches[each, :, each]
+
+        corridor = self._model.corridor[patch.branches]
+        share = (corridor[each, None] == corridor) * abs(series_admittance(patch.layout.branch(value)))
+        share /= share.sum(axis=1, keepdims=True)
+        for part in (MAGNITUDE, ANGLE):
+            estimate.corridor_variance[branches, part] = ((share @ of_branches[:, part, :, part]) * share).sum(axis=1)
+
+    def _guess(self, closed: Bools) -> None:
+        """Moves the admittances that are still unknown to where the fit can converge from."""
+        model, branch, means = self._model, self.estimate.branch, self.blocks.newest
+        in_service = closed[: model.branches].all(axis=1)
+        unknown = (self.estimate.series_stderr > UNKNOWN) & in_service
+        untried = in_service & (self.estimate.series_stderr >= MAGNITUDE_SPREAD if self.fitted else True)
+        turn = start.vector_groups(model, means[-1], closed, branch[:, SHIFT]) * untried
+        branch[:, SHIFT] += turn
+        model.layout.branch(self.prior.slack)[turn != 0, SHIFT] = turn[turn != 0] ** 2
+        if not unknown.any():
+            return
+        present = ~np.isnan(means)
+        found = start.regressed(model, means[(present >= present[-1]).all(axis=1)], closed, ratio(branch), unknown)
+        found[abs(found) < FAINTEST * self.prior.typical_admittance] = np.nan  # a current of zero says nothing of sizes
+        offset = np.log(np.where(np.isnan(found), 1, found / series_admittance(branch)))
+        moved = unknown & ((offset.real > 0.5) | (abs(offset.imag) > 2) | (offset != 0) & (not self.fitted))
+        branch[moved, SERIES] = np.column_stack(
+            [np.log(abs(found[moved])) - branch[moved, TAP], np.angle(found[moved])]
+        )

@@ -1,166 +1,184 @@
-"""The total least squares cost, linearised: its information matrix and its gradient by the parameters.
+"""The likelihood of a patch's parameters, with the voltages eliminated.
 
-The residual r = E z has covariance E diag(s) E^H. Weighting by its inverse W, the most likely true phasors are
-z - diag(s) E^H W r, and the derivative of the residual is taken at those.
+Each block's mean z_t, over n_t frames, is G H(p) v_t plus noise of variance N / n_t. Write A = N^-1/2 G H(p) and
+x_t = sqrt(n_t) N^-1/2 z_t. The best v_t leaves the residual r_t = (I - A A^+) x_t, and the cost is
+
+    sum_t w_t |r_t|^2,
+
+with w_t what forgetting has left. This is weighted total least squares, by variable projection (Golub and Pereyra,
+Inverse Problems 19, 2003). A parameter moves the readings by terms of rank one, c (s . v_t). With C the columns c,
+projected as r is, and S = sum_t w_t conj(s . v_t) (s . v_t)^T, the Gauss-Newton information of the terms is the
+elementwise product (C* C) o S.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import blas, cho_solve
+from scipy.linalg import eigh, qr, solve_triangular
 
-from estimators.arrays import Complexes, Floats, Sparse
-from estimators.network.equations import Wiring
-from estimators.network.learning.moments import Moments
-from estimators.network.learning.noise import Noise
-from estimators.network.linear import (
-    adjoint_of,
-    factor,
-    hermitian_from_lower,
-    inverse,
-    residual_covariance,
-    row_products,
-    sandwich,
-    sandwich_diagonal,
-    scale_rows,
-    whiten,
-)
+from estimators.arrays import Bools, Complexes, Floats
+from estimators.network.learning.blocks import Group
+from estimators.network.model.patch import Linearised, Patch
 
-BLOCKS_PER_UNKNOWN = 5  # of each equation, for H to be well conditioned
+RIDGE = 0.1  # per unit^-1; keeps a voltage that no row determines finite
+OUTLYING = 3.0  # a block whose misfit is this many times the median's is weighted down to that
+MOST_CORRELATION = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Quadratic:
-    """A log-likelihood near the present parameters."""
+class Terms:
+    """What one group of blocks says of a patch's parameters."""
 
-    information: Complexes
-    gradient: Complexes
-
-    def __add__(self, other: "Quadratic") -> "Quadratic":
-        return Quadratic(self.information + other.information, self.gradient + other.gradient)
-
-    def peak(self) -> Complexes:
-        """The step to the most likely parameters."""
-        step: Complexes = cho_solve((factor(self.information), True), self.gradient, check_finite=False)
-        return step
+    information: Floats  # (parameters, parameters)
+    gradient: Floats  # of the log likelihood
+    squares: Floats  # for each row: its weighted sum of squared residuals, in units of its noise
+    redundancy: Floats  # for each row: what that sum should be
+    inflation: float  # by which the correlation between blocks has widened the variances
+    admittance: Complexes  # across each branch, beyond what the model has, by the fluctuations alone
+    admittance_precision: Floats
 
 
-class Weighted:
-    """The equations at given parameters, weighted for given channel variances.
+def likelihood(
+    patch: Patch, value: Floats, group: Group, usable: Bools, variance: Floats, mean_frames: float, discount: bool
+) -> Terms:
+    """At the patch's parameters `value`, for rows that have this `variance` in one frame.
 
-    With `total` off the voltages are taken as measured, which is ordinary least squares.
+    The mean counts as `mean_frames` frames at most. With `discount`, fluctuations that are only noise count for nothing.
     """
+    newest = group.current if group.current.any() else np.ones(len(group.frames), bool)
+    slip = float(np.average(group.slip[newest], weights=group.frames[newest]))
+    model, whitening = patch.linearised(value, group.closed, slip), usable / np.sqrt(variance)
+    scale, rows, unknowns = whitening * patch.gain(value), len(patch.rows), len(patch.unknowns)
+    basis, triangle = qr(
+        np.vstack([scale[:, None] * model.matrix, RIDGE * np.eye(unknowns)]), mode="economic", check_finite=False
+    )
+    basis = basis[:rows]
+    readings = np.zeros((rows, len(group.frames)), complex)
+    readings[: len(patch.channels)] = group.means.T
+    readings *= whitening[:, None]
+    fitted = basis.conj().T @ readings
+    residual = readings - basis @ fitted
 
-    def __init__(self, wiring: Wiring, matrix: Sparse, adjoint: Sparse, variance: Floats, total: bool) -> None:
-        self.matrix, self.adjoint, self.variance, self.total = matrix, adjoint, variance, total
-        self.out_of, self.drops, self.voltages = wiring.out_of, wiring.drops, wiring.voltages
-        self.weight = inverse(residual_covariance(matrix, adjoint, variance))
+    weight = _robust_weight(residual, group)
+    fitted_moves, residual_moves = (_fluctuations(part, group, weight) for part in (fitted, residual))
+    samples = max(float(weight.sum() - (len(np.unique(group.epoch)) + 1) * weight.mean()), 0.0)
+    inflation = _inflation(residual_moves, samples)
 
-    @cached_property
-    def coupling(self) -> Complexes:
-        return sandwich(self.out_of, self.weight)
+    # Only the scatter matters, so its principal axes serve as the samples.
+    power, axes = eigh(fitted_moves @ fitted_moves.conj().T, check_finite=False, driver="evd")
+    share = (
+        _signal_share(power, samples, unknowns * inflation)
+        if discount
+        else np.asarray(power > 1e-9 * power.max(), float)
+    )
+    kept = (share > 0) & (samples > 0)
+    size = np.sqrt(power[kept])
+    fitted_samples = axes[:, kept] * size * np.sqrt(share[kept] / inflation)
+    residual_samples = residual_moves @ (fitted_moves.conj().T @ axes[:, kept]) / (size * np.sqrt(inflation))
+    fluctuating = int(kept.sum())
+    if (frames := weight * group.frames * group.current).any():
+        mean = frames / frames.sum() * np.sqrt(min(mean_frames, frames.sum()))
+        fitted_samples = np.column_stack([fitted_samples, fitted @ mean])
+        residual_samples = np.column_stack([residual_samples, residual @ mean])
 
-    @cached_property
-    def correction(self) -> Sparse:
-        """From the weighted residual to the noise in the voltages."""
-        return scale_rows(self.adjoint[self.voltages], self.total * self.variance[self.voltages])
+    voltage = solve_triangular(triangle, fitted_samples, check_finite=False)
+    channels = len(patch.channels)
+    sizes = np.vstack([model.voltages @ voltage, model.matrix[:channels] @ voltage])
+    columns = scale[:, None] * np.hstack([model.currents, np.eye(rows, channels)])
+    columns -= basis @ (basis.conj().T @ columns)
+    coupling = columns.conj().T @ columns
+    pulls = (columns.conj().T @ residual_samples) * sizes.conj()
+    information, gradient = _by_parameter(model, coupling * (sizes.conj() @ sizes.T), pulls.sum(axis=1))
 
-    def of_mean(self, mean: Complexes) -> Quadratic:
-        multiplier = self.weight @ (self.matrix @ mean)
-        drop = self.drops @ (mean[self.voltages] - self.correction @ multiplier)
-        return Quadratic(self.coupling * np.outer(drop.conj(), drop), drop.conj() * (self.out_of @ multiplier))
-
-    def cost_of_mean(self, mean: Complexes) -> float:
-        residual = self.matrix @ mean
-        return float(np.vdot(residual, self.weight @ residual).real)
-
-    def noise_information(self) -> Complexes:
-        """What the noise in one block seems to teach, with no signal at all."""
-        left = np.diag(self.variance[self.voltages]) - sandwich(self.correction, self.weight)
-        return self.coupling * sandwich(self.drops, left.conj())
-
-
-class Fluctuations:
-    """The scatter about the mean, which carries noise and none of the instruments' fixed errors."""
-
-    def __init__(self, weighted: Weighted, scatter: Complexes) -> None:
-        self.weighted, self.scatter = weighted, scatter
-        residual_by_channel = weighted.matrix @ scatter
-        self.residual_by_voltage = residual_by_channel[:, weighted.voltages]
-        self.residual_scatter = weighted.matrix @ np.ascontiguousarray(residual_by_channel.conj().T)
-
-    @cached_property
-    def multiplier_scatter(self) -> Complexes:
-        return np.asarray(self.weighted.weight @ self.residual_scatter @ self.weighted.weight)
-
-    def cost(self) -> float:
-        return float(np.vdot(self.weighted.weight, self.residual_scatter).real)
-
-    def quadratic(self) -> Quadratic:
-        weighted, correction, voltages = self.weighted, self.weighted.correction, self.weighted.voltages
-        by_measured = weighted.weight @ self.residual_by_voltage
-        by_corrected = by_measured - (correction @ self.multiplier_scatter).conj().T
-        corrected = self.scatter[np.ix_(voltages, voltages)] - (correction @ by_measured).conj().T
-        corrected -= correction @ by_corrected
-        information = weighted.coupling * sandwich(weighted.drops, corrected.conj())
-        return Quadratic(information, row_products(weighted.drops, weighted.out_of @ by_corrected))
-
-    def channel_misfit(self) -> tuple[Floats, Floats]:
-        """For each channel: the squared residual along it, and what one block should add if its variance is right."""
-        adjoint = self.weighted.adjoint
-        return sandwich_diagonal(adjoint, self.multiplier_scatter), sandwich_diagonal(adjoint, self.weighted.weight)
+    series = slice(0, 5 * len(patch.branches), 5), slice(fluctuating)
+    precision = coupling.diagonal().real[series[0]] * _power(sizes[series]).sum(axis=1)
+    leverage = _power(basis).sum(axis=1)
+    return Terms(
+        information,
+        gradient,
+        squares=_power(residual_moves).sum(axis=1),
+        redundancy=samples * np.maximum(usable - leverage, 0),
+        inflation=inflation,
+        admittance=pulls[series].sum(axis=1) / np.maximum(precision, 1e-300),
+        admittance_precision=precision,
+    )
 
 
-class Likelihood:
-    """Of the moments, at given parameters and noise. The mean weighs little: it carries the instruments' errors."""
+def _power(values: Complexes) -> Floats:
+    return np.asarray(values.real**2 + values.imag**2)
 
-    def __init__(
-        self, wiring: Wiring, parameters: Complexes, moments: Moments, noise: Noise, total: bool = True
-    ) -> None:
-        self._moments, self._variance = moments, noise.variance / moments.frames + noise.fixed_variance
-        self._inflation = noise.inflation
-        matrix = wiring.matrix(parameters)
-        self._weigh = partial(Weighted, wiring, matrix, adjoint_of(matrix), total=total)
-        self.fluctuations = Fluctuations(self._weigh(noise.variance), moments.scatter)
 
-    @cached_property
-    def _mean_weighted(self) -> Weighted:
-        return self._weigh(self._variance)
+def _fluctuations(values: Complexes, group: Group, weight: Floats) -> Complexes:
+    """(..., blocks), weighted, less each epoch's mean and less what moves with the frequency.
 
-    @cached_property
-    def of_mean(self) -> Quadratic:
-        return self._mean_weighted.of_mean(self._moments.mean)
+    Reactances follow the frequency. Taking out all that does so costs one sample, and needs no model of it.
+    """
+    root = np.sqrt(weight * group.frames)
+    trends = (group.epoch[:, None] == np.unique(group.epoch)) * root[:, None]
+    trends /= np.linalg.norm(trends, axis=0)
+    slip = group.slip * root
+    slip -= trends @ (trends.T @ slip)
+    if (size := np.linalg.norm(slip)) > 1e-12:
+        trends = np.column_stack([trends, slip / size])
+    weighted = values * root
+    return np.asarray(weighted - (weighted @ trends) @ trends.T)
 
-    @cached_property
-    def of_fluctuations(self) -> Quadratic:
-        taught = self.fluctuations.quadratic()
-        return Quadratic(taught.information / self._inflation, taught.gradient / self._inflation)
 
-    def cost(self) -> float:
-        return self.fluctuations.cost() / self._inflation + self._mean_weighted.cost_of_mean(self._moments.mean)
+def _robust_weight(residual: Complexes, group: Group) -> Floats:
+    """Weighs down the blocks that fit far worse than most, as when a spike or an event slipped into them."""
+    weight = group.weight
+    for _ in range(3):
+        misfit = _power(_fluctuations(residual, group, weight)).sum(axis=0) / weight
+        limit = OUTLYING * np.median(misfit)
+        if not 0 < limit < misfit.max():
+            break
+        weight = group.weight * (limit / np.maximum(misfit, limit)) ** 2
+    return weight
 
-    def correlation(self, means: Complexes, length: int) -> float:
-        """Of the residuals of neighbouring blocks, from how little they differ against the whole scatter."""
-        weighted = self.fluctuations.weighted
-        changes = weighted.matrix @ np.diff(means, axis=0).T
-        each = length * np.vdot(changes, weighted.weight @ changes).real / (2 * (len(means) - 1))
-        return float(1 - each * self._moments.blocks / max(self.fluctuations.cost(), 1e-9))
 
-    def discounted(self, weak_precision: Floats) -> Quadratic:
-        """The information H of the fluctuations, less the N that noise alone seems to teach.
+def _inflation(residual: Complexes, samples: float) -> float:
+    """(1 + rho) / (1 - rho), for the lag-one correlation rho of the residuals."""
+    total = _power(residual).sum()
+    if samples < 4 or total == 0:
+        return 1.0
+    correlation = np.clip(np.vdot(residual[:, :-1], residual[:, 1:]).real / total + 2 / samples, 0, MOST_CORRELATION)
+    return float((1 + correlation) / (1 - correlation))
 
-        That is the sandwich (H - N) H^-1 (H - N). With few blocks H is nearly singular and the sandwich would
-        explode, so H is then scaled by (H + 3N)^-1 H from both sides.
-        """
-        taught, blocks = self.of_fluctuations, self._moments.blocks
-        noise = self.fluctuations.weighted.noise_information() * (blocks / self._inflation)
-        if blocks < BLOCKS_PER_UNKNOWN * len(noise) / len(self.fluctuations.weighted.weight):
-            share = np.linalg.solve(taught.information + 3 * noise + np.diag(weak_precision), taught.information)
-            back = share.conj().T
-            return Quadratic(back @ taught.information @ share, back @ (back @ taught.gradient))
-        lower = factor(taught.information + np.diag(weak_precision))
-        signal = np.column_stack([taught.information - noise, taught.gradient])
-        half = whiten(lower, signal)
-        information = hermitian_from_lower(blas.zherk(1, half[:, :-1], trans=2, lower=True))
-        return Quadratic(information, (half[:, -1].conj() @ half[:, :-1]).conj())
+
+def _signal_share(power: Floats, samples: float, unknowns: float) -> Floats:
+    """The share of the power along each principal axis that is real movement of the voltages, and of use.
+
+    Noise in the fitted voltages looks like information, about a branch that carries nothing above all. It has unit
+    variance here, so an eigenvalue l of the scatter comes from a signal s with l = (1 + s)(1 + c / s), for
+    c = unknowns / samples, and its axis keeps (1 - c / s^2) / (1 + 1 / s) of that signal (Paul, Statistica Sinica 17,
+    2007). Under the Marchenko-Pastur edge there is no signal to be had.
+    """
+    ratio, level = unknowns / max(samples, 1e-9), power / max(samples, 1e-9)
+    above = level > (1 + np.sqrt(ratio)) ** 2
+    excess = level[above] - 1 - ratio
+    signal = (excess + np.sqrt(excess**2 - 4 * ratio)) / 2
+    share = np.zeros(len(power))
+    share[above] = (signal**2 - ratio) / (signal + 1) / level[above]
+    return share
+
+
+def _by_parameter(model: Linearised, information: Complexes, gradient: Complexes) -> tuple[Floats, Floats]:
+    """From the complex terms to the real parameters, by the chain rule."""
+    count = len(model.weight)
+    split, adjoint = 5 * count, model.weight.conj().mT
+
+    def chained(rows: Complexes) -> Complexes:
+        return np.asarray(adjoint @ rows.reshape(count, 5, rows.shape[1])).reshape(split, rows.shape[1])
+
+    mixed = chained(information[:split])
+    both, across, plain = chained(mixed[:, :split].conj().T).real, mixed[:, split:], information[split:, split:]
+    real = np.block(
+        [
+            [both, across.real, -across.imag],
+            [across.real.T, plain.real, -plain.imag],
+            [-across.imag.T, plain.imag, plain.real],
+        ]
+    )
+    real *= 2
+    pull = chained(gradient[:split, None]).real.ravel()
+    return real, 2 * np.concatenate([pull, gradient[split:].real, gradient[split:].imag])

@@ -1,117 +1,128 @@
-"""What is known about the parameters apart from the moments in hand."""
+"""What is believed of the parameters apart from the blocks in hand."""
 
 import numpy as np
 
-from estimators.arrays import Complexes, Floats
-from estimators.grid.admittance import branch_admittances
-from estimators.metering import ABSENT
-from estimators.network.equations import Equations, Term
-from estimators.stored import Stored
+from estimators.arrays import Bools, Floats, Ints
+from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SERIES, SHIFT, TAP, from_records
+from estimators.network.model.measurement import MeasurementModel
+from estimators.network.model.parameters import Estimate
+from estimators.stored import Keys, Stored
 
-TYPICAL_ANGLE = np.exp(-1.37j)  # of a series admittance: x is five times r
-SERIES_SPREAD = 2.0  # of its complex logarithm
-ANGLE_SPREAD = 0.6
-CLEAR_DROP = 0.005  # more than the instruments' errors make
-RECORD_SPREAD = 0.05
-SHUNT_SHARE = 0.03  # charging and taps look like shunts of about this share of the series admittance
-SKEW_SHARE = 0.7
-WELL_KNOWN = 0.1
-KEPT_SHARE = 0.5  # of the best precision reached, which forgetting may not take away
+# With no record. The spreads are standard deviations over the public transmission cases.
+MAGNITUDE_SPREAD = 2.0
+TYPICAL_ANGLE, ANGLE_SPREAD = -1.37, 0.4  # x is five times r
+TAP_SPREAD = 0.03
+SHIFTER_SPREAD = 0.3  # radians, of a declared phase shifter
+RECORDED_TAP_SPREAD = 0.01  # a tap changer is often a step from where the case has it
+FIXED = 1e-4  # the spread of what should not be there at all: a line's tap, an undeclared shift
+CONDUCTANCE_SPREAD = 3e-3  # of a bus shunt, in typical currents
+SPREAD_WEIGHT = 8.0  # the number of gains that the setting `instrument_error` counts for
+LEAST_SPREAD = 1e-6
 DRIFT_PER_HOUR = 0.003  # how far an admittance may move unseen
+WELL_KNOWN = 0.1
 
 
 class Prior(Stored):
-    """Independent beliefs about each parameter: about its logarithm for a series admittance.
+    """Independent Gaussian beliefs that yield: one that the data contradict is given `slack`, an added variance.
 
-    Besides a weak belief, or the records, it remembers each series admittance. When the grid stands still and
-    forgetting drains the moments, that memory makes up for what they lose.
+    Everything is in units of the grid's own typical current and admittance, so the base power does not matter.
+    A series admittance that was once well known is remembered, so that it outlasts a grid that stands still.
     """
 
-    stored = ("typical", "remembered", "best_precision", "support")
+    stored = Keys(
+        typical_current="typical_current",
+        typical_admittance="typical_admittance",
+        gain_spread="gain_spread",
+        slack="slack",
+        adopted_shift="adopted_shift",
+        remembered="remembered",
+        remembered_variance="remembered_variance",
+    )
 
-    def __init__(self, equations: Equations) -> None:
-        lines = np.flatnonzero(equations.coverage.learnable)
-        self.typical = 10.0
-        self.records: Complexes = np.full(len(lines), np.nan + 0j)
-        if (records := equations.grid.prior) is not None:
-            with np.errstate(invalid="ignore"):
-                self.records = -branch_admittances(records)[lines, 0, 1]
-            self.records[self.records == 0] = np.nan
-        self.remembered: Complexes = np.ones(len(lines), complex)
-        self.best_precision: Floats = np.zeros(len(lines))
-        self.support: Floats = np.zeros(len(lines))  # the precision that the memory supplies now
+    def __init__(self, model: MeasurementModel, instrument_error: float) -> None:
+        self._model, grid = model, model.grid
+        self.records = from_records(grid.prior) if grid.prior else np.full((model.branches, 5), np.nan)
+        self.on_record: Bools = ~np.isnan(self.records[:, MAGNITUDE])
+        self.typical_current, self.typical_admittance = 1.0, 10.0
+        self.gain_spread = self._expected_spread = max(instrument_error, LEAST_SPREAD)
+        self.slack: Floats = np.zeros(model.layout.size)
+        self.adopted_shift: Floats = np.zeros(model.branches)  # beyond the record's, where the first fit starts
+        self.remembered: Floats = np.zeros((model.branches, 2))  # magnitude and angle
+        self.remembered_variance: Floats = np.full((model.branches, 2), np.inf)
 
-    def start(self, equations: Equations, mean: Complexes) -> Complexes:
-        """First parameters. Typical currents over typical drops set their size, whatever the base power."""
-        drops = abs(equations.across.T @ mean)[equations.is_series]
-        currents = abs(equations.currents @ mean)
-        if drops.any() and currents.any():
-            self.typical = float(np.clip(currents.mean() / drops.mean(), 1e-2, 1e4))
-        parameters = np.zeros(equations.size, complex)
-        parameters[equations.is_series] = self._centre()
+    def beliefs(self, closed: Bools) -> tuple[Floats, Floats]:
+        """Each parameter's centre and variance, before slack."""
+        model, layout, current = self._model, self._model.layout, self.typical_current
+        centre, spread = np.zeros((2, layout.size))
+        branch, branch_spread = layout.branch(centre), layout.branch(spread)
+        branch[:, SERIES] = np.log(self.typical_admittance), TYPICAL_ANGLE
+        branch_spread[:] = MAGNITUDE_SPREAD, ANGLE_SPREAD, current, TAP_SPREAD, FIXED
+        layout.shunt(spread)[:] = [[CONDUCTANCE_SPREAD * current], [current]]
+        layout.gain(spread)[:] = self.gain_spread
+        self._apply_records(centre, spread)
+        branch_spread[model.grid.phase_shifter, SHIFT] = SHIFTER_SPREAD
 
-        # A branch that carries far less than that would is started lower. From above, the fit takes its drop for noise.
-        grid = equations.grid
-        carried = np.where(grid.current == ABSENT, np.nan, abs(mean[grid.current]))[equations.coverage.learnable]
-        most = np.fmax(*carried.T) / np.maximum(drops, 1e-9)
-        lower = (drops > CLEAR_DROP) & (3 * most < abs(self._centre()))
-        parameters[np.flatnonzero(lower)] = np.maximum(most, 1e-4 * self.typical)[lower] * TYPICAL_ANGLE
-        return parameters
+        known = self.remembered_variance < branch_spread[:, SERIES] ** 2
+        branch[:, SERIES] = np.where(known, self.remembered, branch[:, SERIES])
+        branch_spread[:, SERIES] = np.where(known, np.sqrt(self.remembered_variance), branch_spread[:, SERIES])
 
-    def _centre(self) -> Complexes:
-        return np.where(np.isnan(self.records), self.typical * TYPICAL_ANGLE, self.records)
+        # An open branch may still be charged from an end that has no meter.
+        variance, unseen = spread**2, ~closed[: model.branches] & (model.grid.current < 0)
+        charging = np.broadcast_to(branch[:, CHARGING, None] ** 2, unseen.shape)
+        layout.shunt(variance)[1] += np.bincount(model.ends[unseen], charging[unseen], model.buses)
+        return centre, variance
 
-    def pull(self, equations: Equations, parameters: Complexes) -> tuple[Floats, Complexes]:
-        """The precision of each belief, and the gradient towards it."""
-        series = parameters[equations.is_series]
-        offset = parameters.copy()
-        offset[equations.is_series] = np.log(series / self._centre())
-        precision = _yielding(self._shunt_variance(equations, series), offset)
-        recorded = np.where(np.isnan(self.records), 0, _yielding(RECORD_SPREAD**2, offset[equations.is_series]))
-        precision[equations.is_series] = np.maximum(recorded, SERIES_SPREAD**-2)
-        gradient = -precision * offset
+    def _apply_records(self, centre: Floats, spread: Floats) -> None:
+        model, grid, layout = self._model, self._model.grid, self._model.layout
+        if not grid.prior:
+            return
+        records, error = self.records[self.on_record], grid.prior_error
+        least = FIXED * self.typical_current
+        transformer = (self.records[:, TAP] != 0) | transformers(model)
+        layout.branch(centre)[self.on_record] = records
+        layout.branch(spread)[self.on_record] = np.column_stack(
+            [
+                np.full(len(records), error),
+                error * (abs(np.sin(2 * records[:, ANGLE])) + 0.02),  # r / x is taken to be twice as far off as x
+                error * abs(records[:, CHARGING]) + least,
+                np.where(transformer[self.on_record], RECORDED_TAP_SPREAD, FIXED),
+                np.full(len(records), FIXED),
+            ]
+        )
+        known = np.isfinite(grid.prior.shunt)
+        shunt = np.array([grid.prior.shunt.real, grid.prior.shunt.imag])[:, known]
+        layout.shunt(centre)[:, known], layout.shunt(spread)[:, known] = shunt, error * abs(shunt) + least
 
-        moved = np.log(series / self.remembered)
-        support = self.support / (1 + self.support * abs(moved) ** 2 / 4)
-        precision[equations.is_series] += support
-        gradient[equations.is_series] -= support * moved
-        return precision, gradient
+    def learn_spread(self, estimate: Estimate) -> None:
+        """The spread of the gains, from those that the data have determined (MacKay, Neural Computation 4, 1992)."""
+        layout = self._model.layout
+        ordinary = layout.gain(self.slack) == 0
+        determined = np.clip(1 - layout.gain(estimate.variance)[ordinary] / self.gain_spread**2, 0, 1).sum()
+        squares = (layout.gain(estimate.value)[ordinary] ** 2).sum()
+        variance = (squares + SPREAD_WEIGHT * self._expected_spread**2) / (determined + SPREAD_WEIGHT)
+        self.gain_spread = float(np.sqrt(variance))
 
-    def pull_on_angles(self, equations: Equations, parameters: Complexes) -> tuple[Floats, Complexes]:
-        """Branches differ far less in angle than in size. This precision also acts on the size, where it only
-        shortens a step, so it has no place in a standard error."""
-        offset = 1j * np.angle(parameters / TYPICAL_ANGLE) * equations.is_series
-        precision = _yielding(ANGLE_SPREAD**2, offset) * equations.is_series
-        return precision, -precision * offset
+    def adopt(self, series: Floats, variance: Floats, shift: Floats) -> None:
+        """Takes admittances that were learned elsewhere, where they are better known than here."""
+        better = variance[:, MAGNITUDE] < np.minimum(self.remembered_variance[:, MAGNITUDE], 1)
+        self.remembered[better], self.remembered_variance[better] = series[better], variance[better]
+        self.adopted_shift[better] = (shift - np.nan_to_num(self.records[:, SHIFT]))[better]
+        self._model.layout.branch(self.slack)[better, SHIFT] = np.where(
+            abs(self.adopted_shift) > 5 * FIXED, self.adopted_shift**2, 0
+        )[better]
 
-    def cost(self, equations: Equations, start: Complexes, moved: Complexes) -> float:
-        """How much less likely `moved` is, by the pull at `start`."""
-        pulls = zip(self.pull(equations, start), self.pull_on_angles(equations, start))
-        (precision, gradient), series, step = map(sum, pulls), equations.is_series, moved - start
-        step[series] = np.log(moved[series] / start[series])
-        return float(precision @ abs(step) ** 2 - 2 * np.vdot(step, gradient).real)
-
-    def _shunt_variance(self, equations: Equations, series: Complexes) -> Floats:
-        buses, lines = equations.grid.topology.buses, equations.is_series
-        squared = abs(series) ** 2
-        at_bus = np.bincount(equations.near[lines], squared, buses) + np.bincount(equations.far[lines], squared, buses)
-        own = np.append(squared, 0)[np.append(equations.series_of, -1)[equations.branch]]
-        size = np.where(equations.term == Term.BUS_SHUNT, at_bus[equations.near], own) + self.typical**2
-        return np.asarray(np.where(equations.term == Term.SKEW, SKEW_SHARE, SHUNT_SHARE) ** 2 * size)
-
-    def remember(self, series: Complexes, relative_variance: Floats, hours: float) -> None:
-        precision = 1 / relative_variance
-        worth_keeping = (self.support == 0) & (relative_variance < WELL_KNOWN**2)
-        self.best_precision = self.best_precision / (1 + self.best_precision * DRIFT_PER_HOUR**2 * hours)
-        self.best_precision = np.maximum(self.best_precision, precision * worth_keeping)
-        floor = KEPT_SHARE * self.best_precision
-        self.remembered = np.where(self.support > 0, self.remembered, series)
-        self.support = np.clip(self.support + floor - precision, 0, floor)
-
-    def forget(self, series: int | slice) -> None:
-        self.best_precision[series] = self.support[series] = 0
+    def remember(self, estimate: Estimate, hours: float = 0.0, branches: Ints | slice = slice(None)) -> None:
+        """Keeps the best that has been known. Its variance is raised, since the blocks that taught it also count."""
+        self.remembered_variance += DRIFT_PER_HOUR**2 * hours
+        variance = 4 * self._model.layout.branch(estimate.variance)[branches, SERIES]
+        better = (variance < self.remembered_variance[branches]) & (variance < (2 * WELL_KNOWN) ** 2)
+        self.remembered[branches] = np.where(better, estimate.branch[branches, SERIES], self.remembered[branches])
+        self.remembered_variance[branches] = np.where(better, variance, self.remembered_variance[branches])
 
 
-def _yielding(variance: Floats | float, offset: Complexes) -> Floats:
-    """A precision with heavy tails, which gives way when the data disagree."""
-    return 1 / (variance + abs(offset) ** 2 / 4)
+def transformers(model: MeasurementModel) -> Bools:
+    """The branches whose ends are known to have different base voltages."""
+    if model.grid.base_kv is None:
+        return np.zeros(model.branches, bool)
+    start, end = model.grid.base_kv[model.ends].T
+    return np.asarray(abs(start - end) > 0)

@@ -1,1 +1,1 @@
-"""What has been learned, in the forms that users ask for."""
+"""From what has been learned to what is served."""

@@ -1,101 +1,117 @@
-"""The Jacobian from the learned parameters. Each entry is the real part of a linear function of them."""
+"""The Jacobian and its standard errors.
 
-from functools import cached_property
+With T_ij = V_i conj(Y_ij V_j) for each branch from bus i to a bus j, and S_i the power into the bus's branches and
+shunt (Zimmerman, MATPOWER Technical Note 2),
+
+    dS_i / dtheta_j = -j T_ij          dS_i / dtheta_i = j sum_j T_ij
+    dS_i / d|V_j| = T_ij / |V_j|       dS_i / d|V_i| = (2 S_i - sum_j T_ij) / |V_i|.
+
+The diagonal is written with S_i and not with Y_ii, as S_i is measured where the shunts in Y_ii cannot be told apart.
+The errors are those of each T_ij's magnitude and angle, and of S_i.
+"""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
-from estimators.grid.topology import Topology
 from estimators.metering import ABSENT
-from estimators.network.cleaning.samples import power
-from estimators.network.equations import Term, sum_at_buses
-from estimators.network.learning.branches import Branches
-from estimators.network.learning.learner import Learner
-from estimators.network.linear import sandwich_diagonal
+from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP
+from estimators.network.reporting.view import View
 from estimators.results import Jacobian
 
 METHOD = "network"
-# Shunts that no equation sees, as shares of the series admittance: at a branch's end, and at a bus.
-UNSEEN_END_SHUNT, UNSEEN_BUS_SHUNT = 0.03, 0.005
 
 
-def empty_jacobian(topology: Topology, time_us: int) -> Jacobian:
-    none = np.zeros(0, int)
-    return Jacobian(time_us, METHOD, topology.row_labels, topology.column_labels, none, none, np.zeros(0), np.zeros(0))
+def jacobian(view: View, demotion: Ints) -> Jacobian:
+    """`demotion` is for each bus."""
+    model = view.operators.model
+    topology, served = model.grid.topology, _served(view)
+    branch, end = np.nonzero(view.in_service[:, None] & served[model.ends])
+    own, other, buses = model.ends[branch, end], model.ends[branch, 1 - end], np.flatnonzero(served)
+    voltage, size = view.voltage, abs(view.voltage)
+    transfer = voltage[own] * (view.ports[branch, end, 1 - end] * voltage[other]).conj()
+    by_size, by_angle = (variance[branch] for variance in _transfer_variance(view))
+
+    # The errors of a bus's branches share those of its own instruments, so they partly add up in step.
+    total = np.zeros(model.buses, complex)
+    np.add.at(total, own, transfer)
+    common = (
+        view.solver.stderr[buses] ** 2
+        * (np.bincount(own, minlength=model.buses)[buses] > 1)
+        * view.solver.measured[buses]
+    )
+    power_variance = _power_variance(view)[buses]
+
+    def entry(term: Complexes, by_size: Floats, by_angle: Floats | float) -> tuple[Complexes, Complexes]:
+        """The term, and the variances of its real and imaginary parts as one complex number."""
+        real, imaginary = term.real**2, term.imag**2
+        return term, real * by_size + imaginary * by_angle + 1j * (imaginary * by_size + real * by_angle)
+
+    parts = [  # the row's bus, whether the column is a magnitude, the column's bus, the value and the variance
+        (own, 0, other, *entry(-1j * transfer, by_size, by_angle)),
+        (own, 0, own, *entry(1j * transfer, by_size, by_angle)),
+        (own, 1, other, *entry(transfer / size[other], by_size, by_angle)),
+        (own, 1, own, *entry(-transfer / size[own], by_size, by_angle)),
+        (buses, 0, buses, 0 * total[buses], entry(1j * total[buses], common, 0)[1]),
+        (
+            buses,
+            1,
+            buses,
+            2 * view.bus_power[buses] / size[buses],
+            entry(total[buses], common, 0)[1] + 4 * power_variance,
+        ),
+    ]
+    count, place = len(topology.row_buses), np.full((2, model.buses), ABSENT)
+    place[0, topology.angle_buses] = np.arange(len(topology.angle_buses))
+    place[1, topology.magnitude_buses] = np.arange(len(topology.angle_buses), count)
+    row = np.concatenate([place[:, part[0]] for part in parts], axis=1).ravel()
+    column = np.tile(np.concatenate([place[part[1], part[2]] for part in parts]), 2)
+    value, variance = (np.concatenate([part[k] for part in parts]) for k in (3, 4))
+    wanted = (row != ABSENT) & (column != ABSENT)
+    places, entries = np.unique((row * count + column)[wanted], return_inverse=True)
+    value, variance = (
+        np.bincount(entries, np.append(x.real, x.imag)[wanted], len(places)).astype(float) for x in (value, variance)
+    )
+    labels = topology.row_labels, topology.column_labels
+    return Jacobian(
+        view.time_us, METHOD, *labels, *np.divmod(places, count), value, np.sqrt(variance), demotion[topology.row_buses]
+    )
 
 
-class JacobianMap:
-    """For the parameters as they stand. Standard errors are worked out once, at the voltages of the last fit."""
+def _served(view: View) -> Bools:
+    model, live = view.operators.model, abs(view.voltage) > 0
+    lacking = view.in_service & ~(view.has_admittance & live[model.ends].all(axis=1))
+    return model.at_buses(view.in_service) & ~model.at_buses(lacking)
 
-    def __init__(self, learner: Learner) -> None:
-        self._learner, equations = learner, learner.equations
-        self._topology = topology = equations.grid.topology
-        self._branches = Branches(learner)
-        self._live_ends = topology.ends[self._branches.in_service]
 
-        # Parameter j adds sign * p[j] to Y[bus, other].
-        active = np.flatnonzero(equations.active(self._branches.in_service))
-        near, far, series = equations.near[active], equations.far[active], equations.is_series[active]
-        mirrored = np.where(series, far, ABSENT)
-        bus, other = np.concatenate([near, near, mirrored, mirrored]), np.concatenate([near, far, far, near])
-        kept = (bus != ABSENT) & (other != ABSENT)
-        self._bus, self._other = bus[kept], other[kept]
-        self._parameter, self._sign = np.tile(active, 4)[kept], np.repeat([1, -1, 1, -1], len(active))[kept]
+def _transfer_variance(view: View) -> tuple[Floats, Floats]:
+    """For each branch, of the magnitude of T as a share, and of its angle.
 
-        # Each adds to its bus's P and Q rows, under the angles and the magnitudes of both buses.
-        size, place = len(topology.row_buses), np.full((2, topology.buses), ABSENT)
-        place[0, topology.angle_buses] = np.arange(len(topology.angle_buses))
-        place[1, topology.magnitude_buses] = np.arange(len(topology.angle_buses), size)
-        rows, columns = np.broadcast_arrays(
-            place[:, None, self._bus], np.vstack([place[:, self._bus], place[:, self._other]])
-        )
-        self._wanted = (rows != ABSENT) & (columns != ABSENT)
-        places, self._entry = np.unique((rows * size + columns)[self._wanted], return_inverse=True)
-        self._row, self._column = np.divmod(places, size)
-        self._of_part = np.broadcast_to(self._parameter, rows.shape)[self._wanted]
+    Parallel circuits that look alike are known only as a sum, whose error they share while all are in service.
+    """
+    model, estimate = view.operators.model, view.operators.learner.estimate
+    own = model.layout.branch(estimate.variance)
+    circuits, all_in = (np.bincount(model.corridor, x, model.branches)[model.corridor] for x in (None, view.in_service))
+    series = np.where((circuits == all_in)[:, None], estimate.corridor_variance * circuits[:, None], own[:, :2])
+    magnitude = (
+        np.expm1(2 * np.sqrt(np.minimum(series[:, MAGNITUDE], 9))) / 2
+    ) ** 2  # a wide log-normal has a long tail
+    levels = np.where(view.solver.measured, view.solver.stderr, np.minimum(view.solver.stderr, 0.01))[model.ends] ** 2
+    return magnitude + levels.sum(axis=1), series[:, ANGLE] + own[:, SHIFT] + view.solver.drop_variance
 
-    def at(self, time_us: int, voltage: Complexes) -> Jacobian:
-        """`voltage` is NaN at a bus where it is not known."""
-        topology, known = self._topology, ~np.isnan(voltage)
-        parts = self._coefficients(np.where(known, voltage, 1)) * self._learner.parameters[self._of_part]
-        value = np.bincount(self._entry, parts.real, len(self._row)).astype(float)
-        kept = self._observable(known)[topology.row_buses[self._row]]
-        labels = topology.row_labels, topology.column_labels
-        return Jacobian(time_us, METHOD, *labels, self._row[kept], self._column[kept], value[kept], self._stderr[kept])
 
-    def _observable(self, known: Bools) -> Bools:
-        ends, learnable = self._live_ends, self._learner.equations.coverage.learnable[self._branches.in_service]
-        observable = np.zeros(self._topology.buses, bool)
-        observable[ends] = True
-        observable[ends[~(learnable & known[ends].all(axis=1))]] = False
-        return observable
-
-    def _coefficients(self, voltage: Complexes) -> Complexes:
-        own, other = voltage[self._bus], voltage[self._other]
-        term = self._sign * own.conj() * other
-        derivatives = np.array([-1j * term, term / abs(own), 1j * term, term / abs(other)])
-        coefficients: Complexes = np.array([derivatives, 1j * derivatives])[self._wanted]
-        return coefficients
-
-    @cached_property
-    def _stderr(self) -> Floats:
-        learner = self._learner
-        voltage = learner.mean[learner.equations.grid.voltage]
-        coefficients = self._coefficients(np.where(voltage == 0, 1, voltage))
-        linear = csr_array((coefficients, (self._entry, self._of_part)), (len(self._row), learner.equations.size))
-        fitted = sandwich_diagonal(linear, learner.covariance) / 2
-        instruments = 2 * learner.instrument_error**2 * power(linear @ learner.parameters)
-        stderr: Floats = np.sqrt(fitted + instruments + self._unseen_shunts())
-        return stderr
-
-    def _unseen_shunts(self) -> Floats:
-        """They matter only to the derivatives by a bus's own magnitude."""
-        equations, topology = self._learner.equations, self._topology
-        size = abs(self._branches.series)[:, None] * self._branches.in_service[:, None] * np.ones(2)
-        at_ends = power(UNSEEN_END_SHUNT * size * ~equations.coverage.own_equation)
-        variance = sum_at_buses(topology, at_ends) + power(UNSEEN_BUS_SHUNT * sum_at_buses(topology, size))
-        variance[equations.near[equations.term == Term.BUS_SHUNT]] = 0
-        bus: Ints = topology.row_buses[self._row]
-        by_own_magnitude = (self._row == self._column) & (self._column >= len(topology.angle_buses))
-        return np.where(by_own_magnitude, 4 * variance[bus], 0)
+def _power_variance(view: View) -> Complexes:
+    """For each bus, of P and of Q as one complex number."""
+    model, learner = view.operators.model, view.operators.learner
+    own, spread = model.layout.branch(learner.estimate.variance), learner.prior.gain_spread
+    flow = abs(np.nan_to_num(view.end_power)) ** 2
+    stiffness = abs(view.ports[:, 0, 1]) ** 2
+    active = flow * own[:, MAGNITUDE, None] + (stiffness * view.solver.drop_variance)[:, None]
+    modelled = active + 1j * (active + (stiffness * own[:, TAP] + view.in_service * own[:, CHARGING] / 4)[:, None])
+    variance = np.zeros(model.buses, complex)
+    np.add.at(
+        variance,
+        model.ends,
+        np.where(model.has_current(view.usable)[: model.branches], flow * spread**2 * (1 + 1j), modelled),
+    )
+    measured = abs(np.nan_to_num(view.bus_power)) ** 2 * spread**2 * (1 + 1j)
+    return np.where(model.has_balance(view.usable), measured, variance)

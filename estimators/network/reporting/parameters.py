@@ -1,70 +1,82 @@
-"""The learned parameters as pi models of the branches."""
-
-from dataclasses import replace
+"""The learned grid: each branch as a pi model, each bus's voltage, and each channel's calibration."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from estimators.arrays import Complexes, Floats
-from estimators.grid.admittance import Parameters, branch_admittances
-from estimators.grid.topology import Topology
+from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.grid.admittance import Parameters
 from estimators.metering import ABSENT
-from estimators.network.equations import incidence
-from estimators.network.learning.branches import Branches
-from estimators.network.learning.learner import Learner
-from estimators.network.linear import sandwich_diagonal
-from estimators.results import LearnedGrid
+from estimators.network.learning.prior import MAGNITUDE_SPREAD
+from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, TAP, ratio, series_admittance
+from estimators.network.reporting.view import View
+from estimators.results import CHANNEL_STATES, Calibration, ChannelState, LearnedGrid
 
-GUESSED = 1.8  # a relative error this near the prior's means that the data have taught nothing
+GUESSED = 0.9  # a standard error over this share of the prior's means that the data have taught nothing
+MEASURED = 0.5  # the share of a record's variance under which the data count for more than the record
 
 
-def learned_grid(learner: Learner, time_us: int, voltage: Complexes) -> LearnedGrid:
-    """Only a branch metered at both ends shows its own tap and charging. For the others they stay in the bus
-    shunts, and the series impedance is that of the pi equivalent unless the records give the tap."""
-    equations, branches = learner.equations, Branches(learner)
-    topology, both = equations.grid.topology, equations.coverage.own_equation.all(axis=1)
-    known = equations.coverage.learnable & ~branches.vanished
-    forward = np.where(known, branches.series, 1)
-    backward = forward + branches.skew
-    own = np.column_stack([forward, backward]) + branches.end_shunt
+def learned_grid(view: View, open_ends: Bools, watched: Bools, calibration: Calibration) -> LearnedGrid:
+    """Only meters at both ends, or a record, tell a branch's charging and tap from the shunts of its buses.
 
-    records = equations.grid.prior
-    recorded_tap = np.nan_to_num(abs(records.ratio), nan=1) if records else 1.0
-    tap = np.where(both, np.sqrt(abs(own[:, 1] / own[:, 0])), recorded_tap)
-    turn = np.sqrt(forward / backward)
-    series = forward / turn * tap
-    charging = np.where(both & known, (own[:, 0] * tap**2 + own[:, 1] - 2 * series).imag, 0)
-    ratio = tap * turn / abs(turn)
-    parameters = Parameters(series, charging, ratio, branches.in_service & known, np.zeros(topology.buses, complex))
+    For any other branch they are put into those shunts, and the impedance is that of the pi equivalent.
+    """
+    model, learner = view.operators.model, view.operators.learner
+    estimate, on_record = learner.estimate, learner.prior.on_record
+    known = on_record | (np.sqrt(estimate.corridor_variance[:, MAGNITUDE]) < GUESSED * MAGNITUDE_SPREAD)
+    whole = on_record | (known & (model.grid.current != ABSENT).all(axis=1))
+    branch = estimate.branch.copy()
+    branch[~whole, CHARGING] = branch[~whole, TAP] = 0
+    series, turns = series_admittance(branch), ratio(branch)
 
-    # The bus shunts take whatever the pi models leave of the learned diagonal.
-    left = own * parameters.in_service[:, None] - branch_admittances(parameters)[:, [0, 1], [0, 1]]
-    shunt = np.where(equations.bus_shunt_of == ABSENT, np.nan, learner.parameters[equations.bus_shunt_of])
-    np.add.at(shunt, topology.ends, left)
+    shunt, y, a = estimate.shunt, series_admittance(estimate.branch), abs(ratio(estimate.branch))
+    own = y + 0.5j * estimate.branch[:, CHARGING]
+    lumped = ~whole & known & view.in_service
+    np.add.at(shunt, model.ends[lumped], (np.column_stack([own / a**2, own]) - series[:, None])[lumped])
+    recorded_shunt = np.isfinite(model.grid.prior.shunt) if model.grid.prior else False
+    shunt = np.where(model.layout.shunt(learner.in_reach)[0] | recorded_shunt, shunt, np.nan)
 
-    instruments = 2 * learner.instrument_error**2
-    stderr = np.sqrt(branches.variance / abs(forward) ** 2 / 2 + instruments) / abs(series)
-    b_stderr = np.sqrt(_charging_variance(learner) / 2 + instruments * charging**2)
-    guessed = branches.corridor_variance > (GUESSED * abs(branches.corridor_series)) ** 2
-    known &= ~guessed[branches.corridor]
-    stderr[~known] = np.nan
-    parameters = replace(
-        parameters,
-        series=np.where(known, series, np.nan),
-        charging=np.where(both & known, charging, np.nan),
-        in_service=branches.in_service,
-        shunt=shunt,
+    # z = exp(-(magnitude + tap) - j angle), so dz = -z (d magnitude + d tap + j d angle).
+    slope = np.zeros((model.branches, 5), complex)
+    slope[:, MAGNITUDE], slope[:, TAP], slope[:, ANGLE] = 1 / series, whole / series, 1j / series
+    r_stderr, x_stderr = (
+        np.where(known, _stderr(part, estimate.branch_covariance), np.nan) for part in (slope.real, slope.imag)
     )
-    return LearnedGrid(time_us, topology, parameters, stderr, stderr, np.where(both & known, b_stderr, np.nan), voltage)
+    b_stderr = np.where(whole, np.sqrt(estimate.branch_covariance[:, CHARGING, CHARGING]), np.nan)
+    charging = np.where(whole, branch[:, CHARGING], np.nan)
+    return LearnedGrid(
+        view.time_us,
+        model.grid.topology,
+        Parameters(np.where(known, series, np.nan), charging, turns, view.in_service, shunt),
+        r_stderr,
+        x_stderr,
+        b_stderr,
+        view.voltage,
+        voltage_stderr=np.where(np.isnan(view.voltage), np.nan, view.solver.stderr),
+        open_ends=open_ends[: model.branches],
+        measured=known & (~on_record | (estimate.series_stderr**2 < MEASURED * model.grid.prior_error**2)),
+        watched=watched[: model.branches],
+        flow=np.where(known | model.has_current(view.usable)[: model.branches, 0], view.end_power[:, 0], np.nan),
+        ties_closed=view.closed[model.branches :].all(axis=1),
+        calibration=calibration,
+    )
 
 
-def unknown_grid(topology: Topology, time_us: int, voltage: Complexes) -> LearnedGrid:
-    unknown, ones = np.full(topology.branches, np.nan), np.ones(topology.branches)
-    parameters = Parameters(unknown + 0j, unknown, ones + 0j, ones > 0, np.full(topology.buses, np.nan + 0j))
-    return LearnedGrid(time_us, topology, parameters, unknown, unknown, unknown, voltage)
+def calibration(view: View, state: Ints, correction: Complexes, dead: Bools) -> Calibration:
+    """`correction` is what has been applied to each channel for the steps that were found in it."""
+    model, learner = view.operators.model, view.operators.learner
+    channels, fitted = slice(model.channels), model.layout.gain(learner.in_reach)[0]
+    state = np.where(dead, CHANNEL_STATES.index(ChannelState.DEAD), state)
+    off = ~model.energised(view.closed)[channels] | (view.dark[model.row_bus[channels]] & ~np.isnan(view.frame))
+    gain = np.where(fitted, learner.estimate.gain / correction, np.nan)
+    stderr = np.where(fitted, np.sqrt(model.layout.gain(learner.estimate.variance)), np.nan)
+    return Calibration(
+        state=np.where(off & ~np.isnan(view.frame), CHANNEL_STATES.index(ChannelState.DEENERGISED), state),
+        noise=np.where(fitted, np.sqrt(learner.variance(learner.level)[channels] / 2), np.nan),
+        ratio_error=abs(gain) - 1,
+        ratio_stderr=stderr[0],
+        phase_error=np.angle(gain),
+        phase_stderr=stderr[1],
+    )
 
 
-def _charging_variance(learner: Learner) -> Floats:
-    shunts = learner.equations.end_shunt_of
-    sums = incidence(np.arange(shunts.size) // 2, shunts.ravel(), (len(shunts), learner.equations.size))
-    return sandwich_diagonal(csr_array(sums), learner.covariance)
+def _stderr(slope: Floats, covariance: Floats) -> Floats:
+    return np.asarray(np.sqrt(abs(np.einsum("ki,kij,kj->k", slope, covariance, slope))))

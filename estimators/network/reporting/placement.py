@@ -1,36 +1,59 @@
-"""Which further PMU would make the most rows observable."""
+"""Which further PMUs would add most."""
 
 import numpy as np
 
+from estimators.arrays import Bools
 from estimators.metering import ABSENT, MeteredGrid
-from estimators.network.equations import coverage, grid_coverage
+from estimators.network.model.measurement import MeasurementModel
 from estimators.results import Advice
 
 MOST_SUGGESTIONS = 3
+MOST_NAMED = 20
 
 
 def placement_advice(grid: MeteredGrid) -> list[Advice]:
-    """The best buses for one PMU that measures the voltage and the injection, best first. Empty if none is needed."""
-    topology, observable = grid.topology, grid_coverage(grid).observable
-    rows = np.bincount(topology.row_buses, minlength=topology.buses)
-    lacking = int(rows[~observable].sum())
-    if not lacking:
-        return []
-    has_voltage, has_injection = grid.voltage != ABSENT, (grid.injection != ABSENT) | grid.zero_injection
-    gains = np.zeros(topology.buses, int)
-    for bus in np.flatnonzero(~observable & ~(has_voltage & has_injection)):
-        added = np.arange(topology.buses) == bus
-        then = coverage(topology.ends, has_voltage | added, has_injection | added, grid.current != ABSENT)
-        gains[bus] = rows[then.observable & ~observable].sum()
-    best = [bus for bus in np.argsort(-gains, kind="stable")[:MOST_SUGGESTIONS] if gains[bus]]
-    if not best:
-        return [Advice("placement", f"{lacking} rows are unobservable, and no single further PMU would change that")]
-    return [
-        Advice(
-            "placement",
-            f"A PMU on the voltage and the injection at bus {topology.bus_ids[bus]} would make "
-            f"{gains[bus]} of the {lacking} unobservable rows observable",
-            (topology.bus_ids[bus],),
+    """The best few buses for a PMU on the voltage and on every branch's current, each given those before it.
+
+    A branch counts once when its switching would be seen directly, and once more when its impedance could be learned.
+    """
+    model = MeasurementModel(grid)
+    rows, ends = model.is_channel | model.reads_zero, model.ends
+    voltage, balance = model.has_voltage(rows), model.has_balance(rows)
+    metered = (grid.current != ABSENT).any(axis=1)
+
+    def covered(voltage: Bools, metered: Bools) -> tuple[Bools, Bools]:
+        spanned = voltage[ends].all(axis=1)
+        complete = balance & voltage & ~model.at_buses(~spanned & ~metered)
+        learnable = spanned & (metered | complete[ends].any(axis=1))
+        return metered | learnable, learnable
+
+    advice = []
+    for _ in range(MOST_SUGGESTIONS):
+        seen, learnable = covered(voltage, metered)
+        newly_seen = np.bincount(ends[~seen].ravel(), minlength=model.buses)
+        newly_learned = np.bincount(ends.ravel(), (~learnable[:, None] & voltage[ends[:, ::-1]]).ravel(), model.buses)
+        bus = int(np.argmax(newly_seen + newly_learned))
+        if not newly_seen[bus] + newly_learned[bus]:
+            break
+        voltage, metered = voltage | (np.arange(model.buses) == bus), metered | (ends == bus).any(axis=1)
+        more_seen, more_learned = (
+            int((after & ~before).sum()) for after, before in zip(covered(voltage, metered), (seen, learnable))
         )
-        for bus in best
-    ]
+        name = grid.topology.bus_ids[bus]
+        text = f"A PMU at bus {name}, on its voltage and its branches' currents, would watch {_branches(more_seen)} directly and measure the impedance of {_branches(more_learned)}."
+        advice.append(Advice("placement", text, (name,)))
+    return advice
+
+
+def unwatched_advice(model: MeasurementModel, watched: Bools) -> list[Advice]:
+    """Of an area, only on the branches that it answers for."""
+    own = model.ring[np.where(model.end_bus == ABSENT, model.buses, model.end_bus).min(axis=1)] == 0
+    names = [model.circuit_ids[k] for k in np.flatnonzero(~watched & own)]
+    if not names:
+        return []
+    more = f" and {len(names) - MOST_NAMED} more; /v1/branches marks each" if len(names) > MOST_NAMED else ""
+    return [Advice("unwatched", f"A switching would not be noticed now on {', '.join(names[:MOST_NAMED])}{more}.")]
+
+
+def _branches(count: int) -> str:
+    return f"{count} more branch" + ("" if count == 1 else "es")

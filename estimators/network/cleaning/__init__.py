@@ -1,1 +1,0 @@
-"""From frames as measured to complete frames in a common reference."""

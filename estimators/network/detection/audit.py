@@ -1,0 +1,265 @@
+"""The audit's state machine.
+
+    calm ── the screen trips, or a metered end stirs, for a whole window ──► episode
+    calm ── a tick's mean strays, or channels come back, and the examination finds a cause ──► episode
+    episode ── a switching is found ──► verdict, and the episode goes on against the same anchor
+    episode ── another cause has stood for long enough, or none fits for 5 s ──► verdict ──► calm, on a new anchor
+    episode ── nothing has been amiss for 0.7 s ──► calm, on a new anchor
+
+The anchor moves only to frames that fit, so a step stays in sight until it is explained. Only calm frames are
+cleared for learning, and only once the tick after them has been calm too.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimators.arrays import Bools, Complexes, Ints
+from estimators.network.detection.anchors import Anchors, Snapshot
+from estimators.network.detection.ends import MeteredEnds
+from estimators.network.detection.episode import FAULT_SECONDS, NONE, Episode
+from estimators.network.detection.examination import examine
+from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
+from estimators.network.detection.screen import Screen, Signals
+from estimators.network.learning.prior import Prior
+from estimators.network.model.measurement import MeasurementModel
+from estimators.network.operators import Operators
+from estimators.network.preprocessing.recent import Recent, Window
+from estimators.stored import Keys, Stored
+
+WINDOW_SECONDS, WINDOW_FRAMES = 1 / 15, 3  # the shortest that is examined: four cycles, and three points for a curve
+LONGEST_WINDOW_SECONDS = 1.0
+REEXAMINE_SECONDS = 0.24
+FILTER_SECONDS = 0.2  # how far ahead of a step an M-class PMU begins to show it
+MOVEMENT = 0.1  # the share by which a standing misfit may vary, as the flows do, and still be the same
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What the audit has concluded. The estimator acts on it, and then calls `Audit.resume`."""
+
+    findings: list[Finding] = field(default_factory=list)
+    onset_us: int = NONE
+    unexplained: tuple[int, ...] = ()  # the buses at which no cause fits
+    cleared: Window | None = None  # frames to learn from
+
+    @property
+    def changes(self) -> bool:
+        return bool(self.findings or self.unexplained)
+
+
+class Audit(Stored):
+    """Works through the recent frames. It changes nothing but itself: it returns verdicts."""
+
+    stored = Keys(
+        cursor="cursor",
+        cleared_until="cleared_until",
+        tripped="_tripped",
+        anchors="anchors",
+        episode="episode",
+        screen="_screen",
+        ends="ends",
+    )
+
+    def __init__(self, model: MeasurementModel, recent: Recent, prior: Prior, false_alarm_hours: float) -> None:
+        self._model, self._recent = model, recent
+        self.cost = float(
+            np.log(false_alarm_hours * 3600 / WINDOW_SECONDS)
+        )  # the log odds against an alarm in a window
+        self.cursor = self.cleared_until = 0
+        self._tripped: Ints = np.zeros(0, int)  # the frames, of those not yet cleared, that tripped the screen
+        self.anchors, self.episode = Anchors(), Episode(model.buses, model.channels)
+        self._screen, self.ends = Screen(model), MeteredEnds(model, prior)
+
+    @property
+    def newest_sound(self) -> int:
+        """The newest frame that is no spike."""
+        frame = self.cursor - 1
+        while not self.episode.open and frame in self._tripped and frame > self._recent.first:
+            frame -= 1
+        return frame
+
+    def advance(self, operators: Operators, closed: Bools) -> Verdict:
+        """Takes one frame of an episode, or calm frames up to the next episode."""
+        if not self.anchors:
+            self.cursor = self._recent.end
+            return Verdict()
+        return self._in_episode(operators, closed) if self.episode.open else self._in_calm(operators, closed)
+
+    def resume(self, verdict: Verdict, operators: Operators, closed: Bools) -> None:
+        """Goes on after the model has been changed for a verdict."""
+        clock = self._recent.clock_at(self.cursor - 1)
+        if verdict.findings and all(finding.cause in SWITCHINGS for finding in verdict.findings):
+            self.episode.begin(NONE, self.cursor - self._span, clock + REEXAMINE_SECONDS / 2)
+            self.episode.examined = Snapshot.of(self._last(self._span), closed).frame
+            self.episode.tolerance, self.episode.suspect = np.zeros(0), np.zeros_like(self.episode.suspect)
+        else:
+            self.anchors.forget()
+            self._settle(self._last(max(self._span, self._recent.frames_in(FAULT_SECONDS / 2))), closed, self.cursor)
+
+    def start(self, window: Window, operators: Operators, closed: Bools) -> None:
+        """Anchors on the newest frames, unexamined, as there is nothing yet to hold them against."""
+        self._settle(window, closed, self.cursor)
+        self._screen.learn(*self._deviation(operators, closed, window.values, self.anchors.newest.frame))
+
+    def end_tick(self, first: int, operators: Operators, closed: Bools) -> Verdict:
+        """Tests the mean of the tick that began at frame `first`, and if it fits, clears the tick before."""
+        first = max(first, self.cleared_until)
+        if self.episode.open or len(window := self._sound(first, self.cursor)) < self._span:
+            return Verdict()
+        now, anchor = Snapshot.of(window, closed), self.anchors.newest
+        signals, deviation = self._deviation(operators, closed, window.values, anchor.frame)
+        back = ~np.isnan(now.frame) & np.isnan(anchor.frame)
+        if back.any():
+            self._screen.widen(*self._deviation(operators, closed, window.values, now.frame))
+        if back.any() or self._screen.tick_scores(signals, deviation).max() > 1:
+            self.anchors.go_back_for(back)
+            findings = self._examine(operators, closed, window, np.zeros(self._model.circuits, bool), back)
+            if any(finding.cause != Cause.LOAD for finding in findings):
+                self.episode.begin(self._recent.time_at(first), first, now.clock)
+                self.episode.weigh(findings, now.clock)
+                return Verdict()
+        self._screen.learn(signals, deviation)
+        cleared = self._clear(first)
+        renewal = cleared if cleared and len(cleared) >= self._span and not back.any() else window
+        if back.any() or renewal is cleared:
+            self._anchor(renewal, closed)
+        return Verdict(cleared=cleared)
+
+    @property
+    def _span(self) -> int:
+        return max(WINDOW_FRAMES, self._recent.frames_in(WINDOW_SECONDS) + 1)
+
+    def _in_calm(self, operators: Operators, closed: Bools) -> Verdict:
+        values = self._recent.read(self.cursor, self._recent.end).values
+        missing = np.isnan(values)
+        values = values[: int(np.append((missing != missing[0]).any(axis=1), True).argmax())]
+        signals, deviation = self._deviation(operators, closed, values, self.anchors.newest.frame)
+        trips = (self._screen.scores(signals, deviation) > 1).any(axis=1) | self.ends.stirring(values, closed).any(
+            axis=1
+        )
+        tripped = np.append(self._tripped, self.cursor + np.flatnonzero(trips))
+        last = tripped[self._span - 1 :]
+        runs = last[(last - tripped[: len(last)] == self._span - 1) & (last >= self.cursor)]
+        if not len(runs):
+            self.cursor, self._tripped = self.cursor + len(values), tripped
+            return Verdict()
+        self.cursor, self._tripped = int(runs[0]), tripped[tripped <= runs[0]]
+        onset = self.cursor + 1 - self._span
+        self.episode.begin(self._recent.time_at(onset), onset, self._recent.clock_at(self.cursor))
+        return Verdict(cleared=self._clear(onset - self._recent.frames_in(FILTER_SECONDS)))
+
+    def _in_episode(self, operators: Operators, closed: Bools) -> Verdict:
+        self.cursor += 1
+        episode, window, clock = self.episode, self._last(self._span), self._recent.clock_at(self.cursor - 1)
+        stirring = self.ends.stirring(window.values, closed)
+        if switchings := self.ends.switchings(window.values, clock, closed, operators.learner.estimate):
+            return self._verdict(switchings)
+        if self._has_moved(operators, closed, window):
+            episode.steady_from, episode.due = self.cursor - self._span, clock
+            episode.onset_us = self._recent.time_at(self.cursor - 1) if episode.onset_us == NONE else episode.onset_us
+        if clock >= episode.due:
+            longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
+            window = self._last(min(self.cursor - episode.steady_from, longest))
+            if due := episode.weigh(self._look(operators, closed, window, stirring.any(axis=0)), clock):
+                return self._verdict(due)
+            episode.due = clock + (0 if episode.awaits_confirmation(clock) else REEXAMINE_SECONDS)
+        if episode.is_hopeless(clock):
+            return (
+                Verdict(onset_us=episode.onset_us, unexplained=tuple(np.flatnonzero(episode.suspect).tolist()))
+                if episode.suspect.any()
+                else self._calm_down(closed)
+            )
+        if stirring[-1].any():
+            episode.suspect |= np.isin(np.arange(self._model.buses), self._model.end_bus[stirring[-1]])
+        elif clock - episode.clear_since >= FAULT_SECONDS and self.cursor - self._span > self.cleared_until:
+            return self._calm_down(closed)
+        return Verdict()
+
+    def _calm_down(self, closed: Bools) -> Verdict:
+        """The last few frames may hold the beginning of the next step, so the anchor is taken from before them."""
+        stop = self.cursor - self._recent.frames_in(FILTER_SECONDS)
+        self._settle(
+            self._recent.read(stop - max(self._span, self._recent.frames_in(FILTER_SECONDS)), stop), closed, self.cursor
+        )
+        return Verdict()
+
+    def _verdict(self, findings: list[Finding]) -> Verdict:
+        onset_us = self.episode.onset_us
+        return Verdict(findings, self._recent.time_at(self.cursor - self._span) if onset_us == NONE else onset_us)
+
+    def _has_moved(self, operators: Operators, closed: Bools, window: Window) -> bool:
+        episode = self.episode
+        if np.isnan(episode.examined).all():
+            return False
+        signals, deviation = self._deviation(operators, closed, window.values[-1:], episode.examined)
+        tolerance = episode.tolerance[signals.place] if len(episode.tolerance) else 0
+        return bool((self._screen.scores(signals, deviation, tolerance) > 1).any())
+
+    def _look(self, operators: Operators, closed: Bools, window: Window, in_transit: Bools) -> list[Finding]:
+        """Examines a window of the episode, and notes how far the signals must move from it for another look."""
+        episode, findings = self.episode, self._examine(operators, closed, window, in_transit)
+        if (
+            all(finding.cause == Cause.LOAD for finding in findings)
+            and not in_transit.any()
+            and not np.isnan(episode.examined).all()
+        ):
+            signals, deviation = self._deviation(operators, closed, window.values[-1:], episode.examined)
+            self._screen.tolerate(signals, deviation[0])
+        episode.examined = Snapshot.of(window, closed).frame
+        episode.tolerance = abs(MOVEMENT * self._misfit(operators, closed, episode.examined)) ** 2
+        episode.tolerance[self._model.rows :] = 0
+        return findings
+
+    def _examine(
+        self, operators: Operators, closed: Bools, window: Window, in_transit: Bools, back: Bools | None = None
+    ) -> list[Finding]:
+        model = self._model
+        misfit = self._misfit(operators, closed, Snapshot.of(window, closed).frame)
+        scores = np.zeros(model.buses + 1)
+        np.maximum.at(scores, np.append(model.row_bus, model.channel_bus), self._screen.ranks(misfit))
+        if back is not None:
+            scores[model.channel_bus[back]] += 1
+        return examine(operators, self.anchors.newest, window, closed, scores[:-1], in_transit, self.cost)
+
+    def _misfit(self, operators: Operators, closed: Bools, frame: Complexes) -> Complexes:
+        """Every signal of a frame less that of the anchor, each under its own state of the switches."""
+        anchor, misfit = self.anchors.newest, np.zeros(self._model.rows + self._model.channels, complex)
+        missing = np.isnan(frame) | np.isnan(anchor.frame)
+        for values, state, sign in (frame, closed, 1), (anchor.frame, anchor.closed, -1):
+            values = self._recent.in_common_frame(np.where(missing, np.nan, values))
+            signals = operators.signals(values, state)
+            misfit[signals.place] += sign * signals.of(values[None])[0]
+        return misfit
+
+    def _deviation(
+        self, operators: Operators, closed: Bools, values: Complexes, reference: Complexes
+    ) -> tuple[Signals, Complexes]:
+        """The signals of frames less those of a reference, on the channels that all of them have."""
+        reference = np.where(np.isnan(values).any(axis=0), np.nan, self._recent.in_common_frame(reference))
+        signals = operators.signals(reference, closed)
+        return signals, signals.of(values - reference)
+
+    def _last(self, frames: int) -> Window:
+        return self._recent.read(self.cursor - frames, self.cursor)
+
+    def _sound(self, start: int, stop: int) -> Window:
+        """These frames without the spikes."""
+        window = self._recent.read(start, stop)
+        return window.where(~np.isin(np.arange(stop - len(window), stop), self._tripped))
+
+    def _clear(self, stop: int) -> Window | None:
+        if stop <= self.cleared_until:
+            return None
+        window, self.cleared_until = self._sound(self.cleared_until, stop), stop
+        self._tripped = self._tripped[self._tripped >= stop]
+        return window if len(window) else None
+
+    def _settle(self, window: Window, closed: Bools, cleared_until: int) -> None:
+        self.episode.close()
+        self.cleared_until, self._tripped = cleared_until, np.zeros(0, int)
+        self._anchor(window, closed)
+
+    def _anchor(self, window: Window, closed: Bools) -> None:
+        self.anchors.renew(Snapshot.of(window, closed))
+        self.ends.calm(window.values)

@@ -1,0 +1,186 @@
+"""The joint likelihood of two mean frames, one from before a disturbance and one from now.
+
+Each has its own unknown voltages, and both have the same unknown error e of the parameters:
+
+    z0 = H0 v0 + J0 e + n0,        z1 = H1 v1 + J1 e + n1 + (what the cause adds).
+
+An injection that is not measured gives one more row: it is what it was, turned with its voltage, give or take a
+load's wander. Stacked, in real numbers, that is z = H v + noise of covariance C = N + J cov(e) J'. So the levels
+are tested as well as the step, the two frames may have different channels and switch states, and an error of the
+model matters only as far as the operating point has moved. All that the tests need are products x' M y with
+
+    M = [[C, H], [H', 0]]^-1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, cholesky, qr, solve_triangular
+
+from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.grid.topology import BusType
+from estimators.network.learning.learner import Learner
+from estimators.network.model.branch import MAGNITUDE, derivatives, two_port
+from estimators.network.model.measurement import MeasurementModel
+from estimators.network.model.patch import Patch
+
+WANDER, WANDER_SECONDS = 0.01, 3.0  # a load moves by this share in this time, and as a random walk beyond
+SCHEDULE = 0.03  # the share by which a unit's active power moves while the grid is calm
+SYNCHRONISING = 10.0  # a unit's change of power, over its size, for each radian that the angles swing
+FREE = 10.0  # typical currents
+FREQUENCY_DOUBT = 0.3  # of the frequency's effect: the nominal one is only inferred, and an event disturbs the measure
+CAUTION = 1.5  # on the parameters' standard errors, whose correlations between branches are not kept
+RIDGE = 1.0  # per unit^-1; keeps a voltage that no row determines near its guess
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A mean frame, as the comparison takes it."""
+
+    readings: Complexes  # (rows,), over the learned gains
+    usable: Bools
+    variance: Floats  # (rows,), complex
+    closed: Bools
+    slip: float
+    voltage: Complexes  # (buses,): where the model is linearised
+    clock: float
+    swing: float = 0.0  # radians, by which the angles are swinging
+
+
+class Comparison:
+    """`gram` holds x' M y among: z; a unit step of each `tested` row, real parts and then imaginary parts; and for
+    each of `switchable`, the four real currents into its ends if it were closed, as linear functions of v1 and e.
+    """
+
+    def __init__(
+        self,
+        model: MeasurementModel,
+        learner: Learner,
+        patch: Patch,
+        inferred: Bools,
+        before: Observation,
+        now: Observation,
+        switchable: list[Ints],
+    ) -> None:
+        """Each of `switchable` lists branches, by their place in the patch, that switch together."""
+        self._model, self._learner, self.patch = model, learner, patch
+        estimate, rows = learner.estimate, patch.rows
+        self._value = estimate.value[patch.parameters]
+        spread, axes = np.linalg.eigh(estimate.branch_covariance[patch.branches])
+        self._branch_root = axes * CAUTION * np.sqrt(np.maximum(spread, 0))[:, None]
+        (h0, j0, v0), (h1, j1, v1) = self._linearised(before), self._linearised(now)
+        self.voltage = v1
+
+        old, new, guessed = before.usable[rows], now.usable[rows], inferred[rows]
+        self.tested: Ints = np.concatenate([np.flatnonzero(new), np.flatnonzero(guessed)])
+        bus = model.row_bus[rows[guessed]]
+        axis0, axis1 = (np.exp(-1j * np.angle(one.voltage[bus]))[:, None] for one in (before, now))
+        self.axis = np.concatenate([np.ones(new.sum()), axis1[:, 0]])  # an inferred row's real part is active
+        self.injection = axis0[:, 0] * (h0[guessed] @ v0)
+        matrix = np.block(
+            [
+                [h0[old], np.zeros((old.sum(), len(v1)))],
+                [np.zeros((new.sum(), len(v0))), h1[new]],
+                [-axis0 * h0[guessed], axis1 * h1[guessed]],
+            ]
+        )
+        errors = np.vstack([j0[old], j1[new], axis1 * j1[guessed] - axis0 * j0[guessed]])
+        by_frequency = FREQUENCY_DOUBT * (now.slip - before.slip) * self._by_admittance
+        errors = np.column_stack([errors, np.concatenate([np.zeros(old.sum()), by_frequency[self.tested] * self.axis])])
+        readings = np.concatenate([before.readings[rows][old], now.readings[rows][new], np.zeros(len(bus))])
+        misfit = readings - matrix @ np.concatenate([v0, v1])
+        noise = np.concatenate([before.variance[rows][old], now.variance[rows][new]]) / 2
+        active, reactive = self._injection_variance(bus, before, now)
+        variance = np.concatenate([noise, active, noise, reactive])
+
+        currents, current_errors = self._end_currents(switchable, now)
+        self.end_currents: Floats = _real(currents @ v1, axis=1)  # (switchable, 4), at the linearisation
+        end_errors = _real(np.pad(current_errors, ((0, 0), (0, 0), (0, errors.shape[1] - current_errors.shape[2]))), 1)
+        self.end_covariance: Floats = end_errors @ end_errors.mT
+        by_voltage = np.concatenate([np.zeros_like(currents), currents], axis=2)
+        by_voltage = _real(np.concatenate([by_voltage, 1j * by_voltage], axis=2), axis=1)
+        self.gram = _gram(matrix, _real(errors), variance, _real(misfit), len(self.tested), end_errors, by_voltage)
+
+    def _linearised(self, seen: Observation) -> tuple[Complexes, Complexes, Complexes]:
+        """H, J times a square root of cov(e), and v."""
+        patch, layout = self.patch, self.patch.layout
+        model = patch.linearised(self._value, seen.closed, seen.slip)
+        voltage = np.concatenate([seen.voltage, seen.readings[self._model.part_channels]])[patch.unknowns]
+        terms, split = model.currents * (model.voltages @ voltage), 5 * layout.branches
+        by_term = terms[:, :split].reshape(len(terms), -1, 5).transpose(1, 0, 2)
+        self._by_admittance = (by_term @ model.weight[:, :, MAGNITUDE, None]).sum(axis=0)[:, 0]
+        of_branches = (by_term @ (model.weight @ self._branch_root)).transpose(1, 0, 2).reshape(len(terms), split)
+        plain = np.hstack([terms[:, split:], np.eye(len(terms), layout.channels) * seen.readings[patch.channels]])
+        spread = CAUTION * np.sqrt(self._learner.estimate.variance[patch.parameters[split:]])
+        return model.matrix, np.hstack([of_branches, np.hstack([plain, 1j * plain]) * spread]), voltage
+
+    def _injection_variance(self, buses: Ints, before: Observation, now: Observation) -> tuple[Floats, Floats]:
+        """Of the change of each inferred injection's active and reactive current.
+
+        A load may hold its power or its impedance. A unit gives what reactive power it must, and swings.
+        """
+        size, typical = abs(self.injection), self._learner.prior.typical_current
+        wander = min(WANDER * np.sqrt(1 + abs(now.clock - before.clock) / WANDER_SECONDS), 0.3)
+        sag = abs(abs(now.voltage[buses]) - abs(before.voltage[buses]))
+        load = (size + 0.05 * typical) ** 2 * (wander**2 + sag**2 + now.swing**2)
+        kind, power = self._model.grid.topology.bus_types[buses], abs(self.injection.real)
+        unit = (power + 0.05 * typical) ** 2 * (max(wander, SCHEDULE) ** 2 + sag**2)
+        unit += (SYNCHRONISING * now.swing * (power + typical)) ** 2 + (size * (now.swing + 0.02)) ** 2
+        free = (FREE * typical) ** 2
+        return np.select([kind == BusType.PQ, kind == BusType.PV], [load, unit], free), np.where(
+            kind == BusType.PQ, load, free
+        )
+
+    def _end_currents(self, switchable: list[Ints], now: Observation) -> tuple[Complexes, Complexes]:
+        """(switchable, 2 ends, ...): the currents by the voltages v1, and by the parameters' errors."""
+        patch = self.patch
+        branch, count = patch.layout.branch(self._value), len(patch.branches)
+        closed = np.ones((count, 2), bool)
+        ports, slopes = two_port(branch, closed, now.slip), derivatives(branch, closed, now.slip)
+        sizes = slopes.voltage @ self.voltage[patch.ends][..., None]
+        self.by_parameter: Complexes = (slopes.current * sizes).mT @ slopes.weight  # (branches, 2 ends, 5)
+        errors = self.by_parameter @ self._branch_root
+        by_voltage = np.zeros((len(switchable), 2, len(self.voltage)), complex)
+        by_error = np.zeros((len(switchable), 2, count, 5), complex)
+        for number, members in enumerate(switchable):
+            for k in members.tolist():
+                way = slice(None, None, 1 if patch.ends[k, 0] == patch.ends[members[0], 0] else -1)
+                by_voltage[number][:, patch.ends[k]] += ports[k, way]
+                by_error[number, :, k] = errors[k, way]
+        return by_voltage, by_error.reshape(len(switchable), 2, 5 * count)
+
+
+def _real(values: Complexes, axis: int = 0) -> Floats:
+    return np.concatenate([values.real, values.imag], axis=axis)
+
+
+def _gram(
+    matrix: Complexes,
+    errors: Floats,
+    variance: Floats,
+    misfit: Floats,
+    tested: int,
+    end_errors: Floats,
+    end_voltages: Floats,
+) -> Floats:
+    """With C = L L', x' M y is the product of the parts L^-1 x1, less that of the parts R^-T (H' C^-1 x1 - x2)."""
+    rows, unknowns = matrix.shape
+    covariance = blas.dsyrk(1.0, errors.T, trans=True, lower=True)
+    covariance[np.diag_indices(2 * rows)] = covariance.diagonal() * (1 + 1e-12) + variance
+    root = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+    steps = np.concatenate([np.arange(rows - tested, rows), np.arange(2 * rows - tested, 2 * rows)])
+    unit = np.zeros((2 * rows, len(steps)))
+    unit[steps, np.arange(len(steps))] = 1
+    columns = [
+        _real(np.hstack([matrix, 1j * matrix])),
+        misfit[:, None],
+        unit,
+        errors @ end_errors.reshape(-1, errors.shape[1]).T,
+    ]
+    whitened = solve_triangular(root, np.hstack(columns), lower=True, check_finite=False)
+    model, vectors = whitened[:, : 2 * unknowns], whitened[:, 2 * unknowns :]
+    triangle = qr(np.vstack([model, RIDGE * np.eye(2 * unknowns)]), mode="r", check_finite=False)[0][: 2 * unknowns]
+    through = model.T @ vectors
+    through[:, 1 + len(steps) :] -= end_voltages.reshape(-1, 2 * unknowns).T
+    through = solve_triangular(triangle, through, trans="T", check_finite=False)
+    return np.asarray(vectors.T @ vectors - through.T @ through)

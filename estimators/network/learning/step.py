@@ -1,0 +1,111 @@
+"""One Gauss-Newton step on a patch, under a prior that yields."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from estimators.arrays import Floats
+from estimators.network.model.branch import ANGLE, SERIES, SHIFT, TAP
+from estimators.network.model.parameters import Layout
+
+LARGEST_SERIES_STEP = 0.8  # in the logarithm of an admittance
+LARGEST_STEP = 0.15  # in that of a tap or a gain, past which the linearisation fails
+CONFLICT = 22.0  # squared standard errors between a belief and the data, at which the belief yields
+GAIN_CONFLICT = 30.0  # where several beliefs could yield, an instrument is the last to be doubted
+STILL_IN_CONFLICT = 9.0
+MOST_YIELDS = 6  # in one step
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    value: Floats  # where it ends
+    size: float  # the largest move of a series admittance, in its logarithm
+    covariance: Floats | None
+    slack: Floats
+
+
+def gauss_newton(
+    layout: Layout,
+    value: Floats,
+    data: tuple[Floats, Floats],
+    beliefs: tuple[Floats, Floats],
+    slack: Floats,
+    settled: float,
+) -> Step:
+    """`data` is the likelihood's information and gradient at `value`, and `beliefs` the prior's centre and variance.
+
+    The covariance is worked out, and beliefs may yield, only if the step is smaller than `settled`.
+    """
+    (information, gradient), (centre, variance) = data, beliefs
+    precision = 1 / (variance + slack)
+    total = information.diagonal() + precision
+    scale = total**-0.5
+    scaled = information * scale[:, None]
+    scaled *= scale
+    np.fill_diagonal(scaled, 1 + 1e-13)
+    factor = _cholesky(scaled)
+    move = scale * lapack.dpotrs(factor, scale * (gradient + precision * (centre - value)), lower=True)[0]
+    size = float(abs(layout.branch(move)[:, SERIES]).max(initial=0))
+    covariance = None
+    if size < settled:
+        lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        covariance = lower + lower.T
+        np.fill_diagonal(covariance, lower.diagonal())
+        covariance *= scale[:, None]
+        covariance *= scale
+        move, slack = _yield(layout, value - centre, move, covariance, variance, slack.copy())
+    value = value + _limited(layout, move)
+    turns = np.round(layout.branch(value - centre)[:, ANGLE] / (2 * np.pi))
+    layout.branch(value)[:, ANGLE] -= 2 * np.pi * turns
+    return Step(value, size, covariance, slack)
+
+
+def _cholesky(matrix: Floats) -> Floats:
+    """Of a matrix with a unit diagonal. Rounding can leave one indefinite, and a little damping then mends it."""
+    for damping in 10.0 ** np.arange(-11, 2, 2):
+        factor, failed = lapack.dpotrf(matrix.T, lower=True)
+        if not failed:
+            return np.asarray(factor)
+        np.fill_diagonal(matrix, 1 + damping)
+    raise np.linalg.LinAlgError("the information matrix is not finite")
+
+
+def _yield(
+    layout: Layout, offset: Floats, move: Floats, covariance: Floats, variance: Floats, slack: Floats
+) -> tuple[Floats, Floats]:
+    """Gives slack to the beliefs that the data contradict, worst first, and takes it from those that they do not.
+
+    With a belief's variance P and the posterior's C, a parameter that ends d from its centre would by the data alone
+    be at d P / (P - C), and d^2 / (P - C) is the squared normalised residual of the belief (Tipping and Faul,
+    AISTATS 2003). Each change is an update of rank one, written into `covariance`.
+    """
+    threshold = np.full(layout.size, CONFLICT)
+    layout.gain(threshold)[:] = GAIN_CONFLICT
+    revisit = np.flatnonzero(slack).tolist()
+    for _ in range(len(revisit) + MOST_YIELDS):
+        believed, distance = variance + slack, offset + move
+        gained = np.maximum(believed - covariance.diagonal(), 1e-7 * believed)
+        k = revisit.pop() if revisit else int(np.argmax(np.where(slack > 0, 0, distance**2 / gained - threshold)))
+        alone, alone_variance = distance[k] * believed[k] / gained[k], covariance[k, k] * believed[k] / gained[k]
+        conflict = alone**2 / (alone_variance + variance[k])
+        if not slack[k] and conflict < threshold[k]:
+            break
+        wanted = min(alone**2, max(25.0, 100 * variance[k])) if conflict > STILL_IN_CONFLICT else 0.0
+        if wanted and 0.25 < slack[k] / wanted < 4:
+            continue
+        slack[k] = wanted
+        change = 1 / (variance[k] + wanted) - 1 / believed[k]
+        column = covariance[k].copy()
+        factor = change / (1 + change * column[k])
+        move = move - factor * distance[k] * column
+        covariance -= np.outer(factor * column, column)
+    return move, slack
+
+
+def _limited(layout: Layout, move: Floats) -> Floats:
+    branch = layout.branch(move)
+    branch[:, SERIES] /= np.maximum(1, np.hypot(*branch[:, SERIES].T) / LARGEST_SERIES_STEP)[:, None]
+    for logarithms in (branch[:, TAP : SHIFT + 1], layout.gain(move)):
+        np.clip(logarithms, -LARGEST_STEP, LARGEST_STEP, out=logarithms)
+    return move

@@ -1,0 +1,143 @@
+"""The last few seconds of frames, read in a common frame of reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.network.model.measurement import MeasurementModel
+from estimators.stored import Keys, Stored
+
+HOLD_SECONDS = 0.11  # a hole this short takes the sample before it; a longer one leaves its row out
+DEAD_VOLTAGE = 0.2  # per unit; under any voltage in service, and over what neighbouring lines induce
+LARGEST_SLIP = 0.05  # protection has split a grid long before its frequency is this far off
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Consecutive frames, each turned so that its island stands still."""
+
+    values: Complexes  # (frames, channels), NaN where nothing was measured
+    turn: Complexes  # (channels,): takes the last frame back to how it was measured
+    clock: Floats  # seconds
+    slip: Floats  # each frame's frequency over the nominal one, less one
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def where(self, kept: Bools) -> "Window":
+        return self if kept.all() else Window(self.values[kept], self.turn, self.clock[kept], self.slip[kept])
+
+
+class Recent(Stored):
+    """Frames are numbered from the first ever. `clock` is the data's own time, with jumps taken out.
+
+    Ohm's law holds however an island's phasors are turned, so long as all are turned alike. Each frame is turned onto
+    a template of the voltages, by least squares. No one PMU is the reference.
+    """
+
+    stored = Keys(
+        first="first",
+        values="_values",
+        time_us="time_us",
+        clock="clock",
+        period="period",
+        template="_template",
+        correction="correction",
+        dead_below="dead_below",
+    )
+
+    def __init__(self, model: MeasurementModel) -> None:
+        self._model, channels = model, model.channels
+        self._voltages = np.flatnonzero(model.is_voltage)
+        self.first, self.period = 0, 1 / 30
+        self._values: Complexes = np.zeros((0, channels), np.complex64)
+        self.time_us: Ints = np.zeros(0, np.int64)
+        self.clock: Floats = np.zeros(0)
+        self._template: Complexes = np.zeros(len(self._voltages), complex)
+        self.correction: Complexes = np.ones(channels, complex)  # undoes the steps that were found in sensors
+        self.dead_below: Floats = np.zeros(channels)  # for a channel that has died
+        self.follow(np.ones(model.branches, bool))
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.clock)
+
+    @property
+    def dead(self) -> Bools:
+        return self.dead_below > 0
+
+    def correct(self, channels: Ints, factor: Complexes | complex) -> None:
+        self.correction[channels] *= factor
+
+    def mark_dead(self, channels: Ints, below: Floats) -> None:
+        """These channels are left out until they have read more than this for a while."""
+        self.dead_below[channels] = np.maximum(below, 1e-9)
+
+    def frames_in(self, seconds: float) -> int:
+        return round(seconds / self.period)
+
+    def clock_at(self, frame: int) -> float:
+        return float(self.clock[frame - self.first])
+
+    def time_at(self, frame: int) -> int:
+        return int(self.time_us[max(frame - self.first, 0)])
+
+    def follow(self, in_service: Bools) -> None:
+        """Takes the islands from the branches in service."""
+        self._island = self._model.islands(in_service)[self._model.channel_bus]
+        self._members = (self._island[self._voltages, None] == np.arange(self._island.max(initial=0) + 1)).astype(
+            complex
+        )
+        self._main = int(self._members.real.sum(axis=0).argmax())
+
+    def append(self, values: Complexes, time_us: Ints, clock: Floats) -> None:
+        self._values = np.concatenate([self._values, values])
+        self.time_us, self.clock = np.append(self.time_us, time_us), np.append(self.clock, clock)
+        if not self._template.any():
+            volts = np.nan_to_num(values[:, self._voltages])
+            self._template = volts[volts.any(axis=1).argmax()].astype(complex)
+
+    def end_tick(self, frames: int, keep_from: int) -> None:
+        self.period = float(np.median(np.diff(self.clock[-frames:])))
+        dropped = max(keep_from - self.frames_in(HOLD_SECONDS) - 1 - self.first, 0)
+        self._values, self.time_us, self.clock = (a[dropped:].copy() for a in (self._values, self.time_us, self.clock))
+        self.first += dropped
+        if len(dead := np.flatnonzero(self.dead_below)):
+            self.dead_below[dead[(abs(self._values[:, dead]) >= self.dead_below[dead]).all(axis=0)]] = 0
+
+    def read(self, start: int, stop: int) -> Window:
+        start, hold = max(start, self.first), int(HOLD_SECONDS / self.period)
+        lead = min(max(hold, 1), start - self.first)
+        span = slice(start - lead - self.first, stop - self.first)
+        values, clock = self._values[span] * self.correction, self.clock[span]
+        if self.dead_below.any():
+            values[abs(self._values[span]) < self.dead_below] = np.nan
+        turns = self._turns(values)
+        values *= turns.conj()[:, self._island] if turns.shape[1] > 1 else turns.conj()
+        if (holes := np.isnan(values)).any():
+            frame = np.arange(len(values))[:, None]
+            source = np.maximum.accumulate(np.where(holes, 0, frame), axis=0)
+            held = (frame - source <= hold) & (clock[:, None] - clock[source] <= HOLD_SECONDS)
+            values = np.where(held, np.take_along_axis(values, source, axis=0), np.nan)
+        turned = np.angle(turns[1:, self._main] * turns[:-1, self._main].conj())
+        nominal_hz = 50 if round(1 / self.period) % 25 == 0 else 60
+        slip = np.clip(turned / (2 * np.pi * nominal_hz * np.diff(clock)), -LARGEST_SLIP, LARGEST_SLIP)
+        slip = np.append(slip[:1] if len(slip) else 0, slip)
+        return Window(values[lead:], turns[-1, self._island], clock[lead:], slip[lead:])
+
+    def in_common_frame(self, frame: Complexes) -> Complexes:
+        """A frame as it was measured, turned as `read` turns them."""
+        return np.asarray(frame * self._turns(frame[None])[0, self._island].conj())
+
+    def renew_template(self, frame: Complexes) -> None:
+        volts = self.in_common_frame(frame)[self._voltages]
+        self._template = np.where(abs(volts) > DEAD_VOLTAGE, volts, self._template)
+
+    def _turns(self, values: Complexes) -> Complexes:
+        """(frames, islands). An island that has no voltage now turns with the rest."""
+        products = values[:, self._voltages] * self._template.conj()
+        products[np.isnan(products)] = 0
+        sums = products @ self._members
+        sums += 1e-3 * sums.sum(axis=1, keepdims=True) / max(len(self._voltages), 1) + 1e-30
+        return np.asarray(sums / abs(sums))

@@ -1,0 +1,86 @@
+"""The state of every branch end, and how far that state is being watched."""
+
+import numpy as np
+
+from estimators.arrays import Bools, Complexes, Floats
+from estimators.metering import ABSENT
+from estimators.network.detection.findings import Finding, switching
+from estimators.network.model.measurement import MeasurementModel
+from estimators.stored import Keys, Stored
+
+
+class Switchgear(Stored):
+    """`closed` is (circuits, 2). An end of an open circuit counts as open unless its own current shows otherwise."""
+
+    stored = Keys(
+        closed="closed", breakers="_breakers", tick_bits="_tick_bits", noticeable="noticeable", confirmed="confirmed"
+    )
+
+    def __init__(self, model: MeasurementModel) -> None:
+        self._model = model
+        self.closed: Bools = np.ones((model.circuits, 2), bool)
+        if model.grid.prior:
+            self.closed[: model.branches] = model.grid.prior.in_service[:, None]
+        whole = np.append(model.grid.breaker, np.full(model.circuits - model.branches, ABSENT))
+        self._columns = np.column_stack([model.end_breaker, whole])
+        self._breakers: Floats = np.full(self._columns.shape, np.nan)  # each end's and the whole branch's, as last read
+        self._tick_bits: Floats = np.zeros(0)  # each breaker channel in this tick so far; NaN if it has changed
+        self.noticeable: Bools = np.zeros(model.branches, bool)  # the residuals would show its opening
+        self.confirmed: Bools = np.zeros(model.circuits, bool)  # the measurements have vouched for its state
+
+    @property
+    def in_service(self) -> Bools:
+        return np.asarray(self.closed.all(axis=1))
+
+    @property
+    def has_breaker(self) -> Bools:
+        return np.asarray(~np.isnan(self._breakers).all(axis=1))
+
+    def observe(self, bits: Floats) -> None:
+        """Takes the breaker channels of some frames, (frames, breakers)."""
+        first = self._tick_bits if len(self._tick_bits) else bits[0]
+        self._tick_bits = np.where((bits == first).all(axis=0), first, np.nan) if bits.size else self._tick_bits
+
+    def end_tick(self) -> None:
+        """A bit counts once it has stood for a whole tick."""
+        if len(self._tick_bits):
+            steady = np.append(self._tick_bits, np.nan)[self._columns]
+            self._breakers, self._tick_bits = np.where(np.isnan(steady), self._breakers, steady), np.zeros(0)
+
+    def by_breakers(self, circuits: Bools, unless_noticeable: bool = False) -> list[Finding]:
+        """The switchings that would bring these circuits into line with their breakers."""
+        model, circuits = self._model, circuits.copy()
+        circuits[: model.branches] &= ~(self.noticeable & unless_noticeable)
+        ends, whole = self._breakers[:, :2], self._breakers[:, 2]
+        is_open = (self._breakers == 0).any(axis=1)
+        is_closed = (
+            ~is_open
+            & (self._breakers == 1).any(axis=1)
+            & (np.isnan(self._breakers) == (self._columns == ABSENT)).all(axis=1)
+        )
+        ends_closed = is_closed[:, None] | ((ends == 1) & (whole != 0)[:, None])
+        due = np.flatnonzero(circuits & np.where(self.in_service, is_open, is_closed))
+        return [switching(model, k, ends_closed[k]) for k in due.tolist()]
+
+    def open_ends(self, frame: Complexes) -> Bools:
+        """(circuits, 2): the ends that are known to be open, by their currents in this frame or by their breakers."""
+        metered = self._model.has_current(~np.isnan(frame))
+        by_elimination = self.closed[:, ::-1] & metered[:, ::-1]
+        return np.asarray(~self.closed & (metered | by_elimination | (self._breakers[:, :2] == 0)))
+
+    def apply(self, switchings: list[Finding], confirmed: bool = False) -> list[int]:
+        """Returns the circuits that have gone into or out of service."""
+        was, self.closed = self.in_service, self.closed.copy()
+        for finding in switchings:
+            self.closed[list(finding.members)] = finding.ends_closed
+        switched = was != self.in_service
+        self.confirmed |= switched & confirmed
+        return [int(k) for k in np.flatnonzero(switched)]
+
+    def adopt(self, closed: Bools, known: Bools) -> None:
+        self.closed, self.confirmed = np.where(known[:, None], closed, self.closed), self.confirmed | known
+
+    def assess(self, noticeable: Bools, metered: Bools, learned: Bools) -> None:
+        """A circuit's state is vouched for once its own current watches it, or its admittance has been learned."""
+        self.noticeable, self.confirmed = noticeable, self.confirmed | metered
+        self.confirmed[: len(learned)] |= learned
