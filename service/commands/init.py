@@ -22,6 +22,11 @@ from service.site import TableKeys, load_table_keys
 from service.site.draft import Draft, Sample, draft_site, draft_toml
 
 DEVICES = "For a device"
+NO_BRANCH = (
+    "Warning: it has no branch, since no two currents are the ends of one line. gridjac would have to discover the "
+    "topology, which often fails on noisy data, and it misses the trips of branches that it has not found. Add a model "
+    "of the grid to the arguments, or write the [[branch]] tables yourself."
+)
 
 
 def init(
@@ -120,7 +125,12 @@ def _summary(draft: Draft, out: Path | None, urls: list[str], paths: list[Path])
     name = str(out or "SITE")
     if draft.pmus < 2 and not draft.prior:
         lines.append("A Jacobian needs the voltages of two buses or more; add them to the file.")
-    elif urls or paths:
+        return "\n".join(lines)
+    if not branches:
+        lines.append(NO_BRANCH)
+    elif draft.ties and not draft.case:
+        lines.append("With a model of the grid among the arguments, the buses that have no PMU would get rows too.")
+    if urls or paths:
         words = ["serve", name] if urls else ["replay", name, *map(str, paths)]
         lines.append(f"Then try:\n  gridjac {shlex.join(words)}")
     return "\n".join(lines)

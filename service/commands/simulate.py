@@ -96,7 +96,7 @@ def simulate(
     autocorrelation: Annotated[float, _option(PMUS, "Of the noise, from frame to frame.", min=0, max=0.999)] = 0,
     instrument_error: Annotated[float, _option(PMUS, "Fixed, in ratio and phase.", min=0, max=0.1)] = CLASS_0_3.error,
     currents: Annotated[
-        Currents | None, _option(PMUS, "Which are measured.", show_default="injections; branches if PMUs are few")
+        Currents | None, _option(PMUS, "Which are measured.", show_default="both; branches if PMUs are few")
     ] = None,
     breakers: Annotated[bool, typer.Option("--breakers", help="Send breaker status.", rich_help_panel=PMUS)] = False,
     unmetered: Annotated[list[str] | None, _option(PMUS, "A bus with no PMU.", metavar="BUS")] = None,
@@ -122,7 +122,7 @@ def simulate(
         autocorrelation=autocorrelation,
         error=instrument_error,
         off_nominal_hz=off_nominal,
-        currents=currents or (Currents.BRANCHES if pmu_share < 1 or line_side else Currents.INJECTIONS),
+        currents=currents or (Currents.BRANCHES if pmu_share < 1 or line_side else Currents.BOTH),
         breakers=breakers,
         unmetered=tuple(unmetered or ()),
         pmu_class=pmu_class or PmuClass.P,

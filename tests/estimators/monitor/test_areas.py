@@ -4,8 +4,8 @@ from functools import cache
 import numpy as np
 
 from estimators.grid.matpower.builtin import builtin_case
-from estimators.monitor import Monitor, merge_jacobians, merge_learned, split
 from estimators.grid.partition import partition
+from estimators.monitor import Monitor, merge_jacobians, merge_learned, split
 from estimators.network import placement_advice
 from service.simulator import Instruments, Simulation, Switching, row_errors, tile
 

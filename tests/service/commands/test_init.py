@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 from pmu_adapters.errors import InputError
 from service.commands.init import init
 from service.commands.replay import replay
+from service.commands.simulate import simulate
 from service.errors import UsageError
 from service.simulator import Broadcast, Currents, Instruments, Simulation, Wire
 from service.site import load_site
@@ -22,7 +23,7 @@ from tests.support.tables import HEADER, joined, rows
 def gridjac(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     app = typer.Typer()
-    for verb in (init, replay):
+    for verb in (init, replay, simulate):
         app.command()(verb)
     return lambda line: CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
 
@@ -49,6 +50,15 @@ async def test_devices_and_a_case_give_sources_and_channels(gridjac):
     site = load_site(Path("site.toml"))
     assert [(source.url, source.idcode) for source in site.sources] == [(broadcast.urls[0], 1)]
     assert site.grid().channels == wire.simulation.grid.channels
+
+
+def test_the_simulators_defaults_give_every_branch_and_a_draft_with_none_warns(gridjac):
+    gridjac("simulate case9 --seconds 5 --out all.c37")
+    said = gridjac("init all.c37").stderr
+    assert "branches: 9" in said and "Warning" not in said
+    gridjac("simulate case9 --seconds 5 --out injections.c37 --currents injections")
+    assert "Warning: it has no branch" in gridjac("init injections.c37").stderr
+    assert "Warning" not in gridjac("init case9 injections.c37").stderr
 
 
 def test_the_case_is_named_as_seen_from_the_site_file(gridjac):
