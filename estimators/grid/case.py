@@ -18,6 +18,14 @@ class Generators:
 
 
 @dataclass(frozen=True, eq=False)
+class Limits:
+    """What a grid is to be run within, in per unit."""
+
+    ratings: Floats  # each branch's apparent power; infinite where it has no rating
+    voltage: Floats  # (buses, 2): lowest and highest magnitude
+
+
+@dataclass(frozen=True, eq=False)
 class Case:
     """A grid with its impedances, loads and generators. Make a variant of one with `dataclasses.replace`."""
 
@@ -35,3 +43,4 @@ class Case:
     coordinates: Floats | None = None  # (buses, 2): latitude and longitude in degrees; NaN where not known
     assumed_kv: tuple[str, ...] = ()  # the ids of the buses whose base_kv the model does not give
     notes: tuple[str, ...] = ()  # what was left out of the model, or changed, in sentences
+    ratings: Floats | None = None  # each branch's apparent power, per unit; infinite where it has no rating

@@ -6,14 +6,17 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
+import numpy as np
 from fastapi import Depends, HTTPException, Request, Response
 
 from estimators.errors import EstimationError
+from estimators.outages.point import OperatingPoint, operating_point
 from estimators.results import Jacobian, LearnedGrid
 from pmu_adapters.text import did_you_mean
 from service.api.backend import Backend
 from service.api.feed import AlertFeed
 from service.api.live import Live
+from service.api.outages import OutageList
 from service.api.trend import Trend
 from service.api.work import Memo, Turnstile
 from service.documents.base import Document
@@ -68,6 +71,7 @@ class Context:
         self.costly = Turnstile()
         self.trend = Trend(backend.margins)
         self.memo = Memo()
+        self.outages = OutageList(self.present)
         self.is_small = self.grid.topology.buses <= QUICK_BUSES
 
     async def body(self, key: Hashable, make: Callable[[Estimates], Body], solves: bool = False) -> Body:
@@ -75,8 +79,21 @@ class Context:
         estimates = await self.live.estimates()
         return await self.memo.get(key, estimates, lambda: make(estimates), quick=self.is_small and not solves)
 
-    def respond(self, request: Request, body: Body) -> Response:
+    async def present(self) -> tuple[LearnedGrid, OperatingPoint]:
+        estimates = await self.live.estimates()
+        return await asyncio.to_thread(lambda: (learned_of(estimates), self.point_of(estimates)))
+
+    def point_of(self, estimates: Estimates) -> OperatingPoint:
+        """The learned grid, ready for power flows."""
+        site, jacobian = self.site, estimates.jacobian("network") or estimates.jacobian(self.running(None))
+        base_kv = np.array([bus.base_kv for bus in site.buses])
+        return operating_point(learned_of(estimates), jacobian, site.limits, site.base_mva, base_kv)
+
+    def respond(self, request: Request, body: Body, stale: bool | None = None) -> Response:
+        """`stale` is for an answer that is not judged by its age."""
         freshness = self.live.freshness(body.time_us)
+        if stale is not None:
+            freshness = freshness.model_copy(update={"stale": stale})
         headers = {
             "ETag": f'W/"{body.time_us:x}-{zlib.crc32(body.content):x}-{freshness.stale:d}"',
             # A cache would answer a 304 with the body that it kept, and so with the age that was in it.
@@ -128,6 +145,11 @@ class Context:
             return "still learning from the first frames"
         silent = [f"{source.name}: {source.last_error or source.state}" for source in sources[:3]]
         return "; ".join(["no frames are arriving", *silent])
+
+
+def as_download(response: Response, name: str) -> Response:
+    response.headers["Content-Disposition"] = f'attachment; filename="{name}"'
+    return response
 
 
 def jacobian_of(estimates: Estimates, method: str) -> Jacobian:

@@ -9,7 +9,7 @@ from estimators.arrays import Bools
 from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
 from estimators.results import LearnedGrid
-from service.documents.base import Document, number
+from service.documents.base import Document, number, numbers
 from service.site import Site
 
 # A value disagrees with its record when it is further from it than both of these.
@@ -28,6 +28,14 @@ class Record(Document):
     """The recorded series reactance."""
     b: float | None
     """The recorded total charging susceptance."""
+    tap: float | None = None
+    """The recorded turns ratio."""
+    r_ohm: float | None = None
+    """`r` in ohms, referred to the to end; null if that bus has no `base_kv`."""
+    x_ohm: float | None = None
+    """`x` in ohms, likewise."""
+    deviation: float | None = None
+    """The distance of the learned r + jx from the recorded, as a share of the recorded; null unless it is measured."""
     disagrees: tuple[str, ...]
     """Which of `in_service`, `r`, `x` and `b` the measurements contradict. Values on a `record` basis never do."""
 
@@ -77,6 +85,10 @@ class Branch(Link):
     """`r` in ohms, referred to the to end; null if that bus has no `base_kv`."""
     x_ohm: float | None = None
     """`x` in ohms, likewise."""
+    r_ohm_stderr: float | None = None
+    """The standard error of `r_ohm`."""
+    x_ohm_stderr: float | None = None
+    """The standard error of `x_ohm`."""
     basis: Literal["measured", "record"] | None = None
     """Whether its values rest mostly on the measurements or on the case; null if on neither."""
     watched: bool | None = None
@@ -87,6 +99,12 @@ class Branch(Link):
     """The active power into its from end."""
     q_mvar: float | None = None
     """The reactive power into its from end."""
+    from_kv: float | None = None
+    """The voltage of its from bus now, line to line."""
+    to_kv: float | None = None
+    """The voltage of its to bus now."""
+    rating_mva: float | None = None
+    """From the site file or the case; null if it has none."""
     record: Record | None = None
     """Its values in the case; null if the site file names no case, or the case lacks this branch."""
 
@@ -114,6 +132,8 @@ def branches_of(learned: LearnedGrid, site: Site) -> list[Branch]:
         np.full(topology.branches, complex(np.nan, np.nan)) if learned.flow is None else learned.flow * site.base_mva
     )
     open_ends = np.zeros((topology.branches, 2), bool) if learned.open_ends is None else learned.open_ends
+    kv = numbers(abs(learned.voltage) * [bus.base_kv for bus in site.buses])
+    ratings = numbers(site.limits.ratings * site.base_mva) if site.branches else [None] * topology.branches
     has_prior = bool(site.case and site.case.prior)
 
     def basis(branch: int) -> Literal["measured", "record"] | None:
@@ -123,7 +143,7 @@ def branches_of(learned: LearnedGrid, site: Site) -> list[Branch]:
 
     values = _r_x_b(parameters)
     stderrs = np.stack([learned.r_stderr, learned.x_stderr, learned.b_stderr], axis=1).tolist()
-    on_record = _compare(learned, records, stderrs) if records else [None] * topology.branches
+    on_record = _compare(learned, records, stderrs, ohms) if records else [None] * topology.branches
     return [
         Branch(
             id=topology.branch_ids[branch],
@@ -140,15 +160,31 @@ def branches_of(learned: LearnedGrid, site: Site) -> list[Branch]:
             shift_deg=number(np.angle(parameters.ratio[branch], deg=True)),
             r_ohm=number(values[branch][0] * ohms[end]),
             x_ohm=number(values[branch][1] * ohms[end]),
+            r_ohm_stderr=number(stderrs[branch][0] * ohms[end]),
+            x_ohm_stderr=number(stderrs[branch][1] * ohms[end]),
             basis=basis(branch),
             watched=None if learned.watched is None else bool(learned.watched[branch]),
             open_ends=tuple(topology.bus_ids[bus] for bus, is_open in zip((start, end), open_ends[branch]) if is_open),
             p_mw=number(power[branch].real),
             q_mvar=number(power[branch].imag),
+            from_kv=kv[start],
+            to_kv=kv[end],
+            rating_mva=ratings[branch],
             record=on_record[branch],
         )
         for branch, (start, end) in enumerate(topology.ends.tolist())
     ]
+
+
+def worst_first(branches: list[Branch]) -> list[Branch]:
+    """A wrong status, then values that contradict the record, then the rest; within each, by `deviation`."""
+
+    def fault(branch: Branch) -> tuple[bool, bool, float]:
+        if not (record := branch.record):
+            return False, False, -1
+        return "in_service" in record.disagrees, bool(record.disagrees), record.deviation or 0
+
+    return sorted(branches, key=fault, reverse=True)
 
 
 def _r_x_b(parameters: Parameters) -> list[list[float]]:
@@ -158,7 +194,9 @@ def _r_x_b(parameters: Parameters) -> list[list[float]]:
     return values
 
 
-def _compare(learned: LearnedGrid, records: Parameters, stderrs: list[list[float]]) -> list[Record | None]:
+def _compare(
+    learned: LearnedGrid, records: Parameters, stderrs: list[list[float]], ohms: list[float]
+) -> list[Record | None]:
     if len(records.series) != learned.topology.branches:  # a discovered topology has no records
         return [None] * learned.topology.branches
     compared: list[Record | None] = []
@@ -171,6 +209,17 @@ def _compare(learned: LearnedGrid, records: Parameters, stderrs: list[list[float
             distance = abs(value - recorded)
             if measured and distance > DISAGREEMENT_STDERRS * stderr and distance > DISAGREEMENT_SHARE * abs(scale):
                 disagrees.append(name)
-        record = Record(in_service=in_service, r=number(r), x=number(x), b=number(b), disagrees=tuple(disagrees))
+        base = ohms[learned.topology.ends[branch, 1]]
+        record = Record(
+            in_service=in_service,
+            r=number(r),
+            x=number(x),
+            b=number(b),
+            tap=number(abs(records.ratio[branch])),
+            r_ohm=number(r * base),
+            x_ohm=number(x * base),
+            deviation=number(abs(complex(found[0] - r, found[1] - x)) / size) if measured else None,
+            disagrees=tuple(disagrees),
+        )
         compared.append(None if record.x is None else record)
     return compared

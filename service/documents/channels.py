@@ -52,6 +52,16 @@ def channels_of(site: Site, calibration: Calibration | None) -> list[Channel]:
     ]
 
 
+def largest_error_first(channels: list[Channel]) -> list[Channel]:
+    """Those that are missing, frozen or dead, then the rest by their total vector error."""
+
+    def fault(channel: Channel) -> tuple[bool, float]:
+        is_faulty = channel.state not in (None, ChannelState.IN_USE, ChannelState.DEENERGISED)
+        return is_faulty, abs(complex(channel.ratio_error or 0, channel.phase_error or 0))
+
+    return sorted(channels, key=fault, reverse=True)
+
+
 def _branch_id(site: Site, meter: Meter) -> str | None:
     if meter.role in ("voltage", "injection"):
         return None

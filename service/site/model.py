@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, model_v
 
 from estimators.arrays import Complexes
 from estimators.grid.admittance import Parameters
-from estimators.grid.case import Case
+from estimators.grid.case import Case, Limits
 from estimators.interface import Settings
 from estimators.metering import MeteredGrid
 from pmu_adapters.tables.options import TableOptions
@@ -19,6 +19,7 @@ from service.cases import is_case, load_case, warn_of_assumed_kv
 from service.errors import USER_ERRORS
 from service.site.grid import checks, records
 from service.site.grid.keys import Branch, Bus, CaseKeys, Mistake, Name, Positive, Section, Tie
+from service.site.grid.limits import check_limits, limits_of
 from service.site.grid.metering import metered_grid, topology_of
 from service.site.grid.meters import Contact, Meter, list_contacts, list_meters
 from service.site.grid.references import missing_references
@@ -74,6 +75,10 @@ class Site(TableKeys):
         return self._records
 
     @cached_property
+    def limits(self) -> Limits:
+        return limits_of(self.buses, self.branches, self.base_mva, self._case)
+
+    @cached_property
     def meters(self) -> list[Meter]:
         """One for each column of `Frames.phasors`."""
         return list_meters(self.buses, self.branches, self.ties)
@@ -112,11 +117,13 @@ class Site(TableKeys):
         checks.check_unique("source", "name", (source.name for source in self.sources))
         checks.check_unique("webhook", "url", (webhook.name for webhook in self.webhooks))
         with_kv = {bus.id for bus in self.buses if "base_kv" in bus.model_fields_set}
+        listed = self.buses
         if self.case:
             self._join(_load_case(self.case.file, folder=info.context or Path()))
         else:
             checks.check_ends(self.branches, self.buses, required=True)
         checks.check_buses(self.buses)
+        check_limits(listed, self.buses, self.limits)
         checks.check_ties(self.ties, self.buses, self.branches)
         checks.check_meters(self.meters, self.buses)
         if self._case:

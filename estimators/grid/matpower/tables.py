@@ -143,6 +143,7 @@ def case_from_tables(
         coordinates=None if labels.coordinates is None else labels.coordinates[kept],
         assumed_kv=tuple(compress(bus_ids, kept & (buses["BASE_KV"] <= 0))),
         notes=tuple(f"{remark}: {listed(ids)}." for remark, ids in remarks.items() if ids),
+        ratings=np.where(branches["RATE_A"] > 0, branches["RATE_A"] / base_mva, np.inf)[linked],
     )
 
 

@@ -1,21 +1,18 @@
-"""What follows from the estimate: the state, the stability margin, and the response to a change."""
+"""What follows from the estimate: the state and the stability margin."""
 
 import asyncio
 import time
 from contextlib import suppress
-from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Request, Response
-from pydantic import Field
+from fastapi import APIRouter, Request, Response
 
 from estimators.errors import EstimationError
 from estimators.stability import stability as margin_of
-from estimators.stability import what_if as response_of
 from estimators.state.tracked import tracked_state
-from service.api.context import BODY_PROBLEMS, Body, Context, Shared, jacobian_of, learned_of, problems
+from service.api.context import Body, Context, Shared, jacobian_of, learned_of, problems
 from service.api.trend import SPACING_US, TrendPoint
-from service.documents.analysis import StabilityDocument, WhatIfDocument
-from service.documents.base import Freshness, Input, Time, iso_time
+from service.documents.analysis import StabilityDocument
+from service.documents.base import Freshness, Time, iso_time
 from service.documents.state import StateDocument
 from service.pipeline import Estimates
 from service.store import StoreError
@@ -45,26 +42,6 @@ class LiveStability(StabilityWithTrend, Freshness):
     """Each figure falls to zero at collapse."""
 
 
-class Change(Input):
-    """Per unit, positive into the grid."""
-
-    bus: Annotated[str, Field(max_length=600, coerce_numbers_to_str=True)]
-    """The id of the bus whose injection changes."""
-    p: Annotated[float, Field(ge=-1e6, le=1e6, strict=True)] = 0
-    """The change of active power."""
-    q: Annotated[float, Field(ge=-1e6, le=1e6, strict=True)] = 0
-    """The change of reactive power."""
-
-
-class Changes(Input):
-    changes: Annotated[list[Change], Field(min_length=1, max_length=20_000)]
-    """The changes of injection. Those at one bus add up."""
-
-
-class LiveWhatIf(WhatIfDocument, Freshness):
-    pass
-
-
 @router.get("/state", response_model=LiveState)
 async def state(request: Request, context: Shared) -> Response:
     """The voltage at every bus that the PMUs or the case can tell, and a test of the newest frame for bad data."""
@@ -82,28 +59,6 @@ async def state(request: Request, context: Shared) -> Response:
 async def stability(request: Request, context: Shared) -> Response:
     """How near the Jacobian is to singular, the buses that would give way, and which way it is moving."""
     return context.respond(request, await _stability(context))
-
-
-@router.post(
-    "/what-if",
-    response_model=LiveWhatIf,
-    responses=BODY_PROBLEMS | problems(_409="The Jacobian cannot answer this", _429="Too busy"),
-)
-async def what_if(request: Request, context: Shared, asked: Changes) -> Response:
-    """The changes of angle and voltage that changes of injection would cause. Nothing is sent to the grid."""
-    changes: dict[str, complex] = {}
-    for change in asked.changes:
-        changes[change.bus] = changes.get(change.bus, 0) + complex(change.p, change.q)
-
-    def make(estimates: Estimates) -> Body:
-        jacobian = jacobian_of(estimates, context.running(None))
-        try:
-            return Body.of(WhatIfDocument.of(response_of(jacobian, changes)), jacobian.time_us)
-        except EstimationError as error:
-            raise HTTPException(409, str(error)) from None
-
-    async with context.costly.turn():
-        return context.respond(request, await asyncio.to_thread(make, await context.live.estimates()))
 
 
 async def record_trend(context: Context) -> None:

@@ -1,19 +1,27 @@
 """The grid as it is described, as it has been learned, and as it is measured."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 
-from service.api.context import JSON, Body, Shared, learned_of, problems
+from service.api.context import JSON, Body, Responses, Shared, as_download, learned_of, problems
 from service.documents.analysis import AdviceDocument
 from service.documents.base import Document, Freshness, Time, iso_time, number
-from service.documents.branches import Branch, Link, Tie, branches_of, links_of, ties_of
-from service.documents.channels import Channel, channels_of
+from service.documents.branches import Branch, Link, Tie, branches_of, links_of, ties_of, worst_first
+from service.documents.channels import Channel, channels_of, largest_error_first
 from service.documents.sources import SourceHealth
+from service.documents.tables import CSV, to_table
 from service.pipeline import Estimates
 
 router = APIRouter(tags=["Grid"])
+
+Format = Annotated[Literal["json", "csv"], Query(description="`csv` is a table for a spreadsheet.")]
+Order = Annotated[
+    Literal["site", "worst"] | None,
+    Query(description="As in the site file, or worst first. By default `site` for JSON and `worst` for CSV."),
+]
+_TABLE: Responses = {200: {"content": {CSV: {}}}} | problems(_503="There is no estimate yet")
 
 
 class SiteBus(Document):
@@ -114,28 +122,40 @@ async def site(context: Shared) -> Response:
     return Response((await context.body("site", make)).content, media_type=JSON)
 
 
-@router.get("/branches", response_model=LiveBranches, responses=problems(_503="There is no estimate yet"))
-async def branches(request: Request, context: Shared) -> Response:
+@router.get("/branches", response_model=LiveBranches, responses=_TABLE)
+async def branches(request: Request, context: Shared, format: Format = "json", order: Order = None) -> Response:
     """Each branch's r, x, b and flow, and where they disagree with the case that the site file names."""
 
     def make(estimates: Estimates) -> Body:
         learned = learned_of(estimates)
-        found, ties = branches_of(learned, context.site), ties_of(learned, context.site)
-        return Body.of(Branches(time=iso_time(learned.time_us), branches=found, ties=ties), learned.time_us)
+        found, time = branches_of(learned, context.site), iso_time(learned.time_us)
+        found = worst_first(found) if _is_ranked(format, order) else found
+        if format == "csv":
+            return Body(to_table(Branch, found, time), learned.time_us, CSV)
+        return Body.of(Branches(time=time, branches=found, ties=ties_of(learned, context.site)), learned.time_us)
 
-    return context.respond(request, await context.body("branches", make))
+    response = context.respond(request, await context.body(("branches", format, order), make))
+    return as_download(response, "branches.csv") if format == "csv" else response
 
 
-@router.get("/channels", response_model=LiveChannels, responses=problems(_503="There is no estimate yet"))
-async def channels(request: Request, context: Shared) -> Response:
+@router.get("/channels", response_model=LiveChannels, responses=_TABLE)
+async def channels(request: Request, context: Shared, format: Format = "json", order: Order = None) -> Response:
     """Each channel's state, its noise, and the ratio and phase error that have been learned for it."""
 
     def make(estimates: Estimates) -> Body:
         learned = learned_of(estimates)
-        found = channels_of(context.site, learned.calibration)
-        return Body.of(Channels(time=iso_time(learned.time_us), channels=found), learned.time_us)
+        found, time = channels_of(context.site, learned.calibration), iso_time(learned.time_us)
+        found = largest_error_first(found) if _is_ranked(format, order) else found
+        if format == "csv":
+            return Body(to_table(Channel, found, time), learned.time_us, CSV)
+        return Body.of(Channels(time=time, channels=found), learned.time_us)
 
-    return context.respond(request, await context.body("channels", make))
+    response = context.respond(request, await context.body(("channels", format, order), make))
+    return as_download(response, "channels.csv") if format == "csv" else response
+
+
+def _is_ranked(format: Format, order: Order) -> bool:
+    return order == "worst" if order else format == "csv"
 
 
 @router.get("/sources", responses=problems(_503="The store is away"))

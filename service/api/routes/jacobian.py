@@ -8,7 +8,7 @@ from estimators.batch import by_log_voltage
 from estimators.errors import EstimationError
 from estimators.metering import MeteredGrid
 from estimators.results import Jacobian
-from service.api.context import Body, Context, NotYet, Responses, Shared, jacobian_of, learned_of, problems
+from service.api.context import Body, Context, NotYet, Responses, Shared, as_download, jacobian_of, learned_of, problems
 from service.api.work import in_background
 from service.documents.base import Freshness
 from service.documents.export import EXPORTS
@@ -133,6 +133,4 @@ def _body(found: Jacobian, format: str) -> Body:
 
 
 def _named(response: Response, format: str) -> Response:
-    if format in EXPORTS:
-        response.headers["Content-Disposition"] = f'attachment; filename="jacobian.{format}"'
-    return response
+    return as_download(response, f"jacobian.{format}") if format in EXPORTS else response

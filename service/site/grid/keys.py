@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
 HIGHEST_KV = 2000  # above any grid's
+HIGHEST_LIMIT = 2.0  # of a voltage, per unit
 
 Location = tuple[str | int, ...]
 
@@ -98,6 +99,15 @@ def _in_kilovolts(base_kv: float) -> float:
     return base_kv
 
 
+def _in_per_unit(limit: float) -> float:
+    if limit > HIGHEST_LIMIT:
+        raise ValueError(f"{limit:g} looks like kilovolts or a percentage; give per unit, such as 0.95 or 1.05")
+    return limit
+
+
+VoltageLimit = Annotated[Positive, AfterValidator(_in_per_unit)]
+
+
 class Bus(Section):
     id: Id
     type: Annotated[Literal["pq", "pv", "slack"], BeforeValidator(lower_case)] = "pq"
@@ -107,6 +117,8 @@ class Bus(Section):
     zero_injection: bool = False
     latitude: Annotated[float, Field(ge=-90, le=90, strict=True)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180, strict=True)] | None = None
+    min_voltage: VoltageLimit | None = None  # in place of the case's
+    max_voltage: VoltageLimit | None = None
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
@@ -129,6 +141,7 @@ class Branch(Section):
     from_breaker: BreakerKey = None
     to_breaker: BreakerKey = None
     phase_shifter: bool = False
+    rating_mva: Positive | None = None  # in place of the case's
 
 
 class Tie(Section):
