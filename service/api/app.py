@@ -21,7 +21,7 @@ from service.api.browsers import Browsers
 from service.api.context import Context, NotYet, problems
 from service.api.guard import Guard, Tokens
 from service.api.manners import Head, known_parameters
-from service.api.routes import alerts, analysis, frames, grid, health, jacobian, metrics, model, outages
+from service.api.routes import alerts, analysis, frames, grid, health, jacobian, metrics, model, outages, receivers
 from service.dashboard import mount_dashboard
 from service.site import Site
 from service.store.connection import StoreError
@@ -50,7 +50,7 @@ def create_app(
     # The guard does the checking. This only tells /docs to ask for a token.
     declared = [Security(HTTPBearer(auto_error=False))] if tokens else []
     refusals = problems(_401="No valid token", _422="The request is not well formed")
-    for module in (jacobian, grid, alerts, analysis, outages, model, frames):
+    for module in (jacobian, grid, alerts, analysis, outages, model, frames, receivers):
         app.include_router(
             module.router, prefix="/v1", dependencies=[*declared, Depends(known_parameters)], responses=refusals
         )

@@ -10,6 +10,7 @@ from pmu_adapters.batch import Batch
 from service.documents.sources import SourceHealth
 from service.pipeline import AreaResult
 from service.store.alerts import AlertLog
+from service.store.deliveries import DeliveryLog
 from service.store.margins import MarginLog
 
 
@@ -28,6 +29,9 @@ class Backend(Protocol):
 
     @property
     def alerts(self) -> AlertLog: ...
+
+    @property
+    def deliveries(self) -> DeliveryLog: ...
 
     @property
     def margins(self) -> MarginLog: ...

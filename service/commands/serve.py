@@ -96,4 +96,6 @@ def _secrets(site: Site, redis_url: str | None, tokens: Tokens) -> list[str]:
     for webhook in site.webhooks:
         secret = webhook.secret.get_secret_value() if webhook.secret else os.environ.get(webhook.secret_env or "", "")
         found += [webhook.url.get_secret_value(), secret]
+    for notify in site.notify:
+        found.append(notify.url.get_secret_value() if notify.url else os.environ.get(notify.url_env or "", ""))
     return found

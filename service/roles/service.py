@@ -13,6 +13,7 @@ from pathlib import Path
 from fastapi import APIRouter
 
 from service.api import Browsers, Tokens, create_app
+from service.delivery import Courier
 from service.errors import UsageError
 from service.roles.backend import StoreBackend
 from service.roles.duty import SWITCH_SECONDS, Job, log, on_duty, stop, together
@@ -22,7 +23,6 @@ from service.roles.web import Tls, listen, serve_http, url_of
 from service.roles.worker import Worker, run_workers
 from service.site import Site
 from service.store.embedded import EmbeddedServer
-from service.webhooks import Webhooks
 
 DATA_DIR = Path("gridjac-data")
 
@@ -77,11 +77,11 @@ async def running(
 
         jobs: list[Job] = []
         if listener:
-            webhooks = Webhooks(site.webhooks, store.alerts)
-            app = create_app(site, StoreBackend(store, webhooks.figures), tokens, routers, browsers)
+            courier = Courier(site.receivers, store.alerts, store.deliveries)
+            app = create_app(site, StoreBackend(store, courier.figures), tokens, routers, browsers)
             jobs.append(serve_http(app, listener, tls))
-            if site.webhooks:
-                jobs.append(on_duty("webhooks", store.webhook_lease, owner, webhooks.run))
+            if site.receivers:
+                jobs.append(on_duty("delivery", store.webhook_lease, owner, courier.run))
         if Role.INGEST in roles:
             jobs.append(on_duty("ingest", store.ingest.lease, owner, partial(run_ingest, store, record)))
         if Role.WORKER in roles:

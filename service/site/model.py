@@ -15,6 +15,7 @@ from estimators.grid.case import Case, Limits
 from estimators.interface import Settings
 from estimators.metering import MeteredGrid
 from pmu_adapters.tables.options import TableOptions
+from pmu_adapters.text import did_you_mean
 from service.cases import is_case, load_case, warn_of_assumed_kv
 from service.errors import USER_ERRORS
 from service.site.grid import checks, records
@@ -23,7 +24,7 @@ from service.site.grid.limits import check_limits, limits_of
 from service.site.grid.metering import metered_grid, topology_of
 from service.site.grid.meters import Contact, Meter, list_contacts, list_meters
 from service.site.grid.references import missing_references
-from service.site.service_keys import EstimatorKeys, Ingest, Source, Webhook, Window
+from service.site.service_keys import EstimatorKeys, Ingest, Metrics, Notify, Receiver, Source, Webhook, Window
 
 FORMAT_VERSION = 1
 
@@ -54,13 +55,20 @@ class Site(TableKeys):
     estimator: EstimatorKeys = EstimatorKeys()
     window: Window = Window()
     ingest: Ingest = Ingest()
+    metrics: Metrics = Metrics()
     sources: Tables[Source] = Field([], alias="source")
     webhooks: Tables[Webhook] = Field([], alias="webhook")
+    notify: Tables[Notify] = Field([])
     buses: Tables[Bus] = Field([], alias="bus", repr=False)
     branches: Tables[Branch] = Field([], alias="branch", repr=False)
     ties: Tables[Tie] = Field([], alias="tie", repr=False)
     _case: Case | None = None
     _records: Parameters | None = None
+
+    @property
+    def receivers(self) -> list[Receiver]:
+        """All that are sent alerts."""
+        return [*self.webhooks, *self.notify]
 
     def settings(self) -> Settings:
         return Settings(
@@ -116,6 +124,7 @@ class Site(TableKeys):
         checks.check_unique("tie", "id", (tie.id for tie in self.ties))
         checks.check_unique("source", "name", (source.name for source in self.sources))
         checks.check_unique("webhook", "url", (webhook.name for webhook in self.webhooks))
+        checks.check_unique("notify", "name", (notify.name for notify in self.notify))
         with_kv = {bus.id for bus in self.buses if "base_kv" in bus.model_fields_set}
         listed = self.buses
         if self.case:
@@ -130,7 +139,14 @@ class Site(TableKeys):
             measured = {self.buses[meter.bus].id for meter in self.meters}
             warn_of_assumed_kv(self._case, measured - with_kv, "; give base_kv under each [[bus]] that is measured")
         self._add_references()
+        self._check_metrics()
         return self
+
+    def _check_metrics(self) -> None:
+        known = dict.fromkeys(branch.id for branch in self.branches)  # with none, they are yet to be discovered
+        for name in self.metrics.branches if known and isinstance(self.metrics.branches, tuple) else ():
+            if name not in known:
+                raise Mistake(f"there is no branch {name!r}{did_you_mean(name, list(known))}", "metrics", "branches")
 
     def _add_references(self) -> None:
         # A site that names a slack and has no ties keeps its rows: clients and checkpoints depend on them.

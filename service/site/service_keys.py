@@ -3,17 +3,25 @@
 import os
 from hashlib import sha256
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, SecretStr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from estimators.interface import Settings
 from estimators.results import EventKind
 from pmu_adapters.c37118.transport.endpoint import Endpoint
 from pmu_adapters.text import did_you_mean
 from service.errors import UsageError
-from service.site.grid.keys import Name, Positive, Section, lower_case
+from service.site.grid.keys import Id, Name, Positive, Section, lower_case
 
 Method = Literal["network", "wls", "wtls"]
 ALERT_KINDS = (*(kind.value for kind in EventKind), "source_lost", "source_restored", "time_jumped")
@@ -74,11 +82,36 @@ class Ingest(Section):
     max_time_error_us: Annotated[Positive, Field(allow_inf_nan=True)] = Endpoint.max_time_error_us
 
 
-class Webhook(Section):
+class Metrics(Section):
+    branches: bool | tuple[Id, ...] = False  # those with series of their own in /metrics: all, none, or these
+
+    @field_validator("branches", mode="wrap")
+    @classmethod
+    def _in_one_complaint(cls, value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValueError:
+            raise ValueError('should be true, false or a list of ids such as ["L1", "L7"]') from None
+
+
+class _Subscription(Section):
+    kinds: Annotated[tuple[str, ...], Field(min_length=1)] = ALERT_KINDS
+
+    @field_validator("kinds")
+    @classmethod
+    def _are_known(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
+        for kind in kinds:
+            if kind not in ALERT_KINDS:
+                raise ValueError(f"there is no kind of alert {kind!r}{did_you_mean(kind, ALERT_KINDS)}")
+        return kinds
+
+
+class Webhook(_Subscription):
+    table: ClassVar[Literal["webhook"]] = "webhook"
+
     url: SecretStr  # many receivers put a token in the path
     secret: Annotated[SecretStr, Field(min_length=1)] | None = None
     secret_env: Name | None = None
-    kinds: Annotated[tuple[str, ...], Field(min_length=1)] = ALERT_KINDS
 
     @property
     def name(self) -> str:
@@ -107,16 +140,42 @@ class Webhook(Section):
             raise ValueError("should be a URL such as https://host/path")
         return url
 
-    @field_validator("kinds")
-    @classmethod
-    def _are_known(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
-        for kind in kinds:
-            if kind not in ALERT_KINDS:
-                raise ValueError(f"there is no kind of alert {kind!r}{did_you_mean(kind, ALERT_KINDS)}")
-        return kinds
-
     @model_validator(mode="after")
     def _has_one_secret(self) -> Self:
         if (self.secret is None) == (self.secret_env is None):
             raise ValueError("give either secret or secret_env, to sign what is sent")
         return self
+
+
+class Notify(_Subscription):
+    """A chat room, mailbox or syslog, by its Apprise URL."""
+
+    table: ClassVar[Literal["notify"]] = "notify"
+
+    name: Name  # its own, since any part of the URL may be secret, and so that a new token keeps its bookmark
+    url: Annotated[SecretStr, Field(min_length=1)] | None = None
+    url_env: Name | None = None
+
+    def address(self) -> SecretStr:
+        """The URL. It is looked up only when it is needed, so that `replay` runs without it."""
+        if self.url:
+            return self.url
+        if value := os.environ.get(self.url_env or "", "").strip():
+            return SecretStr(value)
+        raise UsageError(f"notify {self.name}: the environment variable that its url_env names is not set")
+
+    @field_validator("name")
+    @classmethod
+    def _fits_a_path(cls, name: str) -> str:
+        if "/" in name or not name.strip("."):
+            raise ValueError("should be a plain name with no slash, such as control-room")
+        return name
+
+    @model_validator(mode="after")
+    def _has_one_url(self) -> Self:
+        if (self.url is None) == (self.url_env is None):
+            raise ValueError("give either url or url_env")
+        return self
+
+
+Receiver = Webhook | Notify

@@ -2,6 +2,7 @@
 
 from service.store.alerts import AlertLog
 from service.store.connection import Connection, StoreError
+from service.store.deliveries import DeliveryLog
 from service.store.site_store import Store
 
-__all__ = ["AlertLog", "Connection", "Store", "StoreError"]
+__all__ = ["AlertLog", "Connection", "DeliveryLog", "Store", "StoreError"]

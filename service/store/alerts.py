@@ -1,4 +1,4 @@
-"""The alerts: a stream that holds each of them once, and the places that its readers have reached."""
+"""The alerts: a stream that holds each of them once."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from service.store.packing import pack, unpack
 MOST_ALERTS = 100_000
 
 _ADD = """
-local stream, cursors, acknowledged = unpack(KEYS)
+local stream, cursors, acknowledged, counts = unpack(KEYS)
 if redis.call('HEXISTS', cursors, ARGV[1]) == 1 then return 0 end
 redis.call('HSET', cursors, ARGV[1], redis.call('XADD', stream, '*', 'id', ARGV[1], 'value', ARGV[2]))
+redis.call('HINCRBY', counts, ARGV[4], 1)
 if redis.call('XLEN', stream) > tonumber(ARGV[3]) then
     local oldest = redis.call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
     redis.call('XDEL', stream, oldest[1])
@@ -32,17 +33,19 @@ class StoredAlert:
 class AlertLog:
     def __init__(self, connection: Connection, most: int = MOST_ALERTS) -> None:
         self._connection, self._most = connection, most
-        self._stream, self._cursors, self._acknowledged, self._bookmarks = (
-            key_of("site", name) for name in ("alerts", "alert-cursors", "acknowledged", "bookmarks")
+        self._stream, self._cursors, self._acknowledged, self._counts = (
+            key_of("site", name) for name in ("alerts", "alert-cursors", "acknowledged", "alert-counts")
         )
 
     async def add(self, alerts: Iterable[Alert]) -> list[Alert]:
         """Returns those that were new. Adding an alert again changes nothing."""
-        keys = [self._stream, self._cursors, self._acknowledged]
+        keys = [self._stream, self._cursors, self._acknowledged, self._counts]
         return [
             alert
             for alert in alerts
-            if await self._connection.script(_ADD, keys, alert.id, pack(alert.model_dump()), self._most)
+            if await self._connection.script(
+                _ADD, keys, alert.id, pack(alert.model_dump()), self._most, alert.kind.value
+            )
         ]
 
     async def page(self, after: str = START, limit: int = 1000) -> list[StoredAlert]:
@@ -80,13 +83,12 @@ class AlertLog:
             await self._connection.call("SADD", self._acknowledged, alert_id)
         return await self.get(alert_id)
 
-    async def bookmark(self, reader: str) -> str | None:
-        """The cursor that a lasting reader, such as a webhook, has reached."""
-        cursor: bytes | None = await self._connection.call("HGET", self._bookmarks, reader)
-        return cursor.decode() if cursor else None
-
-    async def set_bookmark(self, reader: str, cursor: str) -> None:
-        await self._connection.call("HSET", self._bookmarks, reader, cursor)
+    async def counts(self) -> tuple[dict[str, int], int]:
+        """How many alerts of each kind have been added, and how many of those that are kept are unacknowledged."""
+        call = self._connection.call
+        acknowledged, kept = await call("SCARD", self._acknowledged), await call("XLEN", self._stream)
+        added = await call("HGETALL", self._counts)
+        return {kind.decode(): int(count) for kind, count in added.items()}, max(0, kept - acknowledged)
 
     async def _read(self, entries: list[Entry]) -> list[StoredAlert]:
         if not entries:

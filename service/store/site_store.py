@@ -15,6 +15,7 @@ from service.site import Site
 from service.store.alerts import AlertLog
 from service.store.areas import AreaStore, Columns, Head, area_keys
 from service.store.connection import Connection, key_of
+from service.store.deliveries import DeliveryLog
 from service.store.ingest import IngestDesk
 from service.store.lease import Crew, Lease
 from service.store.margins import MarginLog
@@ -50,6 +51,7 @@ class Store:
         ]
         self.fingerprint = sha256("".join(area.fingerprint for area in self.areas).encode()).hexdigest()[:16]
         self.alerts = AlertLog(connection)
+        self.deliveries = DeliveryLog(connection)
         self.margins = MarginLog(connection, self.fingerprint)
         self.ingest = IngestDesk(connection)
         self.workers = Crew(connection, key_of("site", "workers"))

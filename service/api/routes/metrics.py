@@ -12,7 +12,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from estimators.results import RowStatus
-from service.api.context import STORE_SECONDS, Context, Shared
+from service.api.context import STORE_SECONDS, Body, Context, Shared, learned_of
+from service.api.routes.receivers import ReceiverHealth, receivers_of
+from service.documents.alerts import AlertKind
+from service.documents.branches import branches_of
 from service.documents.sources import SourceHealth
 from service.pipeline import Estimates
 from service.store.connection import StoreError
@@ -20,6 +23,15 @@ from service.store.connection import StoreError
 router = APIRouter(tags=["Operation"])
 
 Labels = tuple[str, ...]
+
+_BRANCH_SERIES = {  # by their fields in /v1/branches
+    "in_service": "Whether it is closed",
+    "p_mw": "Active power into its from end",
+    "q_mvar": "Reactive power into its from end",
+    "r": "Series resistance, per unit",
+    "x": "Series reactance, per unit",
+    "x_stderr": "The standard error of x",
+}
 
 
 def request_histogram() -> Histogram:
@@ -58,19 +70,22 @@ class _Collected:
 async def metrics(request: Request, context: Shared) -> Response:
     """In Prometheus's text format. It answers while the store is away."""
     families = [*PROCESS_COLLECTOR.collect(), *request.app.state.requests.collect()]
-    families += _of_estimates(context, await context.live.estimates())
+    estimates = await context.live.estimates()
+    families += _of_estimates(context, estimates)
     families.append(_one("subscribers", "To the alert stream", context.feed.subscribers))
     try:
         async with asyncio.timeout(STORE_SECONDS):
             figures, sources = await context.backend.figures(), await context.backend.sources()
+            (raised, unacknowledged), receivers = await context.backend.alerts.counts(), await receivers_of(context)
     except (StoreError, TimeoutError):
         families.append(_one("store_up", "Whether Redis answers", 0))
         figures = context.backend.figures_at_hand()
     else:
         families.append(_one("store_up", "Whether Redis answers", 1))
-        families += _of_sources(sources)
+        families += [*_of_sources(sources), *_of_alerts(raised, unacknowledged), *_of_receivers(receivers)]
     families += [_one(name, name.replace("_", " ").capitalize(), value) for name, value in figures.items()]
-    return Response(generate_latest(_Collected(families)), media_type="text/plain; version=0.0.4")
+    text = generate_latest(_Collected(families)) + await _branch_series(context, estimates)
+    return Response(text, media_type="text/plain; version=0.0.4")
 
 
 def _of_estimates(context: Context, estimates: Estimates) -> Iterator[Metric]:
@@ -101,6 +116,42 @@ def _of_sources(sources: Sequence[SourceHealth]) -> Iterator[Metric]:
         yield _family(f"source_{name}", meaning, ("source",), {(s.name,): value for s, value in zip(sources, values)})
     dropped = {(source.name, reason): count for source in sources for reason, count in source.dropped.items()}
     yield _family("source_dropped_total", "What was dropped, and why", ("source", "reason"), dict(dropped.items()))
+
+
+def _of_alerts(raised: Mapping[str, int], unacknowledged: int) -> Iterator[Metric]:
+    """Every kind is there from the start, since Prometheus sees no increase in a series that begins at one."""
+    yield _family("alerts_total", "Alerts raised", ("kind",), {(k.value,): raised.get(k, 0) for k in AlertKind})
+    yield _one("alerts_unacknowledged", "Alerts that nobody has acknowledged", unacknowledged)
+
+
+def _of_receivers(receivers: Sequence[ReceiverHealth]) -> Iterator[Metric]:
+    for name, meaning, values in (
+        ("up", "0 while it refuses an alert", [receiver.state == "ok" for receiver in receivers]),
+        ("waiting", "Alerts that it has yet to take", [receiver.waiting for receiver in receivers]),
+        ("deliveries_total", "Alerts that it took", [receiver.deliveries for receiver in receivers]),
+        ("failures_total", "Attempts that failed", [receiver.failures for receiver in receivers]),
+        ("skips_total", "Times that it was told to skip", [receiver.skips for receiver in receivers]),
+    ):
+        yield _family(f"receiver_{name}", meaning, ("receiver",), {(r.name,): v for r, v in zip(receivers, values)})
+
+
+async def _branch_series(context: Context, estimates: Estimates) -> bytes:
+    """Left out while the estimate is stale, since Prometheus would record old flows as the present's."""
+    wanted, learned = context.site.metrics.branches, estimates.learned
+    if not wanted or not learned or context.live.freshness(learned.time_us).stale:
+        return b""
+
+    def make(newest: Estimates) -> Body:
+        grid = learned_of(newest)
+        chosen = set(wanted if isinstance(wanted, tuple) else grid.topology.branch_ids)
+        branches = [branch for branch in branches_of(grid, context.site) if branch.id in chosen]
+        families = [
+            _family(f"branch_{field}", meaning, ("branch",), {(one.id,): getattr(one, field) for one in branches})
+            for field, meaning in _BRANCH_SERIES.items()
+        ]
+        return Body(generate_latest(_Collected(families)), grid.time_us)
+
+    return (await context.body("branch series", make)).content
 
 
 def _one(name: str, meaning: str, value: float | None) -> Metric:

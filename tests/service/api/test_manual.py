@@ -16,12 +16,12 @@ import pytest
 
 from service.api import Tokens
 from service.api.routes.jacobian import LiveJacobian
+from service.delivery.webhooks import signature
 from service.documents.alerts import Alert
 from service.documents.base import iso_time
 from service.roles.service import running
 from service.simulator import Simulation, Switching, Wire
 from service.site import Webhook
-from service.webhooks import signature
 from tests.support.api import Client, alert
 from tests.support.processes import PATIENCE, wait_until
 
@@ -44,7 +44,7 @@ def posted(site, frames):
 @pytest.fixture(scope="module")
 def service(loop, tmp_path_factory):
     simulation = Simulation("case9", seed=2, wander=0.05, switchings=[Switching(30, "L5")])
-    site = Wire(simulation).site(ingest={"accept_posted_frames": True, "lost_seconds": 600})
+    site = Wire(simulation).site(ingest={"accept_posted_frames": True, "lost_seconds": 600}, metrics={"branches": True})
     urls = []
 
     async def run():
@@ -74,6 +74,12 @@ def test_every_curl_succeeds(service, tmp_path):
     done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"no_proxy": "*"}, capture_output=True)
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "jacobian.npz").exists() and done.stdout.endswith(b'{"frames":1}')
+
+
+def test_the_grafana_dashboard_asks_only_for_what_is_served(service):
+    asked = set(re.findall(r"gridjac_\w+", str(json.loads((ROOT / "examples/grafana.json").read_text()))))
+    assert asked
+    wait_until(lambda: asked <= set(re.findall(r"# TYPE (\w+)", service.get("/metrics").text)))
 
 
 def test_the_table_names_every_route(service):

@@ -19,7 +19,7 @@ from service.commands.inspect import inspect
 from service.commands.replay import replay
 from service.site import Site, load_site, load_table_keys
 from service.site.grid import keys
-from service.site.service_keys import EstimatorKeys, Ingest, Source, Webhook, Window
+from service.site.service_keys import EstimatorKeys, Ingest, Metrics, Notify, Source, Webhook, Window
 
 ROOT = Path(__file__).parents[3]
 SITE_PAGE, FILES_PAGE = ((ROOT / "docs" / name).read_text("utf-8") for name in ("site-file.md", "files.md"))
@@ -92,6 +92,8 @@ def test_every_key_is_in_the_manual():
         Window,
         Ingest,
         Webhook,
+        Notify,
+        Metrics,
     )
     for page, models in ((SITE_PAGE, sections), (FILES_PAGE, (TableOptions, Columns, LongColumns))):
         names = {field.alias or name for model in models for name, field in model.model_fields.items()}

@@ -1,54 +1,19 @@
 import hmac
 import json
 import logging
-import ssl
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from service import webhooks
+from service.delivery import Courier
 from service.errors import UsageError
 from service.site import Webhook
-from tests.support.api import Loop, alert
+from service.store import DeliveryLog
+from tests.support.api import alert
 from tests.support.processes import free_port, wait_until
+from tests.support.receivers import http_receiver
 from tests.support.servers import certificate
 
 SECRET, PATH_TOKEN = "signing-secret", "token-in-the-path"
-
-
-class Receiver(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body, status = self.rfile.read(int(self.headers["Content-Length"])), self.server.status
-        self.server.requests.append((status, self.headers, body))
-        self.send_response(status)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def receiver():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.status, server.requests = 200, []
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-@pytest.fixture(scope="module")
-def loop(tmp_path_factory):
-    with Loop(tmp_path_factory.mktemp("redis")) as loop:
-        yield loop
-
-
-@pytest.fixture
-def log(loop, monkeypatch):
-    monkeypatch.setattr(webhooks, "FIRST_RETRY_SECONDS", 0.01)
-    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")  # which loopback must go round
-    monkeypatch.setenv("no_proxy", "")
-    return loop.empty_log()
 
 
 def hook(port, scheme="http", **keys):
@@ -59,15 +24,19 @@ def taken(receiver):
     return [json.loads(body)["id"] for status, _, body in receiver.requests if status == 200]
 
 
-def bookmark(loop, log, webhook):
-    return loop.call(log.bookmark(f"webhook:{webhook.name}"))
+def courier(loop, log, webhooks):
+    return Courier(webhooks, log, DeliveryLog(loop.connection))
+
+
+def bookmark(loop, webhook):
+    return loop.call(loop.connection.call("HGET", "gridjac:{site}:bookmarks", f"webhook:{webhook.name}"))
 
 
 def test_new_alerts_of_the_chosen_kinds_are_signed_and_sent_in_order(loop, log, receiver):
     webhook = hook(receiver.server_port, kinds=["branch_opened"])
     loop.call(log.add([alert(0)]))
-    with loop.running(webhooks.Webhooks([webhook], log).run()):
-        wait_until(lambda: bookmark(loop, log, webhook))
+    with loop.running(courier(loop, log, [webhook]).run()):
+        wait_until(lambda: bookmark(loop, webhook))
         loop.call(log.add([alert(1), alert(2, "sensor_fault"), alert(3)]))
         wait_until(lambda: "a3" in taken(receiver))
     assert taken(receiver) == ["a1", "a3"]
@@ -78,8 +47,8 @@ def test_new_alerts_of_the_chosen_kinds_are_signed_and_sent_in_order(loop, log, 
 
 def test_what_was_refused_is_retried_even_after_a_restart(loop, log, receiver):
     webhook = hook(receiver.server_port)
-    with loop.running(webhooks.Webhooks([webhook], log).run()):
-        wait_until(lambda: bookmark(loop, log, webhook))
+    with loop.running(courier(loop, log, [webhook]).run()):
+        wait_until(lambda: bookmark(loop, webhook))
         loop.call(log.add([alert(0)]))
         wait_until(lambda: taken(receiver))
         receiver.status = 500
@@ -87,7 +56,7 @@ def test_what_was_refused_is_retried_even_after_a_restart(loop, log, receiver):
         wait_until(lambda: len(receiver.requests) >= 4)
     loop.call(log.add([alert(2)]))
     receiver.status = 200
-    with loop.running(webhooks.Webhooks([webhook], log).run()):
+    with loop.running(courier(loop, log, [webhook]).run()):
         wait_until(lambda: "a2" in taken(receiver))
     assert list(dict.fromkeys(taken(receiver))) == ["a0", "a1", "a2"]
     assert taken(receiver).count("a0") == 1
@@ -96,9 +65,9 @@ def test_what_was_refused_is_retried_even_after_a_restart(loop, log, receiver):
 def test_a_dead_receiver_holds_up_no_other_and_no_secret_is_logged(loop, log, receiver, caplog):
     caplog.set_level(logging.DEBUG)
     both = [hook(free_port()), hook(receiver.server_port)]
-    hooks = webhooks.Webhooks(both, log)
+    hooks = courier(loop, log, both)
     with loop.running(hooks.run()):
-        wait_until(lambda: all(bookmark(loop, log, webhook) for webhook in both))
+        wait_until(lambda: all(bookmark(loop, webhook) for webhook in both))
         loop.call(log.add([alert(0), alert(1)]))
         wait_until(lambda: hooks.figures()["webhook_deliveries_total"] == 2 and "cannot be reached" in caplog.text)
     assert SECRET not in caplog.text and PATH_TOKEN not in caplog.text
@@ -106,8 +75,8 @@ def test_a_dead_receiver_holds_up_no_other_and_no_secret_is_logged(loop, log, re
 
 def failure_of(webhook, loop, log, caplog):
     caplog.clear()
-    with loop.running(webhooks.Webhooks([webhook], log).run()):
-        wait_until(lambda: bookmark(loop, log, webhook))
+    with loop.running(courier(loop, log, [webhook]).run()):
+        wait_until(lambda: bookmark(loop, webhook))
         loop.call(log.add([alert(len(loop.call(log.newest(10))))]))
         return wait_until(lambda: [message for message in caplog.messages if webhook.name in message])[0]
 
@@ -119,24 +88,19 @@ def test_a_failure_names_its_cause(loop, log, receiver, caplog):
 
 
 def test_a_private_certificate_is_named_and_can_be_trusted(loop, log, caplog, tmp_path, monkeypatch):
-    files, context = certificate(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(*files)
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.status, server.requests = 200, []
-        server.socket = context.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+    files = certificate(tmp_path)
+    with http_receiver(files) as server:
         webhook = hook(server.server_port, "https")
         failure = failure_of(webhook, loop, log, caplog)
         assert "certificate is not trusted (self" in failure and "SSL_CERT_FILE" in failure
         monkeypatch.setenv("SSL_CERT_FILE", str(files[0]))
-        with loop.running(webhooks.Webhooks([webhook], log).run()):
+        with loop.running(courier(loop, log, [webhook]).run()):
             assert wait_until(lambda: taken(server)) == ["a0"]
-        server.shutdown()
     monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "missing.pem"))
     with pytest.raises(UsageError, match="SSL_CERT_FILE"):
-        webhooks.Webhooks([webhook], log)
+        courier(loop, log, [webhook])
 
 
-def test_a_secret_that_is_not_in_the_environment_is_refused_at_the_start(log):
+def test_a_secret_that_is_not_in_the_environment_is_refused_at_the_start(loop, log):
     with pytest.raises(UsageError, match="secret_env"):
-        webhooks.Webhooks([Webhook(url="http://127.0.0.1/", secret_env="GRIDJAC_NO_SUCH_VARIABLE")], log)
+        courier(loop, log, [Webhook(url="http://127.0.0.1/", secret_env="GRIDJAC_NO_SUCH_VARIABLE")])
