@@ -21,7 +21,20 @@ from service.api.browsers import Browsers
 from service.api.context import Context, NotYet, problems
 from service.api.guard import Guard, Tokens
 from service.api.manners import Head, known_parameters
-from service.api.routes import alerts, analysis, frames, grid, health, jacobian, metrics, model, outages, receivers
+from service.api.margins import record_margins
+from service.api.routes import (
+    alerts,
+    analysis,
+    frames,
+    grid,
+    health,
+    history,
+    jacobian,
+    metrics,
+    model,
+    outages,
+    receivers,
+)
 from service.dashboard import mount_dashboard
 from service.site import Site
 from service.store.connection import StoreError
@@ -50,7 +63,7 @@ def create_app(
     # The guard does the checking. This only tells /docs to ask for a token.
     declared = [Security(HTTPBearer(auto_error=False))] if tokens else []
     refusals = problems(_401="No valid token", _422="The request is not well formed")
-    for module in (jacobian, grid, alerts, analysis, outages, model, frames, receivers):
+    for module in (jacobian, grid, history, alerts, analysis, outages, model, frames, receivers):
         app.include_router(
             module.router, prefix="/v1", dependencies=[*declared, Depends(known_parameters)], responses=refusals
         )
@@ -84,7 +97,10 @@ def end_streams(app: FastAPI) -> None:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     context: Context = app.state.context
-    tasks = [asyncio.create_task(_kept_up(job)) for job in (context.feed.run, partial(analysis.record_trend, context))]
+    tasks = [
+        asyncio.create_task(_kept_up(job))
+        for job in (context.feed.run, partial(analysis.record_trend, context), partial(record_margins, context))
+    ]
     try:
         yield
     finally:

@@ -11,6 +11,7 @@ from service.documents.sources import SourceHealth
 from service.pipeline import AreaResult
 from service.store.alerts import AlertLog
 from service.store.deliveries import DeliveryLog
+from service.store.history import History
 from service.store.margins import MarginLog
 
 
@@ -35,6 +36,9 @@ class Backend(Protocol):
 
     @property
     def margins(self) -> MarginLog: ...
+
+    @property
+    def history(self) -> History: ...
 
     async def snapshot(self) -> Snapshot:
         """Asked at most twenty times a second."""

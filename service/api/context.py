@@ -19,13 +19,14 @@ from service.api.live import Live
 from service.api.outages import OutageList
 from service.api.trend import Trend
 from service.api.work import Memo, Turnstile
-from service.documents.base import Document
+from service.documents.base import Document, Freshness
 from service.pipeline import Estimates
 from service.site import ChannelMap, Site
 from service.store.connection import StoreError
 
 STALE_SECONDS = 5.0
 STORE_SECONDS = 2.0  # for an answer, before the store is called away
+MOST_HISTORY_REQUESTS = 16  # running or waiting
 QUICK_BUSES = 300  # up to here, writing a document takes a millisecond or two
 JSON = "application/json"
 
@@ -56,6 +57,7 @@ class Body:
     content: bytes
     time_us: int
     media_type: str = JSON
+    freshness: Freshness | None = None  # of an answer about the past, whose age does not change
 
     @classmethod
     def of(cls, document: Document, time_us: int) -> Self:
@@ -69,6 +71,7 @@ class Context:
         self.live = Live(self.grid.topology, backend, max(STALE_SECONDS, site.ingest.lost_seconds))
         self.feed = AlertFeed(backend.alerts, self.live.expire)
         self.costly = Turnstile()
+        self.recalling = Turnstile(MOST_HISTORY_REQUESTS)  # apart, so that a long fit does not hold the history up
         self.trend = Trend(backend.margins)
         self.memo = Memo()
         self.outages = OutageList(self.present)
@@ -91,7 +94,7 @@ class Context:
 
     def respond(self, request: Request, body: Body, stale: bool | None = None) -> Response:
         """`stale` is for an answer that is not judged by its age."""
-        freshness = self.live.freshness(body.time_us)
+        freshness = body.freshness or self.live.freshness(body.time_us)
         if stale is not None:
             freshness = freshness.model_copy(update={"stale": stale})
         headers = {

@@ -19,7 +19,7 @@ class Live:
     """Reads the store at most once in `REUSE_SECONDS`, and goes on with what it last read while the store is away."""
 
     def __init__(self, topology: Topology, backend: Backend, stale_seconds: float) -> None:
-        self._topology, self._backend, self._stale_seconds = topology, backend, stale_seconds
+        self._topology, self._backend, self.stale_seconds = topology, backend, stale_seconds
         self._snapshot = Snapshot([None] * len(backend.areas))
         self._estimates = Estimates(topology, backend.areas, self._snapshot.results)
         self._reading: asyncio.Task[None] | None = None
@@ -46,7 +46,7 @@ class Live:
         if newest_us is None or arrived_at is None:
             return Freshness(age_seconds=None, stale=True)
         age = max(time.time() - arrived_at, 0) + abs(newest_us - time_us) / 1e6  # time can jump back
-        return Freshness(age_seconds=round(age, 3), stale=age > self._stale_seconds)
+        return Freshness(age_seconds=round(age, 3), stale=age > self.stale_seconds)
 
     async def _read(self) -> None:
         asked_at = self._asked_at

@@ -79,13 +79,13 @@ async def in_background(make: Callable[[], Answer]) -> Answer:
 class Turnstile:
     """Lets costly requests through one at a time, and turns them away once a few are waiting."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int = MOST_COSTLY_REQUESTS) -> None:
         self._turn = asyncio.Lock()
-        self._admitted = 0
+        self._most, self._admitted = most, 0
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
-        if self._admitted >= MOST_COSTLY_REQUESTS:
+        if self._admitted >= self._most:
             raise HTTPException(429, "too many costly requests are waiting; try again shortly", {"Retry-After": "1"})
         self._admitted += 1
         try:

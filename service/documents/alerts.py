@@ -7,6 +7,7 @@ from typing import Self
 
 from estimators.results import Event
 from service.documents.base import Document, Time, iso_time
+from service.documents.evidence import Evidence, TracedEvidence
 
 
 class AlertKind(StrEnum):
@@ -18,6 +19,15 @@ class AlertKind(StrEnum):
     SOURCE_LOST = "source_lost"
     SOURCE_RESTORED = "source_restored"
     TIME_JUMPED = "time_jumped"
+
+
+class Acknowledgement(Document):
+    name: str | None
+    """Who it was, in their own words: the service does not check it."""
+    note: str | None
+    """What they had to say."""
+    time: Time
+    """When, by the service's clock."""
 
 
 class Alert(Document):
@@ -45,11 +55,15 @@ class Alert(Document):
     """The name of the source, for `source_lost` and `source_restored`."""
     message: str
     """What happened, in words. The wording may change."""
+    evidence: Evidence | None = None
+    """What it rests on. Null for an alert about a source or the time, and for one that version 0.1 raised."""
     acknowledged: bool = False
     """Whether someone has marked it as seen."""
+    acknowledgements: tuple[Acknowledgement, ...] = ()
+    """Those that came with a name or a note, oldest first."""
 
     @classmethod
-    def of(cls, event: Event) -> Self:
+    def of(cls, event: Event, base_mva: float | None = None) -> Self:
         channels = [sorted(event.channels)] if event.channels else []
         return cls(
             id=_identify(event.kind, event.time_us, event.branch, *event.buses, *channels),
@@ -63,6 +77,7 @@ class Alert(Document):
             open_ends=event.open_ends,
             channels=event.channels,
             message=event.message,
+            evidence=Evidence.of(event, base_mva) if base_mva else None,
         )
 
     @classmethod
@@ -91,6 +106,11 @@ class Alert(Document):
     def shifted(self, shift_us: int) -> Self:
         """With an id of its own window's, since after a jump back the same thing can happen at the same time again."""
         return self.model_copy(update={"id": _identify(self.id, shift_us)}) if shift_us else self
+
+
+class TracedAlert(Alert):
+    evidence: TracedEvidence
+    """What it rests on. The figures are null for an alert about a source or the time."""
 
 
 def _identify(kind: str, time_us: int, *place: str | list[str] | None) -> str:

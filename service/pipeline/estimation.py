@@ -1,13 +1,13 @@
 """The back of the pipeline, shared by `serve` and `replay`: an area's frames in, alerts and results out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from estimators.grid.topology import Topology
 from estimators.metering import Frames
 from estimators.monitor import Area, Monitor, merge_jacobians, merge_learned
-from estimators.results import Advice, Jacobian, LearnedGrid
+from estimators.results import Advice, Event, Jacobian, LearnedGrid
 from service.documents.alerts import Alert
 from service.site import Site
 
@@ -26,13 +26,17 @@ class AreaEstimation:
     """No I/O. `monitor.state()` and `monitor.restore()` are its checkpoint."""
 
     def __init__(self, site: Site, area: Area, methods: Sequence[str] | None = None) -> None:
-        self.area = area
+        self.area, self._base_mva = area, site.base_mva
         self._methods = methods or site.estimator.methods
         self.monitor = Monitor(area.grid, site.settings(), methods=self._methods)
 
     def update(self, frames: Frames, refit: bool = True) -> list[Alert]:
         """Takes the area's columns of the next frames, and returns the alerts that it answers for."""
-        return [Alert.of(event) for event in self.area.own(self.monitor.update(frames, refit=refit))]
+        return self.alerts_of(self.monitor.update(frames, refit=refit))
+
+    def alerts_of(self, events: Iterable[Event]) -> list[Alert]:
+        """From the events of its monitor, the alerts that it answers for."""
+        return [Alert.of(event, self._base_mva) for event in self.area.own(events)]
 
     def result(self) -> AreaResult:
         monitor = self.monitor

@@ -19,7 +19,7 @@ class StoreBackend:
         self._store, self._more_figures = store, more_figures
         self.areas = [stored.area for stored in store.areas]
         self.alerts, self.margins = store.alerts, store.margins
-        self.deliveries = store.deliveries
+        self.deliveries, self.history = store.deliveries, store.history
         self._last_status: IngestStatus | None = None
 
     async def snapshot(self) -> Snapshot:

@@ -61,6 +61,22 @@ class ChannelMap:
         per_unit[~np.isfinite(per_unit)] = np.nan
         return Frames(batch.time_us, per_unit, np.where(self._inverted, 1 - bits, bits))
 
+    def batch(self, frames: Frames) -> Batch:
+        """The channels that would give these frames. Where the site takes three phases, they are balanced."""
+        values = frames.phasors.astype(complex)
+        values[:, self._from_power] *= values[:, self._power_voltage].conj()
+        values /= self._scale
+        phasors = np.empty((len(frames), len(self.layout.phasors)), complex)
+        phasors[:, self._single_source] = values[:, self._single]
+        for phase, turn in enumerate(POSITIVE_SEQUENCE):
+            phasors[:, self._phase_a + phase] = values[:, self._three_phase] / (3 * turn)
+        power = values[:, self._from_power]
+        analogs = np.stack([power.real, -power.imag], axis=2).reshape(len(frames), 2 * power.shape[1])
+        digitals = np.empty((len(frames), len(self.layout.digitals)))
+        digitals[:, self._breaker_source] = np.where(self._inverted, 1 - frames.breakers, frames.breakers)
+        singles = phasors.astype(np.complex64), analogs.astype(np.float32), digitals.astype(np.float32)
+        return Batch(self.layout, frames.time_us.astype(np.int64), *singles)
+
     def without_double_conversion(self, batch: Batch) -> Batch:
         """Undoes a table's `Conversion` for each channel that the site converts with `ratio` or `line_to_line`."""
         undone = {}

@@ -24,7 +24,7 @@ from service.site.grid.limits import check_limits, limits_of
 from service.site.grid.metering import metered_grid, topology_of
 from service.site.grid.meters import Contact, Meter, list_contacts, list_meters
 from service.site.grid.references import missing_references
-from service.site.service_keys import EstimatorKeys, Ingest, Metrics, Notify, Receiver, Source, Webhook, Window
+from service.site.service_keys import EstimatorKeys, History, Ingest, Metrics, Notify, Receiver, Source, Webhook, Window
 
 FORMAT_VERSION = 1
 
@@ -54,6 +54,7 @@ class Site(TableKeys):
     case: CaseKeys | None = None
     estimator: EstimatorKeys = EstimatorKeys()
     window: Window = Window()
+    history: History = History()
     ingest: Ingest = Ingest()
     metrics: Metrics = Metrics()
     sources: Tables[Source] = Field([], alias="source")

@@ -74,6 +74,11 @@ class Window(Section):
     megabytes: Positive = 512.0
 
 
+class History(Section):
+    days: Annotated[Positive, Field(le=3660)] = 30.0
+    megabytes: Annotated[Positive, Field(le=1e6)] = 256.0
+
+
 class Ingest(Section):
     wait_seconds: Annotated[float, Field(ge=0, le=60)] = 0.2  # for a late source, before a frame goes on without it
     lost_seconds: Positive = 2.0  # of silence, before `source_lost`

@@ -69,12 +69,12 @@ class Connection:
             await asyncio.gather(*(sentinel.aclose() for sentinel in pool.sentinel_manager.sentinels))
 
     async def call(self, *words: Word) -> Any:
-        try:
-            return await self._call(*words)
-        except StoreError as error:
-            if not (isinstance(error.__cause__, OutOfMemoryError) and self.make_room and await self.make_room()):
-                raise
-        return await self._call(*words)
+        while True:
+            try:
+                return await self._call(*words)
+            except StoreError as error:
+                if not (isinstance(error.__cause__, OutOfMemoryError) and self.make_room and await self.make_room()):
+                    raise
 
     async def _call(self, *words: Word) -> Any:
         task = asyncio.current_task()
@@ -114,9 +114,9 @@ class Connection:
     async def entries(self, key: str, after: str, until: str = "+", count: int = 1_000_000) -> list[Entry]:
         return _entries(await self.call("XRANGE", key, f"({after}", until, "COUNT", count))
 
-    async def last_entries(self, key: str, count: int, until: str = "+") -> list[Entry]:
+    async def last_entries(self, key: str, count: int, until: str = "+", since: str = "-") -> list[Entry]:
         """Oldest first."""
-        return _entries(await self.call("XREVRANGE", key, until, "-", "COUNT", count))[::-1]
+        return _entries(await self.call("XREVRANGE", key, until, since, "COUNT", count))[::-1]
 
     async def wait_for_entries(
         self, key: str, after: str, count: int, seconds: float = LONGEST_BLOCK_SECONDS

@@ -16,13 +16,14 @@ from service.store.alerts import AlertLog
 from service.store.areas import AreaStore, Columns, Head, area_keys
 from service.store.connection import Connection, key_of
 from service.store.deliveries import DeliveryLog
+from service.store.history import History, history_keys
 from service.store.ingest import IngestDesk
 from service.store.lease import Crew, Lease
 from service.store.margins import MarginLog
 from service.store.packing import FORMAT_VERSION
 
 _FORMAT, _AREAS, _PROBE = (key_of("site", name) for name in ("format", "areas", "probe"))
-SHORTENING = 0.25  # the share of each window that is given up when Redis is full...
+SHORTENING = 0.25  # the share of each window, and of the history, that is given up when Redis is full...
 SHORTENING_SECONDS = 1.0  # ...at most so often
 
 log = logging.getLogger("gridjac.store.memory")
@@ -45,11 +46,14 @@ class Store:
         self._connection = connection
         self.site = site
         self._columns = Columns.of(site)
-        areas = split(site.grid(), site.estimator.area_buses)
+        grid = site.grid()
+        areas = split(grid, site.estimator.area_buses)
         self.areas = [
             AreaStore(connection, area, self._columns.within(area), site.window, len(areas)) for area in areas
         ]
         self.fingerprint = sha256("".join(area.fingerprint for area in self.areas).encode()).hexdigest()[:16]
+        tagged = {stored.tag: stored.area for stored in self.areas}
+        self.history = History(connection, grid.topology, tagged, self._columns, site.history)
         self.alerts = AlertLog(connection)
         self.deliveries = DeliveryLog(connection)
         self.margins = MarginLog(connection, self.fingerprint)
@@ -67,8 +71,12 @@ class Store:
         if time.monotonic() < self._may_shorten_at:
             return False
         self._may_shorten_at = time.monotonic() + SHORTENING_SECONDS
-        if shortened := any(await asyncio.gather(*(area.window.shorten(SHORTENING) for area in self.areas))):
-            log.warning("Redis is full, so the window is cut short; raise its maxmemory, or lower [window] megabytes")
+        windows = await asyncio.gather(*(area.window.shorten(SHORTENING) for area in self.areas))
+        if shortened := await self.history.shorten(SHORTENING) or any(windows):
+            log.warning(
+                "Redis is full, so the window is cut short, and the history too; raise its maxmemory, "
+                "or lower megabytes under [window] and [history]"
+            )
         return shortened
 
     async def adopt_site(self) -> None:
@@ -77,7 +85,7 @@ class Store:
         await call("SET", _FORMAT, FORMAT_VERSION)
         await call("SADD", _AREAS, *tags)
         for tag in {tag.decode() for tag in await call("SMEMBERS", _AREAS)} - tags:
-            await call("UNLINK", *area_keys(tag))
+            await call("UNLINK", *area_keys(tag), *history_keys(tag))
             await call("SREM", _AREAS, tag)
         await asyncio.gather(*(area.window.describe() for area in self.areas))
 

@@ -15,7 +15,7 @@ from service.documents.base import iso_time
 from service.roles.duty import stop
 from service.roles.web import listen, serve_http, url_of
 from service.simulator import START_US
-from service.store import AlertLog, DeliveryLog, StoreError
+from service.store import AlertLog, DeliveryLog, Store, StoreError
 from service.store.margins import MarginLog
 from tests.support.processes import PATIENCE
 from tests.support.servers import scratch_connection
@@ -70,6 +70,7 @@ class SetBackend:
         self.areas = split(site.grid(), site.estimator.area_buses)
         self.alerts, self.margins = loop.empty_log(), MarginLog(loop.connection, "test")
         self.deliveries = DeliveryLog(loop.connection)
+        self.history = Store(loop.connection, site).history
         self.result, self.window = result, window
         self.silent_seconds = 0
         self.health, self.faults, self.posted = [], [], []

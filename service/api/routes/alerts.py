@@ -1,21 +1,29 @@
-"""Alerts: listed, streamed and acknowledged."""
+"""Alerts: listed, streamed, shown with their evidence, and acknowledged."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
+from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Request, Response
 from fastapi.sse import EventSourceResponse, format_sse_event
+from pydantic import StringConstraints
 
-from service.api.context import Context, Shared, problems
+from estimators.metering import Frames
+from service.api.context import BODY_PROBLEMS, JSON, Context, Shared, problems
 from service.api.feed import RETRY_SECONDS
 from service.api.manners import is_head
-from service.documents.alerts import Alert, AlertKind
-from service.documents.base import Document, IsoTime, microseconds
+from service.api.past import PAST_PROBLEMS
+from service.api.work import in_background
+from service.documents.alerts import Acknowledgement, Alert, AlertKind, TracedAlert
+from service.documents.base import Document, Input, IsoTime, iso_time, microseconds
+from service.documents.evidence import Evidence, Trace, TracedEvidence, trace_csv
 from service.store import AlertLog
+from service.store.alerts import TooManyNotes
 from service.store.connection import START, StoreError
 
 PAGE = 1000
@@ -34,20 +42,33 @@ class AlertPage(Document):
     """If there may be more, the `after` that asks for them."""
 
 
+class Remark(Input):
+    name: Annotated[str, StringConstraints(strip_whitespace=True, max_length=100)] | None = None
+    """Who acknowledges it."""
+    note: Annotated[str, StringConstraints(strip_whitespace=True, max_length=1000)] | None = None
+    """Anything worth keeping with the alert, such as its cause."""
+
+
+AlertId = Annotated[str, Path(description="The alert's id.")]
+
+
 @dataclass(frozen=True)
 class _Filter:
     kinds: list[AlertKind] | None
     bus: str | None
     branch: str | None
     since: datetime | None
+    until: datetime | None
     acknowledged: bool | None
 
     def admits(self, alert: Alert) -> bool:
+        onset_us = microseconds(datetime.fromisoformat(alert.time))
         return (
             (not self.kinds or alert.kind in self.kinds)
             and (self.bus is None or self.bus in alert.buses)
             and (self.branch is None or self.branch in (alert.branch, *alert.candidates))
-            and (self.since is None or microseconds(datetime.fromisoformat(alert.time)) >= microseconds(self.since))
+            and (self.since is None or onset_us >= microseconds(self.since))
+            and (self.until is None or onset_us <= microseconds(self.until))
             and self.acknowledged in (None, alert.acknowledged)
         )
 
@@ -58,6 +79,7 @@ async def _filter(
     bus: Annotated[str | None, Query(description="A bus that is among its `buses`.")] = None,
     branch: Annotated[str | None, Query(description="A branch or a tie: named, or among the candidates.")] = None,
     since: Annotated[IsoTime | None, Query(description="The earliest onset.")] = None,
+    until: Annotated[IsoTime | None, Query(description="The latest onset.")] = None,
     acknowledged: Annotated[bool | None, Query(description="Only those that are, or are not.")] = None,
 ) -> _Filter:
     """A mistyped name is refused, or its subscriber would wait for ever and take the silence for a quiet grid."""
@@ -66,7 +88,9 @@ async def _filter(
         context.check_known("bus", bus, topology.bus_ids)
     if branch is not None and topology.branches:  # with none, they are yet to be discovered
         context.check_known("branch", branch, [*topology.branch_ids, *(tie.id for tie in context.grid.ties)])
-    return _Filter(kind, bus, branch, since, acknowledged)
+    if since and until and microseconds(since) > microseconds(until):
+        raise HTTPException(422, "`since` is later than `until`")
+    return _Filter(kind, bus, branch, since, until, acknowledged)
 
 
 async def _seat(context: Shared) -> AsyncIterator[None]:
@@ -144,10 +168,58 @@ async def stream(
     return EventSourceResponse(events(), headers={"Cache-Control": "no-cache", "X-Accel-Buffering": "no"})
 
 
-@router.post("/{id}/acknowledge", responses=_MISSING | problems(_403="Needs the read-write token"))
-async def acknowledge(context: Shared, id: Annotated[str, Path(description="The alert's id.")]) -> Alert:
-    """Marks an alert as seen. Doing so again changes nothing."""
-    if alert := await context.backend.alerts.acknowledge(id):
+@router.get("/{id}", response_model=TracedAlert, responses=_MISSING | PAST_PROBLEMS)
+async def alert_with_evidence(context: Shared, id: AlertId) -> Response:
+    """One alert, with its evidence and the phasors around it."""
+    alert = _found(await context.backend.alerts.get(id))
+
+    def make(frames: Frames | None) -> bytes:
+        branches = [branch for branch in (alert.branch, *alert.candidates) if branch]
+        trace = Trace.of(context.site, frames, alert.channels, branches, alert.buses) if frames else None
+        evidence = TracedEvidence(**dict(alert.evidence or Evidence()), trace=trace)
+        return TracedAlert.model_validate(dict(alert) | {"evidence": evidence}).model_dump_json().encode()
+
+    async with context.recalling.turn():
+        frames = await context.backend.history.traces.get(id)
+        return Response(await in_background(lambda: make(frames)), media_type=JSON)
+
+
+@router.get(
+    "/{id}/trace",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {}}}} | problems(_404="No such alert, or it has no trace") | PAST_PROBLEMS,
+)
+async def trace(context: Shared, id: AlertId) -> Response:
+    """The frames around an alert, as a CSV file that `gridjac replay` reads with the same site file."""
+    alert = _found(await context.backend.alerts.get(id))
+    async with context.recalling.turn():
+        if not (frames := await context.backend.history.traces.get(id)):
+            why = "the history does not hold it" if alert.evidence else "only alerts from the estimators have one"
+            raise HTTPException(404, f"this alert has no trace: {why}")
+        content = await in_background(lambda: trace_csv(context.site, frames))
+    name = f"alert-{quote(alert.id)}.csv"
+    return Response(content, media_type="text/csv", headers={"Content-Disposition": f'attachment; filename="{name}"'})
+
+
+@router.post(
+    "/{id}/acknowledge",
+    responses=_MISSING
+    | BODY_PROBLEMS
+    | problems(_403="Needs the read-write token", _409="It has as many names and notes as are kept"),
+)
+async def acknowledge(context: Shared, id: AlertId, said: Remark | None = None) -> Alert:
+    """Marks an alert as seen, and keeps a name and a note if they are sent. Sending the same again changes nothing."""
+    note = None
+    if said and (said.name or said.note):
+        note = Acknowledgement(name=said.name or None, note=said.note or None, time=iso_time(time.time_ns() // 1000))
+    try:
+        return _found(await context.backend.alerts.acknowledge(id, note))
+    except TooManyNotes as error:
+        raise HTTPException(409, str(error)) from None
+
+
+def _found(alert: Alert | None) -> Alert:
+    if alert:
         return alert
     raise HTTPException(404, "there is no alert with that id")
 

@@ -10,6 +10,7 @@ from estimators.errors import EstimationError
 from estimators.stability import stability as margin_of
 from estimators.state.tracked import tracked_state
 from service.api.context import Body, Context, Shared, jacobian_of, learned_of, problems
+from service.api.past import PAST_PROBLEMS, At, body_at
 from service.api.trend import SPACING_US, TrendPoint
 from service.documents.analysis import StabilityDocument
 from service.documents.base import Freshness, Time, iso_time
@@ -33,7 +34,7 @@ class LiveState(TimedState, Freshness):
 
 class StabilityWithTrend(StabilityDocument):
     trend: list[TrendPoint]
-    """Oldest first: the last half hour or more."""
+    """Oldest first: the last half hour or more. With `at` it is empty; see `/v1/stability/history`."""
     trend_per_minute: float | None
     """The slope of the smallest singular value over the last five minutes."""
 
@@ -55,10 +56,17 @@ async def state(request: Request, context: Shared) -> Response:
     return context.respond(request, await context.body("state", make, solves=True))
 
 
-@router.get("/stability", response_model=LiveStability)
-async def stability(request: Request, context: Shared) -> Response:
+@router.get(
+    "/stability", response_model=LiveStability, responses=PAST_PROBLEMS | problems(_404="The history lacks that time")
+)
+async def stability(request: Request, context: Shared, at: At = None) -> Response:
     """How near the Jacobian is to singular, the buses that would give way, and which way it is moving."""
-    return context.respond(request, await _stability(context))
+
+    def then(estimates: Estimates) -> Body:
+        margin = margin_of(jacobian_of(estimates, context.running(None)))
+        return Body.of(StabilityWithTrend.of(margin, trend=[], trend_per_minute=None), margin.time_us)
+
+    return context.respond(request, await (body_at(context, at, "stability", then) if at else _stability(context)))
 
 
 async def record_trend(context: Context) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
 from service.api.context import JSON, Body, Responses, Shared, as_download, learned_of, problems
+from service.api.past import PAST_PROBLEMS, At, body_at
 from service.documents.analysis import AdviceDocument
 from service.documents.base import Document, Freshness, Time, iso_time, number
 from service.documents.branches import Branch, Link, Tie, branches_of, links_of, ties_of, worst_first
@@ -122,8 +123,14 @@ async def site(context: Shared) -> Response:
     return Response((await context.body("site", make)).content, media_type=JSON)
 
 
-@router.get("/branches", response_model=LiveBranches, responses=_TABLE)
-async def branches(request: Request, context: Shared, format: Format = "json", order: Order = None) -> Response:
+@router.get(
+    "/branches",
+    response_model=LiveBranches,
+    responses=_TABLE | PAST_PROBLEMS | problems(_404="The history lacks that time"),
+)
+async def branches(
+    request: Request, context: Shared, format: Format = "json", order: Order = None, at: At = None
+) -> Response:
     """Each branch's r, x, b and flow, and where they disagree with the case that the site file names."""
 
     def make(estimates: Estimates) -> Body:
@@ -134,7 +141,7 @@ async def branches(request: Request, context: Shared, format: Format = "json", o
             return Body(to_table(Branch, found, time), learned.time_us, CSV)
         return Body.of(Branches(time=time, branches=found, ties=ties_of(learned, context.site)), learned.time_us)
 
-    response = context.respond(request, await context.body(("branches", format, order), make))
+    response = context.respond(request, await body_at(context, at, ("branches", format, order), make))
     return as_download(response, "branches.csv") if format == "csv" else response
 
 

@@ -1,5 +1,6 @@
 """The Jacobian: as the estimators hold it, and as the batch methods find it in the window."""
 
+from datetime import datetime
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
@@ -9,6 +10,7 @@ from estimators.errors import EstimationError
 from estimators.metering import MeteredGrid
 from estimators.results import Jacobian
 from service.api.context import Body, Context, NotYet, Responses, Shared, as_download, jacobian_of, learned_of, problems
+from service.api.past import PAST_PROBLEMS, At, body_at
 from service.api.work import in_background
 from service.documents.base import Freshness
 from service.documents.export import EXPORTS
@@ -28,7 +30,9 @@ Format = Annotated[Literal["json", "csv", "mtx", "npz"], Query(description="`mtx
 Scaled = Annotated[Scaling, Query(description="`lnv` gives derivatives by ln V: the H, N, K, L form.")]
 Running = Annotated[Method | None, Query(description="One that is running; by default the site's `method`.")]
 _FILES: Responses = {200: {"content": {export.media_type: {} for export in EXPORTS.values()}}}
-_MISSING = problems(_404="No such bus, or the method is not running", _503="There is no estimate yet")
+_MISSING = PAST_PROBLEMS | problems(
+    _404="No such bus, the method is not running, or the history lacks that time", _503="There is no estimate yet"
+)
 
 
 class LiveJacobian(JacobianDocument, Freshness):
@@ -37,10 +41,15 @@ class LiveJacobian(JacobianDocument, Freshness):
 
 @router.get("/jacobian", response_model=LiveJacobian, responses=_MISSING | _FILES)
 async def jacobian(
-    request: Request, context: Shared, method: Running = None, format: Format = "json", scaling: Scaled = Scaling.V
+    request: Request,
+    context: Shared,
+    method: Running = None,
+    format: Format = "json",
+    scaling: Scaled = Scaling.V,
+    at: At = None,
 ) -> Response:
     """The whole Jacobian, with a standard error for each entry and a status for each row."""
-    return await _current(request, context, context.running(method), format, scaling, bus=None)
+    return await _current(request, context, context.running(method), format, scaling, None, at)
 
 
 @router.get("/jacobian/{bus:path}", response_model=LiveJacobian, responses=_MISSING | _FILES)
@@ -51,10 +60,11 @@ async def rows_of_a_bus(
     method: Running = None,
     format: Format = "json",
     scaling: Scaled = Scaling.V,
+    at: At = None,
 ) -> Response:
     """One bus's rows, on the columns that they touch. The slack bus has none."""
     context.check_known("bus", bus, context.grid.topology.bus_ids)
-    return await _current(request, context, context.running(method), format, scaling, bus)
+    return await _current(request, context, context.running(method), format, scaling, bus, at)
 
 
 @router.get(
@@ -114,7 +124,7 @@ def _affordable_frames(grid: MeteredGrid, method: str, neighbours_only: bool, as
 
 
 async def _current(
-    request: Request, context: Context, method: str, format: str, scaling: Scaling, bus: str | None
+    request: Request, context: Context, method: str, format: str, scaling: Scaling, bus: str | None, at: datetime | None
 ) -> Response:
     def make(estimates: Estimates) -> Body:
         found = jacobian_of(estimates, method)
@@ -122,7 +132,7 @@ async def _current(
             found = by_log_voltage(found, context.grid.topology, learned_of(estimates).voltage)
         return _body(found if bus is None else bus_rows(found, bus), format)
 
-    body = await context.body(("jacobian", method, format, scaling, bus), make)
+    body = await body_at(context, at, ("jacobian", method, format, scaling, bus), make)
     return _named(context.respond(request, body), format)
 
 

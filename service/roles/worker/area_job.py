@@ -7,6 +7,8 @@ import time
 from service.roles.duty import parting, persistently, raise_alerts
 from service.roles.worker.engine import Engine
 from service.roles.worker.progress import Progress
+from service.roles.worker.recorder import Recorder
+from service.roles.worker.tracer import Tracer
 from service.store import Store
 from service.store.areas import AreaStore, Checkpoint, Run
 from service.store.connection import LONGEST_BLOCK_SECONDS
@@ -26,6 +28,8 @@ class AreaJob:
     def __init__(self, store: Store, stored: AreaStore, owner: str, engine: Engine) -> None:
         self._store, self._stored, self._owner, self._engine = store, stored, owner, engine
         areas = len(store.areas)
+        self._history = store.history.areas[store.areas.index(stored)]
+        self._tracer = Tracer(stored, store.history.traces)
         self._publish_seconds = min(max(PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA * areas), LONGEST_PUBLISH_SECONDS)
         self._publish_at = 0.0
         # Staggered, so that the areas' checkpoints do not all fall due at once.
@@ -51,7 +55,11 @@ class AreaJob:
         await persistently(raise_alerts, self._store, raised.alerts)
         checkpoint, head = await persistently(self._read_checkpoint), await persistently(stored.window.head)
         served_us = (head.served_us or published.time_us) if published else 0
-        return await self._engine.run(Progress, self._store.site, stored, checkpoint, raised, served_us)
+        self._tracer.follow(raised.alerts, raised.shift_us)
+        recorder = Recorder(stored.area, self._store.site, len(self._store.areas))
+        if newest := await persistently(self._history.newest):
+            recorder.go_on_from(newest.last_us, newest.shift_us)
+        return await self._engine.run(Progress, self._store.site, stored, checkpoint, raised, served_us, recorder)
 
     async def _read_checkpoint(self) -> Checkpoint | None:
         try:
@@ -65,7 +73,9 @@ class AreaJob:
         async with self._engine.turns:
             if runs:
                 await self._engine.run(progress.take, runs)
-            return await self._save(progress)
+            if still_ours := await self._save(progress):
+                await self._record(progress)
+            return still_ours
 
     async def _save(self, progress: Progress, everything: bool = False) -> bool:
         """Whatever is due. The result goes before its alerts, so that a subscriber finds the Jacobian corrected."""
@@ -74,10 +84,13 @@ class AreaJob:
         result_due = progress.has_news and (checkpoint_due or bool(raised) or now >= self._publish_at)
         if not (checkpoint_due or result_due or raised):
             return True
+        if checkpoint_due:  # a successor goes on from the checkpoint, and could not make up for it
+            await self._record(progress)
         published, checkpoint = await self._engine.run(progress.report, result_due, checkpoint_due)
         if not await persistently(self._stored.save, self._owner, published, checkpoint, raised, progress.shift_us):
             return False
         if raised:
+            self._tracer.follow(raised.alerts, raised.shift_us)
             await persistently(raise_alerts, self._store, raised.alerts)
             self._checkpoint_at = min(self._checkpoint_at, now + AFTER_ALERT_SECONDS)
         if checkpoint_due:
@@ -87,6 +100,13 @@ class AreaJob:
         progress.mark_saved(result_due, checkpoint_due)
         return True
 
+    async def _record(self, progress: Progress) -> None:
+        """Writes the history and the traces. It comes after the alerts, which must not wait for it."""
+        await persistently(self._history.add, progress.recorder.moments)
+        progress.recorder.moments.clear()
+        await persistently(self._tracer.save, progress.position_us)
+
     async def _save_last(self, progress: Progress) -> None:
         await self._engine.run(lambda: None)  # the thread may still be at work on this area
         await self._save(progress, everything=True)
+        await self._record(progress)

@@ -7,9 +7,10 @@ from itertools import groupby
 
 from service.documents.alerts import Alert
 from service.documents.base import microseconds
-from service.pipeline import AreaEstimation
+from service.pipeline import AreaEstimation, AreaResult
 from service.pipeline.batch import joined
 from service.roles.worker.overload import Overload
+from service.roles.worker.recorder import Recorder
 from service.site import Site
 from service.store.areas import AreaStore, Checkpoint, Published, Raised, Run, position_of
 from service.store.connection import START
@@ -25,40 +26,48 @@ class Progress:
     """
 
     def __init__(
-        self, site: Site, stored: AreaStore, checkpoint: Checkpoint | None, raised: Raised, served_us: int
+        self,
+        site: Site,
+        stored: AreaStore,
+        checkpoint: Checkpoint | None,
+        raised: Raised,
+        served_us: int,
+        recorder: Recorder | None = None,
     ) -> None:
+        self.recorder = recorder or Recorder(stored.area, site, areas=1)
         self._site, self._stored = site, stored
         self._earlier, self._served_us = raised, served_us
         self._about = {"area": stored.area.name}
         self._estimation = AreaEstimation(site, stored.area)
         self._overload = Overload()
+        self._result: AreaResult | None = None
         self._taken_to = self.cursor = START  # they differ only past a damaged run, which has no frames
         self._alerts: list[Alert] = []  # not yet in the alert log
         self._time_us = self.shift_us = self._count = self._frames_shed = 0
         if checkpoint:
             self._restore(checkpoint)
         self._changed = self._taken_to != START  # the site file may now ask for other methods
-        self._saved = self._count, self._position_us
+        self._saved = self._count, self.position_us
 
     @property
-    def _position_us(self) -> int:
+    def position_us(self) -> int:
         return self._time_us + self.shift_us
 
     @property
     def has_news(self) -> bool:
-        return self._changed and self._position_us >= self._served_us
+        return self._changed and self.position_us >= self._served_us
 
     @property
     def raised(self) -> Raised | None:
         """The alerts that wait to be saved. All earlier ones count as raised once they are."""
-        position_us = max(self._position_us, self._earlier.position_us)
+        position_us = max(self.position_us, self._earlier.position_us)
         return Raised(position_us, self._alerts, self.shift_us) if self._alerts else None
 
     @property
     def unsaved(self) -> float:
         """The share of the window that has been taken since the last checkpoint."""
         count, position_us = self._saved
-        return self._stored.window.share_of(self._count - count, self._position_us - position_us)
+        return self._stored.window.share_of(self._count - count, self.position_us - position_us)
 
     def take(self, runs: list[Run]) -> None:
         for _, between_jumps in groupby((run for run in runs if len(run.frames)), lambda run: run.shift_us):
@@ -74,8 +83,12 @@ class Progress:
             self._frames_shed += missed
         refit = not self._overload.must_shed(time.time(), last.arrived_at, time_us + self.shift_us)
         try:
-            alerts = self._estimation.update(frames, refit)
-            self._alerts += [alert.shifted(self.shift_us) for alert in alerts if not self._was_raised(alert)]
+            for run in self.recorder.cut(frames):
+                self._result = None
+                events = self._estimation.monitor.update(run, refit=refit)
+                alerts = self._estimation.alerts_of(events)
+                self._alerts += [alert.shifted(self.shift_us) for alert in alerts if not self._was_raised(alert)]
+                self.recorder.note(run, self.shift_us, events, self._newest_result)
         except Exception:
             self._start_afresh()
         self._taken_to, self._count, self._time_us, self._changed = last.cursor, last.count, time_us, True
@@ -88,7 +101,7 @@ class Progress:
         if result:
             self._changed = False
         if checkpoint:
-            self._saved = self._count, self._position_us
+            self._saved = self._count, self.position_us
 
     def _was_raised(self, alert: Alert) -> bool:
         """If refits were shed the first time, the same event may now be decided a few frames later."""
@@ -100,9 +113,14 @@ class Progress:
             for earlier in self._earlier.alerts
         )
 
+    def _newest_result(self) -> AreaResult:
+        """Made once for both the history and the API."""
+        self._result = self._result or self._estimation.result()
+        return self._result
+
     def _published(self) -> Published | None:
         try:
-            return Published(self._estimation.result(), self._time_us, self._frames_shed)
+            return Published(self._newest_result(), self._time_us, self._frames_shed)
         except Exception:
             self._start_afresh()
             return None
@@ -124,8 +142,9 @@ class Progress:
         self._taken_to = self.cursor = checkpoint.cursor
         self._time_us, self._count = checkpoint.time_us, checkpoint.count
         self.shift_us, self._frames_shed = position_of(checkpoint.cursor) - checkpoint.time_us, checkpoint.frames_shed
+        self.recorder.go_on_from(self._time_us, self.shift_us)
 
     def _start_afresh(self) -> None:
         """Frames that break an estimator must not stop the service, nor stop it again at each restart."""
         log.exception("the estimators failed; starting them afresh", extra=self._about)
-        self._estimation = AreaEstimation(self._site, self._stored.area)
+        self._estimation, self._result = AreaEstimation(self._site, self._stored.area), None

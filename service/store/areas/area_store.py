@@ -60,7 +60,7 @@ class Raised:
 class AreaStore:
     def __init__(self, connection: Connection, area: Area, columns: Columns, bounds: WindowKeys, areas: int) -> None:
         self._connection = connection
-        self.area, self.tag = area, area_tag(area)
+        self.area, self.tag, self.columns = area, area_tag(area), columns
         self.fingerprint = area.fingerprint + columns.fingerprint
         self._keys = area_keys(self.tag)
         self.lease = Lease(connection, self._keys.lease)

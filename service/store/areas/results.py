@@ -25,6 +25,11 @@ class Published:
 
 
 def pack_result(published: Published, fingerprint: str) -> bytes:
+    value = result_value(published, fingerprint)
+    return pack(value.fields, value.arrays)
+
+
+def result_value(published: Published, fingerprint: str) -> Value:
     result, learned = published.result, published.result.learned
     fields: dict[str, Any] = {
         "fingerprint": fingerprint,
@@ -46,7 +51,7 @@ def pack_result(published: Published, fingerprint: str) -> bytes:
         arrays |= {name: getattr(learned, name) for name in _LEARNED + _OPTIONAL}
         if learned.calibration:
             arrays |= {f"calibration.{name}": getattr(learned.calibration, name) for name in _CALIBRATION}
-    return pack(fields, {name: array for name, array in arrays.items() if array is not None})
+    return Value(fields, {name: array for name, array in arrays.items() if array is not None})
 
 
 def unpack_result(value: Value, topology: Topology) -> Published:

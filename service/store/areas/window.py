@@ -147,6 +147,15 @@ class Window:
             wanted = min(1 + missing // max(map(len, read), default=1), _ENTRIES_PER_READ)
         return joined(parts)[-count:]
 
+    async def between(self, first_us: int, end_us: int, shift_us: int) -> Frames:
+        """The frames that it still holds from one position up to another, less those across a jump in time."""
+        key = self._keys.window
+        entries = await self._connection.entries(key, str(max(first_us - 1, 0)), str(end_us))
+        entries += await self._connection.entries(key, entries[-1][0] if entries else str(end_us), count=1)
+        runs = [run.frames for run in await self._runs(entries) if run.shift_us == shift_us]
+        frames = joined([self._columns.blank(np.empty(0, np.int64)), *runs])
+        return frames[slice(*np.searchsorted(frames.time_us, [first_us - shift_us, end_us - shift_us]))]
+
     async def _runs(self, entries: list[Entry]) -> list[Run]:
         return [await self._run(cursor, data) for cursor, data in entries]
 

@@ -98,3 +98,27 @@ def test_subscribers_are_limited_and_one_that_leaves_frees_its_seat(api, monkeyp
     with api.events():
         assert api.get("/v1/alerts/stream").status_code == 429
     wait_until(lambda: "gridjac_subscribers 0.0" in api.get("/metrics").text)
+
+
+def test_alerts_filter_by_their_latest_onset(api, loop):
+    loop.call(api.backend.alerts.add([alert(number) for number in range(4)]))
+    found = api.json("/v1/alerts", since=alert(1).time, until=alert(2).time)["alerts"]
+    assert [one["id"] for one in found] == ["a1", "a2"]
+    assert api.get("/v1/alerts", params={"since": alert(2).time, "until": alert(1).time}).status_code == 422
+
+
+def test_acknowledgements_keep_each_name_and_note_once_up_to_a_limit(api, loop):
+    loop.call(api.backend.alerts.add([alert(0)]))
+    path, first = "/v1/alerts/a0/acknowledge", {"name": "Shift A", "note": "<b>Planned</b>, Süd"}
+    for body in (first, None, first, {"note": " Again "}):
+        api.post(path, json=body).raise_for_status()
+    kept = api.json("/v1/alerts/a0")
+    assert [(one["name"], one["note"]) for one in kept["acknowledgements"]] == [(*first.values(),), (None, "Again")]
+    assert (kept["acknowledged"], kept["evidence"]["trace"]) == (True, None)
+    assert api.get("/v1/alerts/a0/trace").status_code == 404
+    for refused in ({"note": "x" * 1001}, {"notes": "x"}):
+        assert api.post(path, json=refused).status_code == 422
+    assert (
+        api.post(path, content=rb'{"name": "\ud800"}', headers={"Content-Type": "application/json"}).status_code == 422
+    )
+    assert [api.post(path, json={"note": str(number)}).status_code for number in range(9)] == [200] * 8 + [409]

@@ -23,6 +23,7 @@ async def test_all_that_version_1_stored_is_still_read(tmp_path):
         (stored,), (area,) = await store.alerts.page(), store.areas
         published, checkpoint, frames = await area.published(), await area.checkpoint(), await store.frames(1000)
         assert [alert.id for alert in (await area.raised()).alerts] == [stored.alert.id]
+        assert (await store.history.span(), await store.history.at(LAST_FRAME_US)) == (None, None)
 
     alert = stored.alert
     assert (alert.id, alert.kind, alert.branch, alert.acknowledged) == (
