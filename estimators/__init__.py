@@ -4,7 +4,7 @@ The names here, and those in `__all__` of `estimators.batch`, `.design`, `.stabi
 library. Every other module may change.
 """
 
-from estimators.errors import EstimationError
+from estimators.errors import EstimationError, FramesError, ShapeError, TimeOrderError, UnitError
 from estimators.grid.admittance import Parameters
 from estimators.grid.case import Case, Generators
 from estimators.grid.jacobian import model_jacobian
@@ -27,6 +27,7 @@ __all__ = [
     "Event",
     "EventKind",
     "Frames",
+    "FramesError",
     "Generators",
     "Jacobian",
     "LearnedGrid",
@@ -37,8 +38,11 @@ __all__ = [
     "RowReason",
     "RowStatus",
     "Settings",
+    "ShapeError",
     "Tie",
+    "TimeOrderError",
     "Topology",
+    "UnitError",
     "builtin_case",
     "model_jacobian",
     "read_matpower",

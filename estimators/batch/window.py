@@ -63,16 +63,18 @@ def batch_jacobian(
     neighbours_only: bool = False,
     normalise: bool = False,
     weights: Floats | None = None,
+    check_units: bool = True,
 ) -> Jacobian:
     """Regresses the changes of P and Q on those of the angles and magnitudes, by one of `BATCH_METHODS`.
 
     Each row is fitted on all columns, or on those of the bus and its neighbours. `normalise` first scales every
     quantity to the same spread. `weights`, one for each change between two frames, makes WLS of `lse` and WTLS of
     `tls`. `tls-element` also weighs each element, as if every phasor had the same relative noise.
-    A fit leaves out the changes that lack one of its samples. Raises EstimationError if no row can be fitted.
+    A fit leaves out the changes that lack one of its samples. Raises EstimationError if no row can be fitted,
+    and, with `check_units`, a UnitError if the voltages are far from 1 per unit.
     """
     _check_request(grid, method, neighbours_only, weights)
-    grid.check(frames)
+    grid.check(frames, units=check_units)
     changes = Changes(grid)
     window = _Window(changes, frames, weights)
     if neighbours_only:

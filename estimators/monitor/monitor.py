@@ -26,17 +26,22 @@ class Monitor:
 
     The methods are "network", "wls" and "wtls". The network estimator always runs, since it is the detector. With no
     branches in `grid`, the topology is first discovered. A monitor is an `Estimator` whose Jacobian is by the first
-    of its methods.
+    of its methods. With `check_units=False`, voltages far from 1 per unit get advice in place of a UnitError.
     """
 
     def __init__(
-        self, grid: MeteredGrid, settings: Settings | None = None, *, methods: Sequence[str] = (NETWORK,)
+        self,
+        grid: MeteredGrid,
+        settings: Settings | None = None,
+        *,
+        methods: Sequence[str] = (NETWORK,),
+        check_units: bool = True,
     ) -> None:
         if not methods or not set(methods) <= set(METHODS):
             raise EstimationError(f"the methods should be among {', '.join(METHODS)}, not {list(methods)}")
         self._grid, self._topology = grid, grid.topology
         self._settings = settings or Settings()
-        self._methods = tuple(methods)
+        self._methods, self._check_units = tuple(methods), check_units
         self._wiring = WiringWatch(grid)
         self._discovery = None if grid.topology.branches else Discovery(grid)
         self._tracker = self._tracker_of(grid)
@@ -48,7 +53,7 @@ class Monitor:
 
     def update(self, frames: Frames, *, refit: bool = True) -> list[Event]:
         """Takes the next frames and returns the events decided on them. `refit=False` saves time under overload."""
-        self._grid.check(frames)
+        self._grid.check(frames, units=self._check_units)
         self._wiring.update(frames)
         if not self._discovery:
             return self._track(frames, refit)

@@ -51,7 +51,13 @@ class BatchFit:
         ages = np.arange(len(frames) - 1.0)[::-1]
         weights = None if self.forgetting is None else self.forgetting**ages
         return batch_jacobian(
-            grid, frames, self.method, neighbours_only=self.neighbours_only, normalise=self.normalise, weights=weights
+            grid,
+            frames,
+            self.method,
+            neighbours_only=self.neighbours_only,
+            normalise=self.normalise,
+            weights=weights,
+            check_units=False,
         )
 
 

@@ -28,7 +28,8 @@ class AreaEstimation:
     def __init__(self, site: Site, area: Area, methods: Sequence[str] | None = None) -> None:
         self.area, self._base_mva = area, site.base_mva
         self._methods = methods or site.estimator.methods
-        self.monitor = Monitor(area.grid, site.settings(), methods=self._methods)
+        # A wrong base voltage in the site file gets advice, and must not stop the service.
+        self.monitor = Monitor(area.grid, site.settings(), methods=self._methods, check_units=False)
 
     def update(self, frames: Frames, refit: bool = True) -> list[Alert]:
         """Takes the area's columns of the next frames, and returns the alerts that it answers for."""
