@@ -13,7 +13,7 @@ from service.simulator import CLASS_0_3, Currents, placed, tile
 from service.simulator.records import numbered, usual_record_error
 from service.stopping import until_signalled
 
-PMU_SHARE = 1.0
+PMU_SHARE = 0.5
 
 
 def demo(

@@ -9,12 +9,13 @@ from tests.support.processes import PATIENCE
 
 
 def test_the_demo_learns_finds_its_own_trip_obeys_the_user_and_leaves_nothing(tmp_path):
-    instruments = "--pmu-share", 1, "--instrument-error", 0.001
-    with Command(tmp_path, "demo", "--port", 0, *instruments, env=os.environ | {"TMPDIR": str(tmp_path)}) as demo:
+    with Command(tmp_path, "demo", "--port", 0, env=os.environ | {"TMPDIR": str(tmp_path)}) as demo:
         with httpx.Client(base_url=demo.prints(r"http://\S+")[0], trust_env=False, timeout=PATIENCE) as client:
-            assert float(demo.prints(r"22 of 22 rows good.*worst ([\d.]+)%")[1]) < 2
+            good, median, worst = demo.prints(r"(\d+) of 22 rows good.*median ([\d.]+)%, worst ([\d.]+)%").groups()
+            assert int(good) >= 15 and float(median) < 1 and float(worst) < 5
+            assert sum(bus["metered"] for bus in client.get("v1/site").json()["buses"]) == 7
             branch = demo.prints(r"trips (\w+),")[1]
-            assert float(demo.prints(rf"(?s)branch_opened[^\n]*{branch}\b.*?worst ([\d.]+)%")[1]) < 2
+            assert float(demo.prints(rf"(?s)branch_opened[^\n]*{branch}\b.*?worst ([\d.]+)%")[1]) < 5
             client.post("demo/switch", json={"branch": branch, "closed": True}).raise_for_status()
             demo.prints(rf"branch_closed.*{branch}\b")
             refusal = client.post("demo/switch", json={"branch": "L99", "closed": False})
