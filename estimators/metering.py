@@ -123,8 +123,8 @@ class MeteredGrid:
 
 def _columns(*groups: Ints | list[int] | None) -> Ints:
     """All the columns that these name."""
-    named: Ints = np.concatenate([np.ravel(group).astype(int) for group in groups if group is not None])
-    return named[named != ABSENT]
+    named = np.concatenate([np.ravel(group).astype(int) for group in groups if group is not None])
+    return np.setdiff1d(named, [ABSENT])
 
 
 @dataclass(frozen=True, eq=False)

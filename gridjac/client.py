@@ -13,10 +13,12 @@ from pydantic import BaseModel, ValidationError
 
 from gridjac.errors import GridjacError
 from service.api.routes.alerts import BEFORE_ALL, AlertPage
-from service.api.routes.analysis import LiveStability, LiveState, LiveWhatIf
+from service.api.routes.analysis import LiveStability, LiveState
 from service.api.routes.grid import AdviceList, LiveBranches, LiveChannels, SiteDocument, Sources
 from service.api.routes.jacobian import LiveJacobian
-from service.documents.alerts import Alert
+from service.api.routes.outages import LiveAftermath, LiveContingencies, LiveSensitivities, LiveWhatIf
+from service.documents.alerts import Alert, TracedAlert
+from service.documents.history import BranchHistory
 
 SILENCE_SECONDS = 45.0  # the service sends a comment every 15 s, so a longer silence is a dead connection
 RETRY_SECONDS = 1.0
@@ -61,14 +63,20 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def jacobian(self, bus: str | None = None, *, method: str | None = None, scaling: str = "v") -> LiveJacobian:
-        """The Jacobian, or one bus's rows. It has `matrix()` and `entry(row, column)`."""
+    def jacobian(
+        self, bus: str | None = None, *, method: str | None = None, scaling: str = "v", at: Time | None = None
+    ) -> LiveJacobian:
+        """The Jacobian, or one bus's rows, now or `at` a past time. It has `matrix()` and `entry(row, column)`."""
         path = "/v1/jacobian" if bus is None else f"/v1/jacobian/{quote(bus, safe='')}"
-        return self._ask(LiveJacobian, path, method=method, scaling=scaling)
+        return self._ask(LiveJacobian, path, method=method, scaling=scaling, at=at)
 
-    def branches(self) -> LiveBranches:
+    def branches(self, *, at: Time | None = None) -> LiveBranches:
         """Each branch's status, flow and learned values, and each tie's status."""
-        return self._ask(LiveBranches, "/v1/branches")
+        return self._ask(LiveBranches, "/v1/branches", at=at)
+
+    def branch_history(self, branch: str, *, since: Time | None = None, until: Time | None = None) -> BranchHistory:
+        """A branch's values, flow and status over time."""
+        return self._ask(BranchHistory, f"/v1/branches/{quote(branch, safe='')}/history", since=since, until=until)
 
     def channels(self) -> LiveChannels:
         """Each channel's state, noise and learned errors."""
@@ -78,9 +86,9 @@ class Client:
         """The bus voltages."""
         return self._ask(LiveState, "/v1/state")
 
-    def stability(self) -> LiveStability:
+    def stability(self, *, at: Time | None = None) -> LiveStability:
         """How near the Jacobian is to singular, and the weakest buses."""
-        return self._ask(LiveStability, "/v1/stability")
+        return self._ask(LiveStability, "/v1/stability", at=at)
 
     def site(self) -> SiteDocument:
         """The buses and what joins them."""
@@ -95,9 +103,20 @@ class Client:
         return self._ask(AdviceList, "/v1/advice")
 
     def what_if(self, changes: Mapping[str, complex]) -> LiveWhatIf:
-        """The answer to changes of P + jQ into some buses, in per unit. Nothing is sent to the grid."""
-        body = {"changes": [{"bus": bus, "p": power.real, "q": power.imag} for bus, power in changes.items()]}
-        return self._ask(LiveWhatIf, "/v1/what-if", body)
+        """The first-order answer to changes of P + jQ into some buses, in per unit. Nothing is sent to the grid."""
+        return self._ask(LiveWhatIf, "/v1/what-if", {"changes": _changes(changes)})
+
+    def what_if_open(self, *branches: str, changes: Mapping[str, complex] | None = None) -> LiveAftermath:
+        """The flows and voltages if these branches opened, by an AC power flow. Nothing is sent to the grid."""
+        return self._ask(LiveAftermath, "/v1/what-if", {"open": branches, "changes": _changes(changes or {})})
+
+    def sensitivities(self, *, bus: str | None = None, branch: str | None = None) -> LiveSensitivities:
+        """The PTDFs for power into a bus, or the LODFs for the outage of a branch."""
+        return self._ask(LiveSensitivities, "/v1/sensitivities", bus=bus, branch=branch)
+
+    def contingencies(self, limit: int | None = None) -> LiveContingencies:
+        """The single outages that would hurt most now."""
+        return self._ask(LiveContingencies, "/v1/contingencies", limit=limit)
 
     def alerts(
         self,
@@ -106,20 +125,26 @@ class Client:
         bus: str | None = None,
         branch: str | None = None,
         since: Time | None = None,
+        until: Time | None = None,
         acknowledged: bool | None = None,
     ) -> list[Alert]:
         """All that are kept and pass the filters, oldest first."""
-        wanted = {"kind": _kinds(kind), "bus": bus, "branch": branch, "since": since, "acknowledged": acknowledged}
+        wanted = {"kind": _kinds(kind), "bus": bus, "branch": branch, "acknowledged": acknowledged}
         found: list[Alert] = []
         after: str | None = BEFORE_ALL
         while after:
-            page = self._ask(AlertPage, "/v1/alerts", None, after=after, **wanted)
+            page = self._ask(AlertPage, "/v1/alerts", None, after=after, since=since, until=until, **wanted)
             found, after = found + page.alerts, page.next
         return found
 
-    def acknowledge(self, alert_id: str) -> Alert:
+    def alert(self, alert_id: str) -> TracedAlert:
+        """One alert, with the phasors around it."""
+        return self._ask(TracedAlert, f"/v1/alerts/{quote(alert_id, safe='')}")
+
+    def acknowledge(self, alert_id: str, *, name: str | None = None, note: str | None = None) -> Alert:
         """Marks an alert as seen."""
-        return self._ask(Alert, f"/v1/alerts/{quote(alert_id, safe='')}/acknowledge", {})
+        path = f"/v1/alerts/{quote(alert_id, safe='')}/acknowledge"
+        return self._ask(Alert, path, _given({"name": name, "note": note}))
 
     def follow(
         self,
@@ -137,7 +162,7 @@ class Client:
         if after is None:
             newest = self._ask(AlertPage, "/v1/alerts", last=1).alerts
             after = newest[0].id if newest else BEFORE_ALL
-        return self._follow(after, _query({"kind": _kinds(kind), "bus": bus, "branch": branch}))
+        return self._follow(after, _given({"kind": _kinds(kind), "bus": bus, "branch": branch}))
 
     def _follow(self, after: str, query: dict[str, Any]) -> Generator[Alert, None, None]:
         warned = False
@@ -167,7 +192,7 @@ class Client:
 
     def _ask(self, model: type[Answer], path: str, body: object = None, /, **query: object) -> Answer:
         try:
-            response = self._http.request("GET" if body is None else "POST", path, params=_query(query), json=body)
+            response = self._http.request("GET" if body is None else "POST", path, params=_given(query), json=body)
         except httpx.RequestError as error:
             address = self._http.base_url.netloc.decode()
             raise ServiceError(f"no answer from {address}: {str(error) or type(error).__name__}") from error
@@ -175,11 +200,15 @@ class Client:
         return _parsed(model, response.content, response)
 
 
+def _changes(changes: Mapping[str, complex]) -> list[dict[str, object]]:
+    return [{"bus": bus, "p": float(power.real), "q": float(power.imag)} for bus, power in changes.items()]
+
+
 def _kinds(kind: str | Iterable[str]) -> list[str]:
     return [kind] if isinstance(kind, str) else list(kind)
 
 
-def _query(values: Mapping[str, object]) -> dict[str, Any]:
+def _given(values: Mapping[str, object]) -> dict[str, Any]:
     given = {name: value for name, value in values.items() if value is not None}
     return {name: value.isoformat() if isinstance(value, datetime) else value for name, value in given.items()}
 

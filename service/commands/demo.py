@@ -36,8 +36,8 @@ def demo(
     instrument_error: Annotated[float, typer.Option(help="In ratio and phase.", min=0, max=0.1)] = CLASS_0_3.error,
 ) -> None:
     """Simulated PMUs, the service and its dashboard, with lines that trip."""
-    grid = tile(load_case_in_volts(case), copies)
     logging.getLogger("gridjac").setLevel(logging.ERROR)  # the narrator tells the alerts
+    grid = tile(load_case_in_volts(case), copies)
     record_error = usual_record_error(pmu_share) if record_error is None else record_error
     grid = grid if record_error is None else numbered(grid)
     instruments = replace(CLASS_0_3, currents=Currents.BOTH, error=instrument_error)

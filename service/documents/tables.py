@@ -21,7 +21,7 @@ def to_table(kind: type[Document], rows: Sequence[Document], time: str) -> bytes
     writer.writerow([*("_".join(path) for path in paths), "time"])
     for row in rows:
         fields = row.model_dump(mode="json")
-        writer.writerow([*(_cell(_at(fields, path)) for path in paths), time])
+        writer.writerow([*(csv_cell(_at(fields, path)) for path in paths), time])
     return text.getvalue().encode("utf-8-sig")
 
 
@@ -37,7 +37,7 @@ def _at(value: object, path: Iterable[str]) -> object:
     return value
 
 
-def _cell(value: object) -> object:
+def csv_cell(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     if isinstance(value, bool):
         return str(value).lower()

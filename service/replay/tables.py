@@ -10,8 +10,10 @@ from estimators.results import Jacobian
 from service.documents.alerts import Alert
 from service.documents.base import iso_time, number, numbers
 from service.documents.branches import branches_of, ties_of
+from service.documents.evidence import Evidence
 from service.documents.export import FORMAT_VERSION
 from service.documents.jacobian import entry_of
+from service.documents.tables import csv_cell
 from service.replay.run import Snapshot
 from service.site import Site
 
@@ -20,7 +22,6 @@ Row = tuple[Any, ...]  # None where a value is not known; a time is ISO 8601 tex
 Writer = Callable[[Sequence[Row]], None]
 
 ROWS_PER_GROUP = 100_000  # of a Parquet file
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 ENTRY_COLUMNS: Columns = {
     "row": "text",
@@ -50,6 +51,8 @@ ALERT_COLUMNS: Columns = {
     "earliest": "time",
     "detected_at": "time",
     **dict.fromkeys(("candidates", "open_ends", "channels", "source", "id"), "text"),
+    **dict.fromkeys(("p_mw_before", "p_mw_after", "q_mvar_before", "q_mvar_after", "log_odds"), "number"),
+    "runner_up": "text",
 }
 
 
@@ -78,7 +81,7 @@ def branch_rows(snapshot: Snapshot, site: Site) -> list[Row]:
 
 def alert_rows(alerts: Sequence[Alert]) -> list[Row]:
     """The names in a list are joined by commas."""
-    fields = (alert.model_dump(mode="json") for alert in alerts)
+    fields = (alert.model_dump(mode="json") | dict(alert.evidence or Evidence()) for alert in alerts)
     return [
         tuple(", ".join(one[name]) if isinstance(one[name], list) else one[name] for name in ALERT_COLUMNS)
         for one in fields
@@ -87,15 +90,10 @@ def alert_rows(alerts: Sequence[Alert]) -> list[Row]:
 
 @contextmanager
 def csv_writer(path: Path, columns: Columns) -> Iterator[Writer]:
-    """A text that a spreadsheet would take for a formula gets a quote in front."""
-
-    def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
-
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(columns)
-        yield lambda rows: writer.writerows(map(inert, row) for row in rows)
+        yield lambda rows: writer.writerows(map(csv_cell, row) for row in rows)
 
 
 @contextmanager

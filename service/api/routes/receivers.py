@@ -4,7 +4,7 @@ import asyncio
 import logging
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Path
 from pydantic import Field
 
 from service.api.context import BODY_PROBLEMS, Context, Shared, problems
@@ -19,6 +19,7 @@ log = logging.getLogger("gridjac.delivery")
 
 class ReceiverHealth(Document):
     name: str
+    """What the routes, the metrics and the log call it."""
     type: Literal["webhook", "notify"]
     """Its table in the site file."""
     state: Literal["ok", "failing"]
@@ -32,6 +33,7 @@ class ReceiverHealth(Document):
     last_error: str | None
     """It stays after the receiver has recovered, so go by `state`."""
     deliveries: int
+    """Alerts that it has taken."""
     failures: int
     """Attempts that failed."""
     skips: int
@@ -40,6 +42,7 @@ class ReceiverHealth(Document):
 
 class Receivers(Document):
     receivers: list[ReceiverHealth]
+    """Every one that the site file names."""
 
 
 class Skip(Input):
@@ -57,7 +60,9 @@ async def receivers(context: Shared) -> Receivers:
     "/{name}/skip",
     responses=BODY_PROBLEMS | problems(_403="Needs the read-write token", _404="No such receiver or alert"),
 )
-async def skip(context: Shared, name: str, body: Skip) -> ReceiverHealth:
+async def skip(
+    context: Shared, name: Annotated[str, Path(description="The receiver's name.")], body: Skip
+) -> ReceiverHealth:
     """Lets a receiver go on without an alert that it refuses. Doing so again changes nothing."""
     by_name = {receiver.name: receiver for receiver in context.site.receivers}
     context.check_known("receiver", name, list(by_name))

@@ -26,6 +26,11 @@ def test_each_route_comes_typed(api, learned):
         assert client.channels().channels[0].bus == "1" and client.stability().min_singular_value > 0
         assert (client.sources().sources, client.advice().advice) == ([], [])
         assert next(bus.vm for bus in client.what_if({"5": -0.1j}).buses if bus.id == "5") < 0
+        assert [one.p_mw for one in client.what_if_open("L5", changes={"5": -0.1}).branches if one.id == "L5"] == [0]
+        assert client.sensitivities(bus="2").ptdf["L1"] == pytest.approx(-1, abs=0.1)
+        assert len(client.contingencies(2).contingencies) == 2 and client.branch_history("L5").points == []
+        with pytest.raises(gridjac.ServiceError, match="404"):
+            client.jacobian(at=datetime(2020, 1, 1, tzinfo=UTC))
 
 
 def test_alerts_are_filtered_across_pages_and_acknowledged(api, loop, monkeypatch):
@@ -33,7 +38,8 @@ def test_alerts_are_filtered_across_pages_and_acknowledged(api, loop, monkeypatc
     monkeypatch.setattr("service.api.routes.alerts.MOST_PAGES_SEARCHED", 1)
     loop.call(api.backend.alerts.add([alert(0), alert(1, "branch_closed"), alert(2), alert(3), alert(4)]))
     with client_of(api) as client:
-        assert client.acknowledge("a3").acknowledged
+        assert client.acknowledge("a3", note="Planned").acknowledged
+        assert client.alert("a3").acknowledgements[0].note == "Planned"
         found = client.alerts(kind="branch_opened", since=datetime(2026, 1, 1, 0, 0, 1, tzinfo=UTC), acknowledged=False)
     assert [one.id for one in found] == ["a2", "a4"]
 
