@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from threadpoolctl import threadpool_limits
 
-VERBS = ("demo", "serve", "replay", "simulate", "inspect", "init", "model", "state", "design")
+VERBS = ("demo", "serve", "replay", "simulate", "inspect", "init", "check", "model", "state", "design")
 INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 
 

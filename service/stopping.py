@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM."""
+"""Ctrl-C, SIGTERM and SIGHUP."""
 
 import asyncio
 import signal
@@ -18,3 +18,11 @@ async def until_signalled(work: Coroutine[None, None, None]) -> None:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
     with suppress(asyncio.CancelledError):
         await task
+
+
+def hangups() -> asyncio.Event:
+    """An event that each SIGHUP sets from now on. Windows has no such signal."""
+    event = asyncio.Event()
+    if hasattr(signal, "SIGHUP"):
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, event.set)
+    return event

@@ -4,17 +4,18 @@ import asyncio
 import gc
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 from typer import Argument, Option
 
 from service import logs
 from service.api import Browsers, Tokens
-from service.errors import UsageError
-from service.roles.service import DATA_DIR, Role, running
+from service.errors import USER_ERRORS, UsageError
+from service.roles.duty import log, together
+from service.roles.service import DATA_DIR, Role, Service, running
 from service.roles.web import Tls
 from service.site import Site, load_site
-from service.stopping import until_signalled
+from service.stopping import hangups, until_signalled
 from service.store.clients import passwords_in
 
 STORE, API, OUTPUT = "Store", "API", "Output"
@@ -63,15 +64,31 @@ def serve(
     """Run the service: PMU streams in, the live Jacobian and alerts out.
 
     GRIDJAC_TOKEN sets a read-write bearer token for the API, and GRIDJAC_READ_TOKEN a read-only one.
+    SIGHUP reloads the site file.
     """
     if tls_key and not tls_cert:
         raise UsageError("--tls-key needs --tls-cert")
     browsers = Browsers.allowing(allow_host or (), allow_origin or (), host)
     logs.configure(log_format, ())  # for what is said of the site file's case
     site, tokens = load_site(site_file), Tokens.from_environment()
-    logs.configure(log_format, _secrets(site, redis, tokens))
+    hidden = _secrets(site, redis, tokens)
+    logs.configure(log_format, hidden)
+
+    async def reload(service: Service, asked: asyncio.Event) -> NoReturn:
+        while True:
+            await asked.wait()
+            asked.clear()
+            try:
+                edited = await asyncio.to_thread(load_site, site_file)
+                hidden.extend(_secrets(edited, redis, tokens))
+                logs.configure(log_format, hidden)
+                await service.reload(edited)
+            except Exception as error:  # no edit may stop a service that is running
+                is_a_bug = not isinstance(error, (*USER_ERRORS, OSError))
+                log.error("the edit is refused, and the service goes on as it was: %s", error, exc_info=is_a_bug)
 
     async def run() -> None:
+        asked = hangups()
         async with running(
             site,
             roles=tuple(dict.fromkeys(role or Role)),
@@ -86,7 +103,7 @@ def serve(
             record=record,
         ) as service:
             gc.freeze()  # a full collection would otherwise walk the site and every module, and stall a request
-            await service.wait()
+            await together(service.wait(), reload(service, asked))
 
     asyncio.run(until_signalled(run()))
 

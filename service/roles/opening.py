@@ -34,7 +34,7 @@ async def opened_store(site: Site, url: str, patient: bool = False) -> AsyncIter
                     raise UsageError(f"cannot use the server that --redis names. {error}") from None
             else:
                 store = Store(connection, site)
-                connection.make_room = store.shorten_windows
+                store.answer_for_room()
                 yield store
                 return
         await asyncio.sleep(RETRY_SECONDS)

@@ -62,6 +62,16 @@ class Store:
         self.webhook_lease = Lease(connection, key_of("site", "webhook-lease"))
         self._may_shorten_at = 0.0
 
+    def for_site(self, site: Site) -> "Store":
+        """The same Redis under an edited site file."""
+        store = Store(self._connection, site)
+        store.ingest = self.ingest  # an ingest role that the edit leaves running reports there
+        return store
+
+    def answer_for_room(self) -> None:
+        """From now on, it is this store's windows that are shortened when Redis is full."""
+        self._connection.make_room = self.shorten_windows
+
     async def check_writable(self) -> None:
         """Raises a StoreError if Redis is away, or out of disk or memory."""
         await self._connection.call("SET", _PROBE, "", "EX", 1)
