@@ -12,6 +12,7 @@ from estimators.arrays import Bools, Ints
 from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
 from estimators.monitor.areas import Area
+from estimators.monitor.turning import turned_alike
 from estimators.results import CHANNEL_STATES, Calibration, ChannelState, Jacobian, LearnedGrid
 
 
@@ -39,6 +40,7 @@ def merge_learned(topology: Topology, areas: Sequence[Area], parts: Sequence[Lea
     ready = [(area, part) for area, part in zip(areas, parts, strict=True) if part]
     if not ready:
         return None
+    ready = turned_alike(topology.buses, ready)
 
     def joiner(places: Callable[[Area], Ints], owned: Callable[[Area], Bools]) -> Callable[..., NDArray[Any]]:
         size, owners = max(places(area).max(initial=-1) for area in areas) + 1, [owned(area) for area, _ in ready]
