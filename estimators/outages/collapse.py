@@ -65,7 +65,7 @@ class _Curve:
         self._point, self._equations = point, equations_of(case)
         self._admittance = admittance_matrix(case.topology, case.parameters)
         island, power = islands(case.topology, point.closed), point.power
-        loads = np.where((power.real < 0) & (np.bincount(island)[island] > 1), power, 0)
+        loads = np.where((power.real < 0) & point.connected, power, 0)
         output = np.maximum(power.real, 0)
         demand, supply = (np.bincount(island, part)[island] for part in (-loads.real, output))
         self.load = float(-loads.real.sum())

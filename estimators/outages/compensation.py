@@ -19,6 +19,7 @@ from estimators.outages.point import OperatingPoint
 
 TOLERANCE = 1e-4  # the largest mismatch of a solution, per unit: 0.01 MW on 100 MVA
 MOST_STEPS = 25
+LONGEST_STEP = 1.0  # in radians or per unit; past it the present Jacobian is no guide
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +43,35 @@ def solve_outages(point: OperatingPoint, linear: Linearised, branches: Ints, cut
     """
     pending, present = _compensated(linear, branches, cut_off), point.case.voltage
     solved = np.full(cut_off.shape, np.nan, complex)
-    state, voltage = np.zeros((len(branches), linear.size + 1)), np.tile(present, (len(branches), 1))
+    voltage, scale = np.tile(present, (len(branches), 1)), 1 / np.where(present != 0, abs(present), 1)
+    # At first the only mismatch is the branch's own power, at its two ends, for which Z already has the answer.
+    lost = -point.flow[branches] * ~np.take_along_axis(cut_off, point.case.topology.ends[branches], axis=1)
+    step = (np.hstack([lost.real, lost.imag])[:, None] @ pending.response)[:, 0]
     with np.errstate(all="ignore"):  # an outage with no solution runs away
         for _ in range(MOST_STEPS):
+            at_ends = np.take_along_axis(step, linear.end_places[pending.branch], axis=1)
+            step += ((pending.gain @ at_ends[:, :, None]).mT @ pending.response)[:, 0]
+            angle, magnitude = (step.take(places, axis=1) for places in linear.place)
+            voltage *= _move(-angle, -magnitude * scale)
             mismatch = _mismatch(point, linear, pending, voltage)
             largest = abs(mismatch).max(axis=1)
-            settled, going = largest < TOLERANCE, (largest >= TOLERANCE) & (abs(state).max(axis=1) < np.pi)
+            settled, going = largest < TOLERANCE, (largest >= TOLERANCE) & (abs(step).max(axis=1) < LONGEST_STEP)
             solved[pending.number[settled]] = voltage[settled]
             if not going.any():
                 break
             if not going.all():
-                pending, state, mismatch = pending[going], state[going], mismatch[going]
+                pending, voltage, mismatch = pending[going], voltage[going], mismatch[going]
             step = _solve(linear, mismatch)
-            at_ends = np.take_along_axis(step, linear.end_places[pending.branch], axis=1)
-            state -= step + ((pending.gain @ at_ends[:, :, None]).mT @ pending.response)[:, 0]
-            angle, magnitude = (state.take(places, axis=1) for places in linear.place)
-            voltage = (abs(present) + magnitude) * np.exp(1j * (np.angle(present) + angle))
     return np.where(cut_off, 0, solved)
+
+
+def _move(angle: Floats, growth: Floats) -> Complexes:
+    """(1 + growth) (2 + j angle) / (2 - j angle). Like exp(j angle) the fraction only turns, and it costs far less."""
+    square = angle * angle
+    size = (1 + growth) / (4 + square)
+    factor = np.empty(angle.shape, complex)
+    factor.real, factor.imag = size * (4 - square), 4 * size * angle
+    return factor
 
 
 def _compensated(linear: Linearised, branches: Ints, cut_off: Bools) -> _Outages:

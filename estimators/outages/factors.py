@@ -1,5 +1,6 @@
 """Distribution factors from the AC Jacobian at the present state, and the standard errors of a response."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,6 +62,12 @@ def lodf(point: OperatingPoint, branch: int) -> Factors:
     value, stderr = _transfer(point, replace(case, parameters=replace(case.parameters, in_service=closed)), power)
     value[branch] = -1
     return Factors(value, stderr, point.reliance(np.nan_to_num(value)))
+
+
+def reliance_of(point: OperatingPoint, changes: Mapping[str, complex]) -> Reliance:
+    """Of the first-order response to changes of injection, given by bus id."""
+    linear, power = Linearised(point.case), np.array([changes.get(bus, 0j) for bus in point.case.topology.bus_ids])
+    return point.reliance(linear.flow_change(linear.state_change(power))[:, 0])
 
 
 def slack_of(point: OperatingPoint, bus: int) -> int:

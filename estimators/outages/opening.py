@@ -24,6 +24,7 @@ class Outcome(StrEnum):
 class Aftermath:
     """The steady state that would follow."""
 
+    opened: Bools  # (branches,): those that were closed
     cut_off: Bools  # (buses,)
     solved: Case | None  # with the voltages that solve it
 
@@ -46,7 +47,7 @@ def open_branches(
             raise unknown_branch(point, branch)
     closed = point.closed.copy()
     closed[list(branches)] = False
-    cut_off = cut_off_by(point, closed)
+    opened, cut_off = point.closed & ~closed, cut_off_by(point, closed)
     closed &= ~cut_off[topology.ends].any(axis=1)
     types = with_references(topology.bus_types, islands(topology, closed), point.live & ~cut_off, point.power)
     load, lost = case.load.astype(complex), point.closed & ~closed
@@ -61,9 +62,9 @@ def open_branches(
         load=load,
     )
     try:
-        return Aftermath(cut_off, replace(after, voltage=solve_power_flow(after)))
+        return Aftermath(opened, cut_off, replace(after, voltage=solve_power_flow(after)))
     except EstimationError:
-        return Aftermath(cut_off, None)
+        return Aftermath(opened, cut_off, None)
 
 
 def cut_off_by(point: OperatingPoint, closed: Bools) -> Bools:
@@ -89,7 +90,7 @@ def unknown_branch(point: OperatingPoint, branch: int) -> EstimationError:
 def check_injection(point: OperatingPoint, bus: int, change: complex) -> None:
     topology = point.case.topology
     name, kind = topology.bus_ids[bus], topology.bus_types[bus]
-    if not point.closed[(topology.ends == bus).any(axis=1)].any():
+    if not point.connected[bus]:
         raise EstimationError(f"bus {name!r} is dead, or none of its closed branches is known")
     if kind == BusType.SLACK and change:
         raise EstimationError(f"bus {name!r} is a slack bus, so its power cannot be chosen")

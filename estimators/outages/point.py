@@ -36,6 +36,7 @@ class OperatingPoint:
     case: Case  # its branches in service are those that can be modelled; a dead or unknown bus is at zero volts
     limits: Limits
     unknown: Bools  # (branches,): closed, but left out for want of an impedance or a voltage
+    lumped: Bools  # (branches,): its charging and tap are in its buses' shunts, and stay there when it opens
     offset: Complexes  # (branches, 2): the estimated power into each end, less the case's; it goes with the branch
     impedance_stderr: Floats  # (2, branches): of r and of x
     weak: Bools  # (branches,): as in Reliance
@@ -48,6 +49,11 @@ class OperatingPoint:
     @cached_property
     def live(self) -> Bools:
         return np.asarray(self.case.voltage != 0)
+
+    @cached_property
+    def connected(self) -> Bools:
+        """The buses with a closed branch that is known."""
+        return np.isin(np.arange(self.case.topology.buses), self.case.topology.ends[self.closed])
 
     @cached_property
     def power(self) -> Complexes:
@@ -108,7 +114,7 @@ def operating_point(
         voltage=voltage * np.exp(-1j * turn[island]),
         voltage_limits=limits.voltage,
         base_kv=base_kv,
-        notes=_notes(learned, closed, unknown, ~seen & ~dead, (types == BusType.SLACK) & (types != topology.bus_types)),
+        notes=_notes(learned, unknown, ~seen & ~dead, (types == BusType.SLACK) & (types != topology.bus_types)),
         ratings=limits.ratings,
     )
     return OperatingPoint(
@@ -116,6 +122,7 @@ def operating_point(
         case=case,
         limits=limits,
         unknown=unknown,
+        lumped=closed & np.isnan(found.charging),
         offset=_offset(learned, case),
         impedance_stderr=np.where(closed, [learned.r_stderr, learned.x_stderr], 0),
         weak=np.logical_or(*_weak_buses(topology, jacobian)[topology.ends.T]),
@@ -173,15 +180,12 @@ def _weak_buses(topology: Topology, jacobian: Jacobian | None) -> Bools:
     return np.bincount(topology.row_buses, weak, topology.buses) > 0
 
 
-def _notes(learned: LearnedGrid, closed: Bools, unknown: Bools, unseen: Bools, references: Bools) -> tuple[str, ...]:
+def _notes(learned: LearnedGrid, unknown: Bools, unseen: Bools, references: Bools) -> tuple[str, ...]:
     buses, branches = np.array(learned.topology.bus_ids), np.array(learned.topology.branch_ids)
     remarks = {
         "Buses whose voltage is not known are left out": buses[unseen],
         "Branches whose impedance or voltages are not known count as a fixed power at each end": branches[unknown],
         "Each part that no known branch joins to a slack bus is balanced at a bus of its own": buses[references],
-        "Branches whose charging and tap cannot be told from their buses' shunts leave them there on opening": branches[
-            closed & np.isnan(learned.parameters.charging)
-        ],
     }
     notes = [f"{remark}: {listed(names.tolist())}." for remark, names in remarks.items() if len(names)]
     if learned.ties_closed is not None and learned.ties_closed.any():

@@ -58,7 +58,7 @@ def screen(point: OperatingPoint, seconds: float = math.inf) -> Screening:
     deadline, stresses = time.thread_time() + seconds, Stresses(point)
     margin, linear = collapse_margin(point), Linearised(point.case)
     found: list[Contingency] = []
-    for branches, cut_off, voltage in _solutions(point, linear):
+    for branches, cut_off, voltage in solutions(point, linear):
         found += _judged(point, linear, stresses, branches, cut_off, voltage)
         if time.thread_time() > deadline:
             break
@@ -66,7 +66,7 @@ def screen(point: OperatingPoint, seconds: float = math.inf) -> Screening:
     return Screening(tuple(found), stresses.violations(stresses.present, stresses.of(stresses.present)), margin)
 
 
-def _solutions(point: OperatingPoint, linear: Linearised) -> Iterator[tuple[Ints, Bools, Complexes]]:
+def solutions(point: OperatingPoint, linear: Linearised) -> Iterator[tuple[Ints, Bools, Complexes]]:
     """Some branches, and for each the buses cut off and the voltages, which are NaN where there is no solution."""
     topology, closed = point.case.topology, np.flatnonzero(point.closed)
     bridges, slack = Bridges(topology, point.closed), topology.bus_types == BusType.SLACK

@@ -33,12 +33,12 @@ class Pass:
 
     def stands_for(self, learned: LearnedGrid) -> bool:
         """Whether it is recent, and of the same closed and known branches."""
-        is_recent = time.monotonic() < max(self.ended + CURRENT_SECONDS, self.rests_until)
+        is_recent = time.monotonic() < self.ended + CURRENT_SECONDS
         return learned is self.learned or (is_recent and np.array_equal(_usable(learned), _usable(self.learned)))
 
 
 class OutageList:
-    """One pass runs at a time, and then rests for `REST` times as long, unless the grid is switched."""
+    """One pass runs at a time, and then rests for `REST` times as long, or until it no longer stands."""
 
     def __init__(self, present: Callable[[], Awaitable[tuple[LearnedGrid, OperatingPoint]]]) -> None:
         self._present = present

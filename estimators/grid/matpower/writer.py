@@ -1,5 +1,6 @@
 """A Case as the text of a MATPOWER file."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -18,11 +19,13 @@ GEN_COLUMNS = 21  # format 2 has columns for ramps and capability curves, left a
 def write_matpower(case: Case, function: str, remarks: Sequence[str] = ()) -> str:
     """Format 2, with `remarks` and the case's notes as comments. A bus at zero volts is written as isolated.
 
-    Buses keep their ids if all are numbers that MATPOWER allows, and are otherwise counted from 1.
+    Buses keep their ids if all are numbers that MATPOWER allows, and are otherwise counted from 1. Ids that the
+    tables cannot hold are kept in `bus_name` and `branch_name`.
     """
     topology, values, units, base = case.topology, case.parameters, case.generators, case.base_mva
     ids = topology.bus_ids
-    are_numbers = all(bus.isascii() and bus.isdecimal() and bus[0] != "0" and len(bus) < 8 for bus in ids)
+    are_numbers = are_bus_numbers(ids)
+    are_rows = all(branch == f"L{row}" for row, branch in enumerate(topology.branch_ids, 1))
     number = np.array([int(bus) for bus in ids]) if are_numbers else np.arange(1, len(ids) + 1)
     load, shunt, power = case.load * base, values.shunt * base, units.power * base
     magnitude = np.where(case.voltage != 0, abs(case.voltage), 1)
@@ -49,10 +52,15 @@ def write_matpower(case: Case, function: str, remarks: Sequence[str] = ()) -> st
         *_table("bus", _stacked(bus)),
         *_table("gen", _stacked([*gen, *[0] * (GEN_COLUMNS - len(gen))])),
         *_table("branch", _stacked([*branch, -360, 360])),
-        *_names("bus_name", ids),
-        *_names("branch_name", topology.branch_ids),
+        *([] if are_numbers else _names("bus_name", ids)),
+        *([] if are_rows else _names("branch_name", topology.branch_ids)),
     ]
     return "\n".join(lines) + "\n"
+
+
+def are_bus_numbers(ids: Iterable[str]) -> bool:
+    """MATPOWER makes arrays as long as the largest number, so that must be modest."""
+    return all(re.fullmatch("[1-9][0-9]{0,6}", bus) for bus in ids)
 
 
 def _wrapped(remark: str) -> list[str]:

@@ -8,8 +8,10 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field, model_validator
 
 from estimators.errors import EstimationError
+from estimators.outages.factors import reliance_of
 from estimators.outages.opening import open_branches
 from estimators.outages.point import OperatingPoint
+from estimators.results import Jacobian
 from estimators.stability import what_if as response_of
 from service.api.context import BODY_PROBLEMS, Body, Context, Shared, jacobian_of, learned_of, problems
 from service.documents.analysis import WhatIfDocument
@@ -17,6 +19,8 @@ from service.documents.base import Document, Freshness, Input
 from service.documents.outages.aftermath import AftermathDocument
 from service.documents.outages.contingencies import Contingencies
 from service.documents.outages.factors import Sensitivities
+from service.documents.outages.parts import RestsOn
+from service.pipeline import Estimates
 
 MOST_CHANGES, MOST_OPENED, MOST_LISTED = 20_000, 100, 1000
 
@@ -50,7 +54,12 @@ class Changes(Input):
         return self
 
 
-class LiveWhatIf(WhatIfDocument, Freshness):
+class LinearAnswer(WhatIfDocument):
+    rests_on: RestsOn | None = None
+    """How much of the answer rests on weak rows and on records; null while no branch has been learned."""
+
+
+class LiveWhatIf(LinearAnswer, Freshness):
     """The answer to `changes` alone, to first order."""
 
 
@@ -86,7 +95,7 @@ async def what_if(request: Request, context: Shared, asked: Changes) -> Response
     async with context.costly.turn():
         estimates = await context.live.estimates()
         jacobian = await asyncio.to_thread(jacobian_of, estimates, context.running(None))
-        body = await _answer(lambda: WhatIfDocument.of(response_of(jacobian, changes)), jacobian.time_us)
+        body = await _answer(lambda: _linear(context, estimates, jacobian, changes), jacobian.time_us)
     return context.respond(request, body)
 
 
@@ -127,6 +136,14 @@ async def contingencies(
     body = await context.memo.get(("contingencies", limit, last.ended), last.ended, make)
     stale = context.live.freshness(learned.time_us).stale or not last.stands_for(learned)
     return context.respond(request, body, stale)
+
+
+def _linear(context: Context, estimates: Estimates, jacobian: Jacobian, changes: dict[str, complex]) -> Document:
+    answer = LinearAnswer.of(response_of(jacobian, changes))
+    try:
+        return answer.model_copy(update={"rests_on": RestsOn.of(reliance_of(context.point_of(estimates), changes))})
+    except EstimationError:  # the papers' methods give a Jacobian without any branch
+        return answer
 
 
 async def _from_point(request: Request, context: Context, make: Callable[[OperatingPoint], Document]) -> Response:

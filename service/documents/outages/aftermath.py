@@ -18,7 +18,7 @@ from estimators.outages.violations import Stresses, values_of
 from service.documents.analysis import BusResponse
 from service.documents.base import Document, Time, iso_time, numbers
 from service.documents.branches import Link
-from service.documents.outages.parts import LimitViolation, RestsOn
+from service.documents.outages.parts import LimitViolation, RestsOn, lumped_notes
 
 NO_SOLUTION = "The power flow finds no solution: the grid that is left could probably not carry this load."
 
@@ -85,7 +85,12 @@ class AftermathDocument(Document):
             cut_off_buses=cut_off,
             lost_load_mw=load * case.base_mva,
             lost_generation_mw=generation * case.base_mva,
-            notes=(*split, *(_new_slacks(case, solved) if solved else [NO_SOLUTION]), *case.notes),
+            notes=(
+                *split,
+                *(_new_slacks(case, solved) if solved else [NO_SOLUTION]),
+                *lumped_notes(point, after.opened),
+                *case.notes,
+            ),
         )
         if not solved:
             return document

@@ -9,7 +9,7 @@ from estimators.outages.opening import Outcome
 from estimators.outages.point import OperatingPoint
 from estimators.outages.screening import Contingency, Screening
 from service.documents.base import Document, Time, iso_time, number
-from service.documents.outages.parts import LimitViolation, RestsOn
+from service.documents.outages.parts import LimitViolation, RestsOn, lumped_notes
 
 MOST_PRESENT = 100  # violations that are listed
 NO_GENERATOR_LIMITS = "Generators' limits are not enforced, so the voltages and the margin to collapse are hopeful."
@@ -40,6 +40,8 @@ class ContingencyDocument(Document):
     """The live bus with the lowest voltage afterwards."""
     lowest_vm: float | None
     """That voltage."""
+    rough_voltages: bool
+    """True when the branch's charging and tap are not known, so that the voltages and Mvar after it are rough."""
     cut_off_count: int
     """How many buses it would cut off."""
     lost_load_mw: float
@@ -65,6 +67,7 @@ class ContingencyDocument(Document):
             max_loading=number(found.loading),
             lowest_bus=None if found.lowest_bus is None else topology.bus_ids[found.lowest_bus],
             lowest_vm=number(found.lowest_voltage),
+            rough_voltages=bool(point.lumped[found.branch]),
             cut_off_count=found.cut_off,
             lost_load_mw=found.lost_load * base,
             lost_generation_mw=found.lost_generation * base,
@@ -115,7 +118,7 @@ class Contingencies(Document):
     @classmethod
     def of(cls, screening: Screening, point: OperatingPoint, limit: int) -> Self:
         found, closed = screening.contingencies, int(point.closed.sum())
-        notes = [*point.case.notes, NO_GENERATOR_LIMITS]
+        notes = [*lumped_notes(point, point.closed), *point.case.notes, NO_GENERATOR_LIMITS]
         if unrated := np.count_nonzero(point.closed & np.isinf(point.limits.ratings)):
             notes.insert(0, f"Branches with no rating ({unrated} of {closed}) are never overloaded; give `rating_mva`.")
         if len(found) < closed:

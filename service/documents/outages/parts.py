@@ -1,7 +1,10 @@
 """What the answers about outages share."""
 
+from itertools import compress
 from typing import Literal, Self
 
+from estimators.arrays import Bools
+from estimators.grid.names import listed
 from estimators.outages.point import OperatingPoint, Reliance
 from estimators.outages.violations import Violation
 from service.documents.base import Document
@@ -18,6 +21,12 @@ class RestsOn(Document):
     @classmethod
     def of(cls, reliance: Reliance) -> Self:
         return cls(weak_rows=reliance.weak, records=reliance.record)
+
+
+def lumped_notes(point: OperatingPoint, opened: Bools) -> list[str]:
+    names = list(compress(point.case.topology.branch_ids, opened & point.lumped))
+    caution = "The voltages and Mvar after these branches open are rough, since their charging and tap are not known"
+    return [f"{caution}: {listed(names)}."] if names else []
 
 
 class LimitViolation(Document):

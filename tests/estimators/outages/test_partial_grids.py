@@ -38,7 +38,8 @@ def patchy():
 
 def test_what_is_not_known_is_named_and_the_rest_is_answered():
     point = point_of(CASE, patchy())
-    assert [note.rpartition(": ")[2] for note in point.case.notes] == ["12.", "L8, L9, L10, L12, L19.", "6.", "L1."]
+    assert [note.rpartition(": ")[2] for note in point.case.notes] == ["12.", "L8, L9, L10, L12, L19.", "6."]
+    assert np.flatnonzero(point.lumped).tolist() == [0]
     factors = ptdf(point, 13)
     assert (slack_of(point, 13), slack_of(point, 3)) == (5, 0)
     assert np.isnan(factors.value).tolist() == point.unknown.tolist() and not factors.value[:7].any()

@@ -19,6 +19,7 @@ from estimators import model_jacobian, solve_power_flow
 from estimators.grid.matpower import read_matpower
 from estimators.metering import Frames
 from estimators.outages.screening import screen
+from estimators.results import CHANNEL_STATES, ChannelState
 from service.api import outages
 from service.cases import load_case
 from service.pipeline import AreaResult
@@ -156,6 +157,8 @@ def test_an_answer_says_what_it_rests_on(partial):
     assert (answer["slack"], answer["ptdf"]["L3"], answer["lodf"]) == ("1", 0, None)
     assert answer["rests_on"] == pytest.approx({"weak_rows": 0, "records": 0.5}, abs=0.02)
     assert partial.json("/v1/sensitivities", bus="7")["rests_on"]["weak_rows"] > 0.2
+    linear = partial.post("/v1/what-if", json={"changes": [{"bus": "5", "p": 0.1}]}).json()
+    assert linear["rests_on"]["records"] == pytest.approx(0.5, abs=0.1)
 
 
 def test_the_table_of_branches_has_the_worst_first(partial):
@@ -166,6 +169,14 @@ def test_the_table_of_branches_has_the_worst_first(partial):
     assert float(rows[2]["from_kv"]) == pytest.approx(345) and rows[2]["record_deviation"] == ""
     assert [one["id"] for one in partial.json("/v1/branches", order="worst")["branches"]] == [row["id"] for row in rows]
     assert table(partial, "/v1/branches?format=csv&order=site")[0]["id"] == "L1"
+
+
+def test_the_table_of_channels_has_the_dead_first_and_then_the_largest_errors(partial):
+    learned = partial.backend.result.learned
+    learned.calibration.state[5] = CHANNEL_STATES.index(ChannelState.DEAD)
+    learned.calibration.ratio_error[3], learned.calibration.phase_error[2] = -0.02, 0.01
+    names = [meter.phasor.name for meter in substation.SITE.meters]
+    assert [row["name"] for row in table(partial, "/v1/channels?format=csv")[:3]] == [names[5], names[3], names[2]]
 
 
 def test_names_stay_text_in_a_spreadsheet(exact):
