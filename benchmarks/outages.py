@@ -17,6 +17,7 @@ from estimators import solve_power_flow
 from estimators.grid.case import Case, Limits
 from estimators.grid.matpower.writer import write_matpower
 from estimators.outages.linear import Linearised
+from estimators.outages.opening import pickup
 from estimators.outages.point import OperatingPoint, operating_point
 from estimators.outages.screening import screen, solutions
 from estimators.results import LearnedGrid
@@ -58,9 +59,10 @@ def lightsim_pass(tables: dict, start: np.ndarray) -> tuple[float, np.ndarray]:
     return seconds, analysis.get_voltages()[np.argsort(lines_first)]
 
 
-def pypower_outage(tables: dict, branch: int, cut_off: np.ndarray) -> np.ndarray:
+def pypower_outage(tables: dict, branch: int, cut_off: np.ndarray, added: np.ndarray) -> np.ndarray:
     tables = tables | {name: tables[name].copy() for name in ("bus", "branch")}
     tables["branch"][branch, 10], tables["bus"][cut_off, 1] = 0, 4
+    tables["bus"][:, 2] -= added * tables["baseMVA"]
     solved, converged = runpf(tables, ppoption(VERBOSE=0, OUT_ALL=0))
     voltage = solved["bus"][:, 7] * np.exp(1j * np.deg2rad(solved["bus"][:, 8]))
     return np.where(cut_off, 0, voltage) if converged else np.full(len(cut_off), np.nan)
@@ -106,7 +108,7 @@ def main() -> None:
                 else {"lightsim2grid": np.where(their_voltages[branch], their_voltages[branch], np.nan)}
             )
             if branch in worst and not cut_off[slack].any():
-                peers["PYPOWER"] = pypower_outage(tables, branch, cut_off)
+                peers["PYPOWER"] = pypower_outage(tables, branch, cut_off, pickup(point, cut_off))
             for name, peer in peers.items():
                 one_sided += np.isnan(voltage).any() != np.isnan(peer).any()
                 distances[name].append(abs(voltage - peer).max())

@@ -15,7 +15,6 @@ from estimators.arrays import Complexes, Floats
 from estimators.errors import EstimationError
 from estimators.grid.admittance import admittance_matrix
 from estimators.grid.jacobian import jacobian_matrix
-from estimators.grid.power_flow import islands
 from estimators.outages.linear import factorised
 from estimators.outages.point import OperatingPoint, Reliance, end_powers, equations_of
 
@@ -64,7 +63,7 @@ class _Curve:
         case = point.case
         self._point, self._equations = point, equations_of(case)
         self._admittance = admittance_matrix(case.topology, case.parameters)
-        island, power = islands(case.topology, point.closed), point.power
+        island, power = point.island, point.power
         loads = np.where((power.real < 0) & point.connected, power, 0)
         output = np.maximum(power.real, 0)
         demand, supply = (np.bincount(island, part)[island] for part in (-loads.real, output))

@@ -15,6 +15,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.outages.linear import Linearised
+from estimators.outages.opening import pickup
 from estimators.outages.point import OperatingPoint
 
 TOLERANCE = 1e-4  # the largest mismatch of a solution, per unit: 0.01 MW on 100 MVA
@@ -29,6 +30,7 @@ class _Outages:
     number: Ints  # its place among those that were asked for
     branch: Ints
     counts: Bools  # (n, size): the equations of the buses that are not cut off
+    power: Complexes  # (n, buses): the injections to solve for
     response: Floats  # (n, 4, size + 1): Z'
     gain: Floats  # (n, 4, 4): (I - D E' Z)^-1 D
 
@@ -41,10 +43,10 @@ def solve_outages(point: OperatingPoint, linear: Linearised, branches: Ints, cut
 
     `cut_off`, of that shape, marks the buses that each would cut off. No slack bus may be among them.
     """
-    pending, present = _compensated(linear, branches, cut_off), point.case.voltage
+    pending, present = _compensated(point, linear, branches, cut_off), point.case.voltage
     solved = np.full(cut_off.shape, np.nan, complex)
     voltage, scale = np.tile(present, (len(branches), 1)), 1 / np.where(present != 0, abs(present), 1)
-    # At first the only mismatch is the branch's own power, at its two ends, for which Z already has the answer.
+    # The first step is for the branch's own power alone, at its two ends, for which Z already has the answer.
     lost = -point.flow[branches] * ~np.take_along_axis(cut_off, point.case.topology.ends[branches], axis=1)
     step = (np.hstack([lost.real, lost.imag])[:, None] @ pending.response)[:, 0]
     with np.errstate(all="ignore"):  # an outage with no solution runs away
@@ -74,7 +76,7 @@ def _move(angle: Floats, growth: Floats) -> Complexes:
     return factor
 
 
-def _compensated(linear: Linearised, branches: Ints, cut_off: Bools) -> _Outages:
+def _compensated(point: OperatingPoint, linear: Linearised, branches: Ints, cut_off: Bools) -> _Outages:
     places, rows = linear.end_places[branches], np.arange(len(branches))
     distinct, which = np.unique(places, return_inverse=True)
     response = _solve(linear, (distinct[:, None] == np.arange(linear.size)).astype(float))[which.reshape(-1, 4)]
@@ -84,7 +86,8 @@ def _compensated(linear: Linearised, branches: Ints, cut_off: Bools) -> _Outages
     block = np.concatenate([slopes.real, slopes.imag], axis=1)
     at_ends = np.take_along_axis(response, places[:, None, :], axis=2).mT
     gain = np.linalg.pinv(np.eye(4) - block @ at_ends) @ block
-    return _Outages(rows, branches, ~cut_off[:, linear.equations.row_buses], response, gain)
+    power = np.array([point.power + pickup(point, buses) if buses.any() else point.power for buses in cut_off])
+    return _Outages(rows, branches, ~cut_off[:, linear.equations.row_buses], power, response, gain)
 
 
 def _solve(linear: Linearised, right: Floats) -> Floats:
@@ -96,7 +99,7 @@ def _solve(linear: Linearised, right: Floats) -> Floats:
 
 def _mismatch(point: OperatingPoint, linear: Linearised, outages: _Outages, voltage: Complexes) -> Floats:
     rows, ends = np.arange(len(voltage))[:, None], point.case.topology.ends[outages.branch]
-    error = voltage * (linear.admittance @ voltage.T).T.conj() - point.power
+    error = voltage * (linear.admittance @ voltage.T).T.conj() - outages.power
     at_ends = voltage[rows, ends]
     through = at_ends * np.einsum("kij,kj->ki", linear.ports[outages.branch], at_ends).conj()
     error[rows, ends] -= through + point.offset[outages.branch]

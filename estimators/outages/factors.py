@@ -8,7 +8,6 @@ import numpy as np
 from estimators.arrays import Complexes, Floats
 from estimators.errors import EstimationError
 from estimators.grid.case import Case
-from estimators.grid.power_flow import islands
 from estimators.grid.topology import BusType
 from estimators.outages.linear import Linearised
 from estimators.outages.opening import check_injection, cut_off_by, unknown_branch
@@ -72,7 +71,7 @@ def reliance_of(point: OperatingPoint, changes: Mapping[str, complex]) -> Relian
 
 def slack_of(point: OperatingPoint, bus: int) -> int:
     """The bus that balances a live bus's island."""
-    island = islands(point.case.topology, point.closed)
+    island = point.island
     return int(np.argmax((island == island[bus]) & (point.case.topology.bus_types == BusType.SLACK)))
 
 

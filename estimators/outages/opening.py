@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes
+from estimators.arrays import Bools, Complexes, Floats
 from estimators.errors import EstimationError
 from estimators.grid.case import Case
 from estimators.grid.power_flow import islands, solve_power_flow
@@ -39,6 +39,7 @@ def open_branches(
     """`changes` gives dP + j dQ by bus. Loads keep their power, PV buses their voltage, and the slack balances.
 
     Where an island splits, its part with most buses goes on, under a new slack bus if need be, and the rest is dead.
+    See `pickup` for what becomes of its power.
     Raises EstimationError for a branch or a change that the grid has no place for.
     """
     case, topology = point.case, point.case.topology
@@ -50,7 +51,7 @@ def open_branches(
     opened, cut_off = point.closed & ~closed, cut_off_by(point, closed)
     closed &= ~cut_off[topology.ends].any(axis=1)
     types = with_references(topology.bus_types, islands(topology, closed), point.live & ~cut_off, point.power)
-    load, lost = case.load.astype(complex), point.closed & ~closed
+    load, lost = case.load.astype(complex) - pickup(point, cut_off), point.closed & ~closed
     np.subtract.at(load, topology.ends[lost], point.offset[lost])
     for bus, change in (changes or {}).items():
         check_injection(point, bus, change)
@@ -70,10 +71,22 @@ def open_branches(
 def cut_off_by(point: OperatingPoint, closed: Bools) -> Bools:
     """The buses outside the largest part of their island. Of equal parts, the one with the slack bus is kept."""
     topology = point.case.topology
-    before, after = islands(topology, point.closed), islands(topology, closed)
+    before, after = point.island, islands(topology, closed)
     order = np.lexsort((-topology.bus_types, -np.bincount(after)[after]))
     kept = after[order[np.unique(before[order], return_index=True)[1]]]
     return ~np.isin(after, kept)
+
+
+def pickup(point: OperatingPoint, cut_off: Bools) -> Floats:
+    """The active power that each bus adds, to make up for the net injection of those that are cut off.
+
+    As governors would, an island's remaining generators share it, in proportion to their output. Left to the slack
+    bus, every large unit's loss would seem to overload the slack's own transformer.
+    """
+    power, island = point.power.real, point.island
+    output = np.maximum(power, 0) * (~cut_off & (point.case.topology.bus_types != BusType.PQ))
+    lost, supply = (np.bincount(island, part)[island] for part in (power * cut_off, output))
+    return np.asarray(lost * output / np.where(supply > 0, supply, 1))
 
 
 def lost_power(point: OperatingPoint, cut_off: Bools) -> tuple[float, float]:

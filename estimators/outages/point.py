@@ -51,6 +51,10 @@ class OperatingPoint:
         return np.asarray(self.case.voltage != 0)
 
     @cached_property
+    def island(self) -> Ints:
+        return islands(self.case.topology, self.closed)
+
+    @cached_property
     def connected(self) -> Bools:
         """The buses with a closed branch that is known."""
         return np.isin(np.arange(self.case.topology.buses), self.case.topology.ends[self.closed])

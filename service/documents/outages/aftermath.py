@@ -110,7 +110,7 @@ class AftermathDocument(Document):
 def _new_slacks(case: Case, solved: Case) -> list[str]:
     is_new = (solved.topology.bus_types == BusType.SLACK) & (case.topology.bus_types != BusType.SLACK)
     names = list(compress(case.topology.bus_ids, is_new))
-    return [f"The slack bus would be cut off, so the balance is made up at bus {listed(names)}."] if names else []
+    return [f"The slack bus would be cut off, so bus {listed(names)} takes its place."] if names else []
 
 
 def _branches(point: OperatingPoint, solved: Case, errors: Spread) -> list[BranchAfter]:

@@ -52,12 +52,16 @@ def test_every_screened_outage_is_pypowers(name):
         outside = np.maximum(buses[:, 12] - buses[:, VM], buses[:, VM] - buses[:, 11])
         return np.append(abs(flows).max(axis=1) / ratings - 1, np.where(buses[:, 1] == 4, -1, 10 * outside))
 
-    allowed = np.maximum(stress(pypower(tables)) + 0.01, 0)
+    present = pypower(tables)
+    allowed, units = np.maximum(stress(present) + 0.01, 0), present["gen"]
+    net_mw = np.bincount(units[:, 0].astype(int) - 1, units[:, 1], len(tables["bus"])) - tables["bus"][:, 2]
     for one in found:
         cut_off, variant = np.flatnonzero(open_branches(point, [one.branch]).cut_off), deepcopy(tables)
         if 3 in tables["bus"][cut_off, 1]:
             variant["bus"][37, 1] = 3  # of case39's PV buses, the one that gives most
-        true = pypower(variant, [one.branch], cut_off)
+        output = np.where(tables["bus"][:, 1] > 1, np.maximum(net_mw, 0), 0)
+        output[cut_off] = 0
+        true = pypower(variant, [one.branch], cut_off, dict(enumerate(net_mw[cut_off].sum() * output / output.sum())))
         assert (one.cut_off, one.outcome) == (len(cut_off), Outcome.SPLIT if len(cut_off) else Outcome.SOLVED)
         assert one.severity == pytest.approx(np.maximum(stress(true) - allowed, 0).sum(), abs=2e-3)
         assert one.lowest_voltage == pytest.approx(np.delete(true["bus"][:, VM], cut_off).min(), abs=1e-4)
