@@ -20,7 +20,7 @@ clean:
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[cgmes,notify,pypmu,parquet,test]"
+	$(BIN)/pip install --quiet --editable ".[cgmes,fast,notify,pypmu,parquet,test]"
 	touch $@
 
 .venv/installed-dev: .venv/installed

@@ -1,6 +1,8 @@
-"""How fast `wls` follows case118 when solved on every frame, against one padasip RLS filter for each row.
+"""How fast `wls` follows a grid when solved on every frame, against one padasip RLS filter for each row.
 
-python -m benchmarks.rows [--frames 600]
+python -m benchmarks.rows [--case case118] [--frames 600]
+
+With standard errors is how it is served. That is compiled where numba is installed, as by the `bench` extra.
 """
 
 import argparse
@@ -11,12 +13,12 @@ from padasip.filters import FilterRLS
 from threadpoolctl import threadpool_limits
 
 from benchmarks.paper_experiments.recordings import chen_recording
-from estimators.grid.matpower.builtin import builtin_case
 from estimators.interface import Settings
 from estimators.rows import RowEstimator
 from estimators.rows.changes import Changes
+from service.cases import load_case
 
-TARGET = 15  # times padasip
+TARGETS = {"wls": 15, "wls with standard errors": 5}  # times padasip
 FORGETTING = 0.999
 REPEATS = 5
 
@@ -62,9 +64,9 @@ def timed(work):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--frames", type=int, default=600)
-    recording = chen_recording(
-        builtin_case("case118"), np.random.default_rng(0), parser.parse_args().frames, 0.03, 0.01
-    )
+    parser.add_argument("--case", default="case118")
+    options = parser.parse_args()
+    recording = chen_recording(load_case(options.case), np.random.default_rng(0), options.frames, 0.03, 0.01)
     grid, frames = recording.grid, recording.frames
     problems = row_problems(grid, frames)
 
@@ -77,7 +79,7 @@ def main() -> None:
     ):
         estimator, seconds = timed(lambda method=method, solve=solve: follow(grid, frames, method, solve))
         distance = np.linalg.norm(estimator.jacobian().matrix() - theirs) / np.linalg.norm(theirs)
-        target = f" (target {TARGET})" if label == "wls" else ""
+        target = f" (target {TARGETS[label]})" if label in TARGETS else ""
         print(
             f"{label:34}{seconds / len(frames) * 1e6:8.0f} us a frame, {baseline / seconds:.1f} times padasip{target}; "
             f"the answers differ by {distance:.0e}"

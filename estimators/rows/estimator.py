@@ -1,6 +1,7 @@
 """Chen et al.'s neighbours-only estimators, made recursive."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.results import Event, Jacobian
 from estimators.rows.changes import LEAST_CHANGE, Changes
-from estimators.rows.layout import OBSERVATIONS, Group, Layout
+from estimators.rows.layout import OBSERVATIONS, Layout
 from estimators.rows.recursion import Recursion
 from estimators.rows.regression import Regression
 from estimators.stored import Stored
@@ -45,6 +46,7 @@ class RowEstimator(Stored):
         self._recursion: Recursion | None = None  # only while `coefficients` is being asked for
         # Sums weighted by age, up to the block in progress. That is kept apart so that it can be left out.
         self._products, self._weight = np.zeros(len(layout.product_owner)), np.zeros(len(layout.buses))
+        self._running: tuple[int, Floats, Floats] | None = None  # the two with the block's first so many frames
         self._block = np.zeros((BLOCK, 4 * grid.topology.buses))
         self._limit = np.full(4 * grid.topology.buses, np.inf)  # the largest change of each that is believed
         self._since = np.zeros(len(layout.buses), dtype=int)  # the frame at which each bus was restarted
@@ -68,7 +70,7 @@ class RowEstimator(Stored):
     def restart(self, buses: list[int], in_service: Bools) -> None:
         """Forgets these buses' rows, and from now on fits them on the neighbours that closed branches lead to."""
         layout, ends = self._layout, self._topology.ends[in_service]
-        restarted, self._recursion = np.isin(layout.buses, buses), None
+        restarted, self._recursion, self._running = np.isin(layout.buses, buses), None, None
         self._weight[restarted] = self._products[restarted[layout.product_owner]] = 0
         self._since[restarted] = self._frames
         for member in np.flatnonzero(restarted):
@@ -78,7 +80,7 @@ class RowEstimator(Stored):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._recursion = None
+        self._recursion = self._running = None
 
     def coefficients(self) -> Floats:
         """The `wls` solution with no errors, cheap enough to ask for on every frame: for each observable bus in
@@ -94,22 +96,19 @@ class RowEstimator(Stored):
         # With no change of power there is nothing to fix a row's scale.
         moving = products[layout.square[layout.observation]] > weight[:, None] * LEAST_CHANGE**2
         determined = enough[:, None] & moving & (layout.rows >= 0)
-        served = determined[layout.regressor_owner] & self._joined[layout.regressor, None]
-        values, stderr = np.zeros((2, len(layout.regressor), OBSERVATIONS))
-        for group, regression in self._regressions():
-            fitted = regression.least_squares() if self._method == "wls" else regression.total_least_squares()
-            leak = regression.least_squares()[..., OBSERVATIONS:] * layout.has_held[group.members, None, None]
-            values[group.regressors] = fitted[..., :OBSERVATIONS]
-            stderr[group.regressors] = regression.standard_errors(fitted, leak)[..., :OBSERVATIONS]
+        served = determined.take(layout.regressor_owner, axis=0) & self._joined.take(layout.regressor)[:, None]
+        values, stderr = self._fit(self._with_cut_slots(products), weight)
+        entries = np.flatnonzero(served)
+        values, stderr = values.take(entries), stderr.take(entries)
         return Jacobian(
             time_us=self._time_us,
             method=self._method,
             rows=self._topology.row_labels,
             columns=self._topology.column_labels,
-            row=layout.rows[layout.regressor_owner][served],
-            column=layout.column[served.nonzero()[0]],
-            value=values[served],
-            stderr=np.hypot(stderr, 2 * self._instrument_error * values)[served],
+            row=layout.entry_row.take(entries),
+            column=layout.column.take(entries // OBSERVATIONS),
+            value=values,
+            stderr=np.sqrt(stderr**2 + (2 * self._instrument_error * values) ** 2),
         )
 
     def _add(self, changes: Floats) -> None:
@@ -135,7 +134,7 @@ class RowEstimator(Stored):
         median = size[np.isfinite(size).sum(axis=0) // 2, np.arange(size.shape[1])]  # NaN sorts last
         self._limit = np.fmax(SPIKE * median, LEAST_SPIKE)
         rescreened = np.any((size < before) != (size < self._limit))
-        new_products, new_weight = self._block_sums(BLOCK)
+        new_products, new_weight = self._block_sums(0, BLOCK)
         old, new = (
             np.bincount(layout.regressor_owner, products[layout.square[layout.regressor]], len(layout.buses))
             for products in (self._products, new_products)
@@ -144,32 +143,67 @@ class RowEstimator(Stored):
         fade = np.where(moved, self._forgetting**BLOCK, 1)
         self._weight = fade * self._weight + moved * new_weight
         self._products = fade[layout.product_owner] * self._products + moved[layout.product_owner] * new_products
+        self._running = None
         if rescreened or not moved.all() or self._frames % RECURSION_FRAMES == 0:
             self._recursion = None
 
     def _sums(self) -> tuple[Floats, Floats]:
+        """The products and weights with the block in progress. Only the frames since the last call are added."""
         count = self._frames % BLOCK
-        products, weight = self._block_sums(count)
-        return products + self._forgetting**count * self._products, weight + self._forgetting**count * self._weight
+        done, products, weight = self._running or (0, self._products, self._weight)
+        if count > done:
+            new_products, new_weight = self._block_sums(done, count)
+            fade = self._forgetting ** (count - done)
+            products, weight = new_products + fade * products, new_weight + fade * weight
+            self._running = count, products, weight
+        return products, weight
 
-    def _block_sums(self, count: int) -> tuple[Floats, Floats]:
-        layout, age, slots = self._layout, np.arange(count)[::-1], self._slots(self._block[:count])
-        counted = np.logical_or.reduceat(slots != 0, layout.first_slot, axis=1).T
-        weights = self._forgetting**age * (counted & (age < self._frames - self._since[:, None]))
+    def _block_sums(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Of these frames of the block, of which the last is the newest frame."""
+        layout, age, slots = self._layout, np.arange(stop - start)[::-1], self._slots(self._block[start:stop])
+        counted = np.logical_or.reduceat(slots != 0, layout.first_slot, axis=1)
+        if len(slots) == 1:  # as when it is asked on every frame; a product for each group would cost far more
+            counted = counted[0] & (self._since < self._frames)
+            frame = slots[0] if counted.all() else slots[0] * counted.take(layout.slot_owner)
+            return frame.take(layout.one_factor) * frame.take(layout.other_factor), counted.astype(float)
+        weights = self._forgetting**age * (counted.T & (age < self._frames - self._since[:, None]))
         series, products = slots.T * np.sqrt(weights)[layout.slot_owner], np.empty_like(self._products)
         for group in layout.groups:
             values = series[group.slots]
             products[group.gram] = values @ values.mT
         return products, weights.sum(axis=1)
 
-    def _regressions(self) -> Iterator[tuple[Group, Regression]]:
-        layout, (products, weight) = self._layout, self._sums()
-        # A slot behind an open branch is all zeros. Given a large square, it drops out of both kinds of fit.
-        cut = np.flatnonzero(~self._joined)
-        products[layout.square[cut]] = np.add.reduceat(products[layout.square], layout.first_slot)[
-            layout.slot_owner[cut]
-        ]
+    def _with_cut_slots(self, products: Floats) -> Floats:
+        """A slot behind an open branch is all zeros. Given a large square, it drops out of both kinds of fit."""
+        if self._joined.all():
+            return products
+        layout, cut, padded = self._layout, np.flatnonzero(~self._joined), products.copy()
+        padded[layout.square[cut]] = np.add.reduceat(products[layout.square], layout.first_slot)[layout.slot_owner[cut]]
+        return padded
+
+    def _fit(self, products: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """The coefficients and their standard errors, each (regressors, 2)."""
+        layout = self._layout
+        if self._method == "wls" and (kernel := _compiled_fit()):
+            return kernel(layout, products, weight)
+        values, stderr = np.zeros((2, len(layout.regressor), OBSERVATIONS))
         for group in layout.groups:
             gram, k = products[group.gram], group.regressors.shape[1]
             squares = gram.diagonal(axis1=1, axis2=2)
-            yield group, Regression(gram[:, :k, :k], gram[:, :k, k:], squares[:, k:], weight[group.members])
+            regression = Regression(gram[:, :k, :k], gram[:, :k, k:], squares[:, k:], weight[group.members])
+            plain = regression.least_squares()
+            fitted = plain if self._method == "wls" else regression.total_least_squares()
+            leak = plain[..., OBSERVATIONS:] * layout.has_held[group.members, None, None]
+            values[group.regressors] = fitted[..., :OBSERVATIONS]
+            stderr[group.regressors] = regression.standard_errors(fitted, leak)[..., :OBSERVATIONS]
+        return values, stderr
+
+
+@cache
+def _compiled_fit() -> Callable[[Layout, Floats, Floats], tuple[Floats, Floats]] | None:
+    """`kernel.fit`, where numba is installed. It is slow to import, so that waits until `wls` is first asked."""
+    try:
+        from estimators.rows.kernel import fit
+    except ImportError:
+        return None
+    return fit

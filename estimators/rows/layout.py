@@ -42,6 +42,7 @@ class Layout:
         self.regressor = np.flatnonzero(within < self.width[self.slot_owner])  # the slots that are regressors
         self.regressor_owner = self.slot_owner[self.regressor]
         self.column = np.array([place for places in columns for place in places], dtype=int)  # of each regressor
+        self.entry_row = self.rows[self.regressor_owner]  # (regressors, 2)
         self.observation = (self.first_slot + self.width)[:, None] + np.arange(OBSERVATIONS)
         self.source = np.empty(len(within), dtype=int)  # the column of changes that fills each slot
         self.source[self.regressor] = changes.column_source[self.column]
@@ -54,6 +55,8 @@ class Layout:
         partners = slots[self.slot_owner] - within
         self.square = np.cumsum(partners) - partners
         self.product_owner = self.slot_owner.repeat(partners)
+        self.one_factor = np.arange(len(within)).repeat(partners)  # the two slots of each product
+        self.other_factor = self.one_factor + np.arange(partners.sum()) - self.square[self.one_factor]
         self.groups = list(self._groups())
 
     def _groups(self) -> Iterator[Group]:

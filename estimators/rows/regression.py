@@ -13,6 +13,7 @@ ROUNDING = 1e-14  # of a sum of products, against the largest beside it
 SECULAR_STEPS = 50
 SETTLED = 1e-7
 OVERLAP = 1.5  # successive changes share a frame, which widens the variance of a fit to them by this much
+LEAST_SIGNAL_SHARE = 0.1  # of a direction's movement, so that the shrinkage put down to noise stays finite
 TINY = 1e-100
 
 
@@ -70,7 +71,7 @@ class Regression:
         """
         noise = self._residual / (_squared(self._plain) + TINY)
         noise_share = np.minimum(noise / self._spread, 1)
-        shrinkage = self._axes @ (self._plain * noise_share / np.maximum(1 - noise_share, 0.1))
+        shrinkage = self._axes @ (self._plain * noise_share / np.maximum(1 - noise_share, LEAST_SIGNAL_SHARE))
         scatter = OVERLAP * self._residual / self._freedom / self._spread
         unknown = _squared(coefficients) * noise_share**4
         bias = np.maximum(abs(shrinkage), abs(coefficients - self.least_squares()))
