@@ -11,7 +11,7 @@ from service.documents.base import Document, Time, iso_time, numbers
 
 class AdviceDocument(Document):
     kind: str
-    """`wiring`, `placement` or `topology`."""
+    """`wiring`, `placement`, `topology` or `unwatched`. More kinds may be added."""
     message: str
     """What was found and what to do about it, in words."""
     buses: tuple[str, ...]
