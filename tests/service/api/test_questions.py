@@ -189,3 +189,13 @@ def test_names_stay_text_in_a_spreadsheet(exact):
 def test_a_voltage_limit_that_cannot_be_meant_is_refused(keys, words):
     with pytest.raises(ValidationError, match=words):
         site(bus=[{"id": "5", "voltage": "V"} | keys])
+
+
+def test_a_grid_whose_branches_were_discovered_has_no_ratings_and_says_so(loop):
+    types = ["slack", "pv", "pv", *["pq"] * 6]
+    buses = [{"id": bus, "type": kind, "base_kv": 345.0, "voltage": f"V{bus}"} for bus, kind in enumerate(types, 1)]
+    bare = Site.model_validate({"bus": [bus | {"injection": f"I{bus['id']}"} for bus in buses]})
+    with serving(loop, bare, SetBackend(bare, loop, AreaResult({}, result().learned))) as api:
+        assert "no rating (9 of 9)" in api.json("/v1/contingencies")["notes"][0]
+        assert [row["rating_mva"] for row in table(api, "/v1/branches?format=csv")] == [""] * 9
+        assert read_matpower(api.get("/v1/model").text).topology.branches == 9
