@@ -54,6 +54,10 @@ class TracedChannel(Document):
     """As in the site file."""
     quantity: Literal["voltage", "current"]
     """What it measures."""
+    bus: str
+    """The bus at which it stands."""
+    branch: str | None
+    """The branch or tie that it is on; null for a bus's own voltage or injection."""
     place: str
     """Where it measures, in words."""
     magnitude: list[float | None]
@@ -74,7 +78,7 @@ class Trace(Document):
     def of(
         cls, site: Site, frames: Frames, channels: Collection[str], branches: Collection[str], buses: Collection[str]
     ) -> Self:
-        ranks = {}
+        ranks, owners = {}, {}
         for column, meter in enumerate(site.meters):
             on_bus = meter.role in ("voltage", "injection")
             owner = (site.buses if on_bus else site.ties if meter.role.startswith("tie") else site.branches)[
@@ -83,11 +87,13 @@ class Trace(Document):
             at_bus = site.buses[meter.bus].id in buses
             reasons = meter.phasor.name in channels, not on_bus and owner.id in branches, on_bus and at_bus, at_bus
             if any(reasons):
-                ranks[column] = reasons.index(True)
+                ranks[column], owners[column] = reasons.index(True), None if on_bus else owner.id
         traced = [
             TracedChannel(
                 name=site.meters[column].phasor.name,
                 quantity="voltage" if site.meters[column].is_voltage else "current",
+                bus=site.buses[site.meters[column].bus].id,
+                branch=owners[column],
                 place=site.meters[column].place,
                 magnitude=numbers(abs(frames.phasors[:, column]).round(DECIMALS)),
                 angle=numbers(np.angle(frames.phasors[:, column]).round(DECIMALS)),

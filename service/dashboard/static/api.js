@@ -24,7 +24,17 @@ async function request(path, options) {
   throw new Refusal(response.status, body.detail);
 }
 
-export const get = async (path) => (await request(path, { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
+export const get = async (path, patienceMs = TIMEOUT_MS) =>
+  (await request(path, { signal: AbortSignal.timeout(patienceMs) })).json();
+
+/** Saves a route's file. A plain link would do, but it cannot send the token. */
+export async function download(path) {
+  const response = await request(path, {});
+  const [, name] = response.headers.get("Content-Disposition").match(/filename="(.*)"/);
+  const href = URL.createObjectURL(await response.blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), TIMEOUT_MS);
+}
 
 export function post(path, body = {}) {
   const headers = { "Content-Type": "application/json" };

@@ -44,6 +44,17 @@ export function update(element, name, value) {
 
 export const busLink = (id) => html("button", { class: "link", "data-select": id }, id);
 
+export const branchLink = (id) => html("button", { class: "link", "data-show-branch": id }, id);
+
+export const isShown = (element) => element.offsetParent !== null;
+
+const measureScale = () => parseFloat(getComputedStyle(document.documentElement).fontSize) / 10;
+let pageScale = measureScale();
+addEventListener("resize", () => (pageScale = measureScale()));
+
+/** How much the style sheet enlarges the page on a very large screen, for what is drawn by script. */
+export const scale = () => pageScale;
+
 export function showTooltip(event, title, facts) {
   const tooltip = $("#tooltip");
   const rows = present(facts.map((fact) => fact && [html("dt", {}, fact[0]), html("dd", {}, fact[1])]));

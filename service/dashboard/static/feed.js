@@ -2,12 +2,15 @@
 
 import { Refusal, alertStream, get, post } from "./api.js";
 import { Matrix } from "./matrix.js";
+import { Questions } from "./questions.js";
+import { iso } from "./time.js";
 
 const ALERTS_KEPT = 200;
 const POLL_MS = 1000;
 const POLL_MS_PER_BUS = 1.5; // a large grid's documents are megabytes
 const RECONNECT_MS = 1000;
 const SWITCHING_HOLD_MS = 5000; // for so long an alert outranks /v1/site, which may lag it
+const SPAN_MS = 1800000; // of the slider, at first
 const CLOSED_AFTER = { branch_opened: false, branch_closed: true };
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -27,18 +30,29 @@ export class Feed {
   problems = []; // with the service itself
   advice = [];
   alerts = []; // oldest first
-  branches = new Map(); // fetched only while a bus is selected
-  selected = null;
-  demo = undefined; // the truth; null once the service turns out not to be the demo
+  receivers = [];
+  history = null; // how far back it reaches
+  branches = new Map(); // worst first; fetched only while something shows them
+  selection = {}; // {bus}, {branch, opened} or {alert, branch}
+  choices = {}; // of what the panels show, by name
+  at = null; // the past time that is asked for, in milliseconds; null for the present
+  shownAt = null; // the one that has been fetched
+  spanMs = SPAN_MS;
+  viewEnd = null; // of the slider, which stands still while the past is shown
+  viewEndsAtPresent = true; // or where the present was when it was left
   failure = null; // why the last poll failed
   lastContact = null;
 
   #switchings = new Map();
   #alertChanges = 0;
+  #tableIsShown = false;
+  #ties = new Map(); // at `shownAt`
+  #truth = undefined; // the demo's; null once the service turns out not to be the demo
   #wake = () => {};
 
   constructor(changed) {
     this.changed = changed;
+    this.questions = new Questions(changed);
   }
 
   async run() {
@@ -65,20 +79,88 @@ export class Feed {
     this.#wake();
   }
 
-  isClosed(branch) {
-    const switching = this.#switchings.get(branch.id);
-    return switching?.until > performance.now() ? switching.closed : branch.in_service;
+  get selected() {
+    return this.selection.bus ?? null;
   }
 
-  select(bus) {
-    this.selected = bus;
+  /** The truth, which is only of the present. */
+  get demo() {
+    return this.shownAt === null ? this.#truth : null;
+  }
+
+  get gaps() {
+    return this.history?.gaps ?? [];
+  }
+
+  /** The time of the newest frame that is known of. */
+  get newest() {
+    return (this.shownAt === null && this.matrix?.time) || this.history?.until;
+  }
+
+  /** It changes whenever an answer about the alerts might. */
+  get alertsVersion() {
+    return `${this.#alertChanges} ${this.alerts.at(-1)?.id}`;
+  }
+
+  /** The span of the slider and the trends, as {since, until} in milliseconds; null while there is no history. */
+  view() {
+    if (!this.history?.since) return null;
+    const [first, until] = [Date.parse(this.history.since), this.viewEnd ?? Date.parse(this.history.until)];
+    return { since: Math.min(Math.max(first, until - this.spanMs), until), until };
+  }
+
+  /** Shows a past time, or with null the present. */
+  travel(time) {
+    this.at = time;
+    if (time === null) Object.assign(this, { viewEnd: null, viewEndsAtPresent: true });
+    else if (this.view()) this.#keepInView(time);
     this.changed();
     this.refresh();
   }
 
-  async acknowledge(id) {
-    await post(`v1/alerts/${encodeURIComponent(id)}/acknowledge`);
-    this.#setAlerts(this.alerts.map((alert) => (alert.id === id ? { ...alert, acknowledged: true } : alert)));
+  setSpan(spanMs) {
+    Object.assign(this, { spanMs, viewEnd: null, viewEndsAtPresent: true });
+    this.travel(this.at);
+  }
+
+  #keepInView(time) {
+    const [{ since, until }, newest] = [this.view(), Date.parse(this.history.until)];
+    if (time >= since && time <= until) this.viewEnd = until;
+    else {
+      this.viewEnd = Math.min(Math.max(time, Date.parse(this.history.since)) + this.spanMs / 2, newest);
+      this.viewEndsAtPresent = this.viewEnd === newest;
+    }
+  }
+
+  atQuery(separator = "?", at = this.shownAt) {
+    return at === null ? "" : `${separator}at=${iso(at)}`;
+  }
+
+  wantBranches(isShown) {
+    if (isShown && !this.#tableIsShown) this.refresh();
+    this.#tableIsShown = isShown;
+  }
+
+  openBranches() {
+    return [...this.site.branches, ...this.site.ties].filter((line) => !this.isClosed(line)).map(({ id }) => id);
+  }
+
+  isClosed(branch) {
+    if (this.shownAt !== null) return (this.branches.get(branch.id) ?? this.#ties.get(branch.id))?.in_service ?? true;
+    const switching = this.#switchings.get(branch.id);
+    return switching?.until > performance.now() ? switching.closed : branch.in_service;
+  }
+
+  select(selection) {
+    this.selection = selection;
+    this.changed();
+    this.refresh();
+  }
+
+  /** `said` may have a name and a note. */
+  async acknowledge(id, said) {
+    const marked = await (await post(`v1/alerts/${encodeURIComponent(id)}/acknowledge`, said)).json();
+    this.#setAlerts(this.alerts.map((alert) => (alert.id === id ? marked : alert)));
   }
 
   /** In the demo: trips a closed branch, or closes an open one. */
@@ -90,30 +172,45 @@ export class Feed {
   }
 
   async #poll() {
-    const changesBefore = this.#alertChanges;
+    const [changesBefore, at] = [this.#alertChanges, this.at];
     const site = await get("v1/site");
-    const [{ alerts }, { sources, problems }, matrix, stability, advice, branches, demo] = await Promise.all([
+    const isKept = at !== null && at === this.shownAt && this.matrix && !this.matrix.stale; // the past does not change
+    const [{ alerts }, { sources, problems }, estimate, advice, receivers, history, truth] = await Promise.all([
       get(`v1/alerts?last=${ALERTS_KEPT}`),
       get("v1/sources"),
-      this.#getMatrix(),
-      get("v1/stability").catch(unlessRefused),
+      isKept ? null : this.#getEstimate(at),
       get("v1/advice").catch(unlessRefused),
-      this.selected === null ? null : get("v1/branches").catch(unlessRefused),
-      this.demo === null ? null : this.#getDemo(),
+      get("v1/receivers").catch(unlessRefused),
+      get("v1/history").catch(unlessRefused),
+      this.#truth === null ? null : this.#getDemo(),
     ]);
-    Object.assign(this, { site, sources, problems, matrix, stability, demo });
+    Object.assign(this, { site, sources, problems, history: history ?? this.history });
     this.advice = advice?.advice ?? [];
-    this.branches = byId(branches?.branches ?? []);
+    this.receivers = receivers?.receivers ?? [];
+    this.#truth = truth;
+    if (estimate) {
+      const { branches, ...rest } = estimate;
+      Object.assign(this, rest, { shownAt: at, branches: byId(branches?.branches ?? []) });
+      this.#ties = byId(branches?.ties ?? []);
+    }
     if (this.#alertChanges === changesBefore) this.alerts = alerts; // otherwise they are already out of date
   }
 
-  async #getMatrix() {
-    try {
-      return new Matrix(await get("v1/jacobian"));
-    } catch (error) {
-      this.noMatrixBecause = error.message;
-      return unlessRefused(error);
-    }
+  async #getEstimate(at) {
+    const { bus, branch, alert } = this.selection;
+    const wantsBranches = at !== null || this.#tableIsShown || (!alert && (bus ?? branch));
+    let noMatrixBecause = "";
+    const [jacobian, stability, branches] = await Promise.all([
+      get(`v1/jacobian${this.atQuery("?", at)}`).catch((error) => {
+        noMatrixBecause = error.message;
+        return unlessRefused(error);
+      }),
+      get(`v1/stability${this.atQuery("?", at)}`).catch(unlessRefused),
+      wantsBranches ? get(`v1/branches?order=worst${this.atQuery("&", at)}`).catch(unlessRefused) : null,
+    ]);
+    // In the past the branches give the topology, and a Jacobian must not be shown on a wrong one.
+    const matrix = jacobian && (at === null || branches) ? new Matrix(jacobian) : null;
+    return { matrix, noMatrixBecause: noMatrixBecause || "the service did not give the branches", stability, branches };
   }
 
   async #getDemo() {

@@ -1,4 +1,4 @@
-// Numbers and times as text. A value that is not known is a dash.
+// Numbers as text. A value that is not known is a dash.
 
 const DASH = "–";
 const MOST_DECIMALS = 6;
@@ -24,6 +24,12 @@ export const percent = (share, digits = 2) => (share == null ? DASH : `${number(
 
 export const count = (value) => value.toLocaleString("en");
 
+export const whole = (value) => count(Math.round(value));
+
+/** MW or Mvar, to three digits or else to the nearest kW. */
+export const power = (value) =>
+  value != null && Math.abs(value) < 0.1 ? String(Number(value.toFixed(3))).replace("-", "−") : number(value, 3);
+
 export const plural = (value, one, many = `${one}s`) => `${count(value)} ${value === 1 ? one : many}`;
 
 export function duration(seconds) {
@@ -34,10 +40,6 @@ export function duration(seconds) {
   if (size < 7200) return `${Math.round(seconds / 60)} min`;
   return size < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
 }
-
-export const timeOfDay = (iso) => iso.slice(11, 19);
-
-export const dateAndTime = (iso) => `${iso.slice(0, 10)} ${timeOfDay(iso)} UTC`;
 
 /** "theta:4" as "θ 4". */
 export const quantity = (label) => label.replace(/^theta:/, "θ:").replace(":", " ");

@@ -19,7 +19,11 @@ def browser():
 @pytest.fixture
 def page(browser):
     """Fails its test on an error in a script, a breach of the security policy, or a request to a second origin."""
-    page, faults, origins = browser.new_page(viewport={"width": 1440, "height": 900}), [], set()
+    page, faults, origins = (
+        browser.new_page(viewport={"width": 1440, "height": 900}, timezone_id="Asia/Kolkata"),
+        [],
+        set(),
+    )
     page.set_default_timeout(1000 * PATIENCE)
     page.on("pageerror", lambda error: faults.append(error.stack))
     page.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))

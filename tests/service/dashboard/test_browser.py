@@ -12,6 +12,7 @@ from service.simulator import Switching, tile
 from tests.support.commands import Command
 from tests.support.plant import Plant
 from tests.support.processes import Served, free_port
+from tests.support.receivers import http_receiver
 
 expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = pytest.mark.browser
@@ -187,3 +188,21 @@ def test_the_demo_switches_on_a_click_and_shows_the_truth_in_either_theme(page, 
         page.reload()
         expect(page.locator("body")).to_have_css("background-color", "rgb(238, 241, 245)")
         demo.stop(signal.SIGTERM)
+
+
+def test_a_receiver_that_refuses_is_shown_and_can_skip_the_alert(page, tmp_path):
+    with http_receiver() as receiver:
+        receiver.dislikes = b"branch_opened"
+        webhook = {"url": f"http://127.0.0.1:{receiver.server_port}/", "secret": "signing-key"}
+        with (
+            Plant(tmp_path, "case9", switchings=[Switching(20, "L5")], webhook=[webhook]) as plant,
+            Served(plant.site) as served,
+        ):
+            page.goto(served.url)
+            plant.send(22)
+            expect(page.locator("#receivers")).to_contain_text("It answered 400")
+            page.get_by_role("button", name="Show the first").click()
+            expect(page.locator("#alert-title")).to_have_text("Branch opened L5")
+            page.get_by_role("button", name="Skip it").click()
+            expect(page.locator("#receivers")).to_be_hidden()
+            assert served.json("/v1/receivers")["receivers"][0]["skips"] == 1

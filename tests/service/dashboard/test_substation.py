@@ -19,7 +19,7 @@ def test_it_shows_what_is_not_measured_and_why_a_row_is_weak(page, tmp_path):
         loop.call(api.backend.alerts.add([opened]))
         page.goto(str(api.base_url))
         expect(page.locator(".bus:has(.hollow)")).to_have_attribute("data-bus", "5")
-        expect(page.locator("#alerts")).to_contain_text("between 00:00:00 and 00:00:09")
+        expect(page.locator("#alerts")).to_contain_text("between 05:30:00 and 05:30:09")
         expect(page.locator("#alerts")).to_contain_text("Open at bus 6")
         expect(page.locator("#summary")).to_contain_text("L3, North")
 

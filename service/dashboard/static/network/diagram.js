@@ -1,10 +1,13 @@
 // The network as a diagram. Lines and symbols keep their size on the screen as it zooms.
 
-import { $, hideTooltip, patch, showTooltip, svg, update } from "../dom.js";
-import { plural } from "../format.js";
+import { $, hideTooltip, patch, scale, showTooltip, svg, update } from "../dom.js";
+import { plural, power } from "../format.js";
+import { whatIf } from "../panels/branch.js";
+import { choice } from "../panels/parts.js";
 import { Viewport, clamp } from "../viewport.js";
 import { labels } from "./labels.js";
 import { layOut } from "./layout.js";
+import { canMap, mapOut } from "./map.js";
 import { SHAPES, legend, openMark } from "./marks.js";
 
 const MARGIN = 34;
@@ -16,10 +19,12 @@ const LONGEST_TIE = 30; // in pixels, when all fits: within the margin
 const LABELLED = 18;
 const REVEALED = 56;
 const CLOSEST = 160;
+const CLOSEST_ON_A_MAP = 640; // where a city's buses crowd
 
 export class Diagram {
   #drawn = "";
   #fitted = "";
+  #isMap = false;
   #buses = new Map(); // id: {id, point, at, neighbours, ties, element}
   #branches = new Map(); // id: {from, to, circuit, middle, element}
   #ties = new Map(); // id: {from, angle, middle, element}
@@ -39,7 +44,7 @@ export class Diagram {
       clicked: (event) => {
         const { bus, branch } = under(event);
         if (feed.demo?.branches.has(branch)) operate(branch);
-        else feed.select(bus ?? this.#line(branch)?.from ?? null);
+        feed.select(this.#branches.has(branch) ? { branch } : { bus: bus ?? this.#ties.get(branch)?.from });
       },
     });
   }
@@ -47,6 +52,9 @@ export class Diagram {
   render() {
     const { site, demo, selected } = this.feed;
     if (!site || !this.viewport.width) return;
+    const layouts = canMap(site.buses) ? ["Map", "Diagram"] : [];
+    this.#isMap = (this.feed.choices.layout ?? layouts[0]) === "Map" && layouts.length > 0;
+    patch($("#network .controls"), layouts.length > 0 && choice("layout", layouts, this.#isMap ? "Map" : "Diagram"));
     this.#build(site);
     this.#fit();
     patch($("#network .legend"), legend(site));
@@ -56,10 +64,11 @@ export class Diagram {
       update(element.firstChild, "class", `mark ${status}${bus.metered ? "" : " hollow"}`);
       update(element.firstChild, "d", SHAPES[status]);
     }
-    const lines = [...site.branches, ...site.ties];
-    const open = new Set(lines.filter((line) => !this.feed.isClosed(line)).map(({ id }) => id));
+    const open = new Set(this.feed.openBranches());
+    const overloaded = new Set(whatIf(this.feed).value?.violations.map(({ branch }) => branch));
     for (const [id, { from, to, element }] of [...this.#branches, ...this.#ties]) {
-      const state = open.has(id) ? " open" : from === selected || to === selected ? " selected" : "";
+      const isSelected = id === this.feed.selection.branch || from === selected || to === selected;
+      const state = open.has(id) ? " open" : isSelected ? " selected" : overloaded.has(id) ? " overloaded" : "";
       update(element, "class", `branch${state}`);
     }
     this.#move();
@@ -89,12 +98,12 @@ export class Diagram {
 
   #build({ buses, branches, ties }) {
     const places = [...buses, ...branches, ...ties].map(({ id, from, to, bus }) => [id, from, to, bus]);
-    const topology = JSON.stringify(places);
+    const topology = JSON.stringify([places, this.#isMap && buses.map((bus) => [bus.latitude, bus.longitude])]);
     if (topology === this.#drawn) return;
     [this.#drawn, this.#fitted] = [topology, ""];
     const position = new Map(buses.map(({ id }, index) => [id, index]));
     const ends = branches.map(({ from, to }) => [position.get(from), position.get(to)]);
-    const points = layOut(buses.length, ends);
+    const points = this.#isMap ? mapOut(buses, ends) : layOut(buses.length, ends);
     this.#buses = new Map(
       buses.map(({ id }, k) => [id, { id, point: points[k], neighbours: [], ties: [], element: busElement(id) }]),
     );
@@ -125,10 +134,12 @@ export class Diagram {
     const ranges = [0, 1]
       .map((axis) => buses.map(({ point }) => point[axis]))
       .map((all) => [Math.min(...all), Math.max(...all)]);
-    const room = ranges.map(([low, high], axis) => Math.max(1, size[axis] - 2 * MARGIN) / Math.max(1, high - low));
-    const scales = room.map((scale) => Math.min(scale, MAX_STRETCH * Math.min(...room)));
+    const room = ranges.map(
+      ([low, high], axis) => Math.max(1, size[axis] - 2 * MARGIN * scale()) / Math.max(1, high - low),
+    );
+    const scales = room.map((most) => Math.min(most, (this.#isMap ? 1 : MAX_STRETCH) * Math.min(...room)));
     this.#unit = Math.sqrt(scales[0] * scales[1]);
-    this.viewport.maxZoom = Math.max(2, CLOSEST / this.#unit);
+    this.viewport.maxZoom = Math.max(2, (this.#isMap ? CLOSEST_ON_A_MAP : CLOSEST) / this.#unit);
     for (const bus of buses) {
       bus.at = ranges.map(([low, high], axis) => size[axis] / 2 + scales[axis] * (bus.point[axis] - (low + high) / 2));
       bus.element.setAttribute("transform", `translate(${bus.at})`);
@@ -166,11 +177,11 @@ export class Diagram {
   #move() {
     const { x, y, zoom } = this.viewport;
     const spacing = this.#unit * zoom;
-    const radius = clamp(spacing / 6, 1.2, 7);
+    const radius = clamp(spacing / 6, 1.2, 7 * scale());
     update(this.scene, "transform", `translate(${x},${y}) scale(${zoom})`);
     this.scene.style.setProperty("--pixel", 1 / zoom);
     this.scene.style.setProperty("--radius", radius);
-    patch(this.labels, labels(this.#toName(spacing >= LABELLED), radius, this.viewport));
+    patch(this.labels, labels(this.#toName(spacing >= LABELLED * scale()), radius, this.viewport));
   }
 
   /** The selected bus, and with `all` its neighbours and then the others that are in view. */
@@ -188,14 +199,14 @@ export class Diagram {
   }
 
   #flag(id) {
-    const transform = `translate(${this.viewport.place(...this.#line(id).middle)})`;
+    const transform = `translate(${this.viewport.place(...this.#line(id).middle)}) scale(${scale()})`;
     const symbol = [svg("circle", { class: "halo", r: 20 }), openMark(), svg("text", { y: -20 }, id)];
     return svg("g", { class: "flag", "data-branch": id, transform }, symbol);
   }
 
   #ring(bus) {
     const [cx, cy] = this.viewport.place(...this.#buses.get(bus).at);
-    return svg("circle", { class: "ring", cx, cy, r: 11 });
+    return svg("circle", { class: "ring", cx, cy, r: 11 * scale() });
   }
 
   #hover(event) {
@@ -218,9 +229,11 @@ export class Diagram {
         ["State", this.feed.isClosed(tie) ? "closed" : "open"],
       ]);
     } else if (branch) {
+      const flow = this.feed.branches.get(branch.id)?.p_mw;
       showTooltip(event, `Branch ${branch.id}`, [
         ["Buses", `${branch.from} – ${branch.to}`],
         ["State", this.feed.isClosed(branch) ? "closed" : "open"],
+        flow != null && ["Flow", `${power(flow)} MW`],
         demo && ["Click", demo.branches.get(branch.id).in_service ? "to trip" : "to close"],
       ]);
     } else hideTooltip();

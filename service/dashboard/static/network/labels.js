@@ -1,6 +1,6 @@
 // Buses' names, each put where it covers no other name or bus, and as few lines as can be. All is in screen pixels.
 
-import { svg } from "../dom.js";
+import { scale, svg } from "../dom.js";
 
 const DIRECTIONS = Array.from({ length: 12 }, (_, k) => (k * Math.PI) / 6);
 const CHARACTER_WIDTH = 0.64; // as a share of the font's size
@@ -16,7 +16,9 @@ export function labels(buses, radius, { width, height }) {
     box.y < height - box.halfHeight &&
     !taken.some((other) => overlap(box, other));
   return buses.map((bus) => {
-    const style = bus.selected ? SELECTED : { size: 7 + 0.75 * radius, radius };
+    const style = bus.selected
+      ? { size: SELECTED.size * scale(), radius: SELECTED.radius * scale() }
+      : { size: 7 * scale() + 0.75 * radius, radius };
     const boxes = clearestFirst(bus.angles).map((direction) => boxBeside(bus, direction, style));
     const box = boxes.find(isFree) ?? (bus.selected && boxes[0]);
     if (!box) return null;

@@ -28,6 +28,7 @@ export const statusIcon = (status) => icon(svg("path", { class: `mark ${status}`
 export const legend = ({ buses, ties }) => [
   ["good", "weak", "unobservable", "slack"].map((status) => html("li", {}, statusIcon(status), status)),
   buses.some((bus) => !bus.metered) && html("li", {}, icon(svg("path", { class: "mark hollow", d: CIRCLE })), "no PMU"),
-  ties.length > 0 && html("li", {}, icon(svg("path", { class: "tie-icon", d: "M-1.6 0H1.4M.5-.8L1.4 0L.5 .8" })), "tie"),
+  ties.length > 0 &&
+    html("li", {}, icon(svg("path", { class: "tie-icon", d: "M-1.6 0H1.4M.5-.8L1.4 0L.5 .8" })), "tie"),
   html("li", {}, icon(openMark()), "open branch"),
 ];

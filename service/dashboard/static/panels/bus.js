@@ -1,8 +1,9 @@
 // The selected bus's rows, branches and ties. With none selected, what would improve the estimate.
 
-import { $, busLink, html, patch } from "../dom.js";
+import { $, branchLink, busLink, html, patch } from "../dom.js";
 import { number, quantity, rounded } from "../format.js";
 import { statusIcon } from "../network/marks.js";
+import { branchBadges, openBadge, table, withError } from "./parts.js";
 
 const BUSES_LINKED = 6;
 
@@ -18,31 +19,18 @@ const advice = (feed) => [
   feed.advice.map(({ message, buses }) =>
     html("p", { class: "advice" }, message, buses.length > 0 && " → bus", buses.slice(0, BUSES_LINKED).map(busLink)),
   ),
-  html("p", { class: "empty" }, "Click a bus for its rows of the Jacobian and its branches’ parameters."),
-];
-
-const table = (name, headings, body) =>
   html(
-    "table",
-    { class: name },
-    html(
-      "thead",
-      {},
-      html(
-        "tr",
-        {},
-        headings.map((text) => html("th", {}, text)),
-      ),
-    ),
-    html("tbody", {}, body),
-  );
+    "p",
+    { class: "empty" },
+    "Click a bus for its rows of the Jacobian, a line for its flow and trend, or an alert for its evidence.",
+  ),
+];
 
 function estimate(value, stderr, truth, onRecord) {
   return html(
     "td",
     {},
-    rounded(value, stderr),
-    value != null && stderr != null && html("small", {}, ` ±${rounded(stderr, stderr)}`),
+    withError(value, stderr),
     truth != null && html("small", { class: "beneath" }, `true ${rounded(truth, stderr)}`),
     onRecord != null && html("small", { class: "beneath disagrees" }, `≠ record ${number(onRecord)}`),
   );
@@ -56,13 +44,6 @@ function reasons({ matrix }, bus) {
     const names = weak.filter((row) => matrix.whyWeak(row) === reason).map((row) => `∂${quantity(matrix.rows[row])}`);
     return html("p", { class: "advice reason" }, html("b", {}, `${names.join(", ")} weak: `), `${reason}.`);
   });
-}
-
-const badge = (text, tone, title) => html("span", { class: `badge ${tone}`, title }, text);
-
-function openBadge(ends = []) {
-  const text = ends.length === 1 ? `open at ${ends[0]}` : ends.length ? "open at both ends" : "open";
-  return badge(text, "danger", "It carries no power through");
 }
 
 function rows({ matrix, demo }, bus) {
@@ -98,15 +79,14 @@ function branches(feed, bus) {
       html(
         "th",
         {},
-        `${branch.id} to`,
+        branchLink(branch.id),
+        "to",
         busLink(branch.from === bus.id ? branch.to : branch.from),
         html(
           "div",
           {},
           truth && html("button", { class: "link", "data-operate": branch.id }, truth.in_service ? "trip" : "close"),
-          !feed.isClosed(branch) && openBadge(learned?.open_ends),
-          learned?.basis === "record" && badge("on record", "record", "Its values rest on the case, not on the PMUs"),
-          learned?.watched === false && badge("unwatched", "warning", "Its switching would not be noticed now"),
+          branchBadges(feed, branch, learned),
         ),
       ),
       ["r", "x", "b"].map((name) =>

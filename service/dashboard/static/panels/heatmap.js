@@ -1,11 +1,11 @@
 // The Jacobian as a heat map: blue below zero, orange above, stronger by the logarithm of the size.
 
-import { $, hideTooltip, html, patch, showTooltip } from "../dom.js";
+import { $, hideTooltip, html, patch, scale, showTooltip } from "../dom.js";
 import { count, derivative, number, percent, quantity } from "../format.js";
 import { busOf } from "../matrix.js";
 import { Viewport } from "../viewport.js";
 
-const GUTTER = { left: 58, top: 42, far: 10 };
+const gutter = () => ({ left: 58 * scale(), top: 42 * scale(), far: 10 });
 const DECADES = 3; // below the largest entry, at which the colour has faded
 const SHADES = 16;
 // In pixels:
@@ -24,7 +24,7 @@ export class HeatMap {
       hovered: (event) => this.#hover(event),
       clicked: (event) => {
         const cell = this.#cellAt(event);
-        feed.select(cell ? busOf(feed.matrix.rows[cell.row]) : null);
+        feed.select(cell ? { bus: busOf(feed.matrix.rows[cell.row]) } : {});
       },
     });
   }
@@ -41,28 +41,28 @@ export class HeatMap {
     const largest = matrix.entries.value.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
     const axes = this.#axes();
     this.viewport.maxZoom = Math.max(1, LARGEST_CELL / axes[1].fittedCell);
-    context.font = `10px ${style.fontFamily}`;
+    context.font = `${10 * scale()}px ${style.fontFamily}`;
     this.#paintLabels(context, axes, colour);
-    context.rect(GUTTER.left, GUTTER.top, axes[0].end - GUTTER.left, axes[1].end - GUTTER.top);
+    context.rect(gutter().left, gutter().top, axes[0].end - gutter().left, axes[1].end - gutter().top);
     context.clip();
     this.#paintRows(context, axes, colour);
     this.#paintEntries(context, axes, colour, largest);
-    const scale = html(
+    const colours = html(
       "span",
       { title: "Logarithmic" },
       number(-largest, 3),
       html("i", { class: "scale" }),
       number(largest, 3),
     );
-    patch($("#jacobian .legend"), scale, html("span", {}, html("i", { class: "hatched" }), "not good"));
+    patch($("#jacobian .legend"), colours, html("span", {}, html("i", { class: "hatched" }), "not good"));
   }
 
   reveal(bus) {
     const [row] = this.feed.matrix?.rowsOf(bus) ?? [];
-    if (row === undefined) return;
+    if (row === undefined || !this.viewport.width) return;
     const [across, down] = this.#axes();
     const zoom = down.fittedCell < LABEL_PITCH / 2 ? REVEALED_CELL / down.fittedCell : 1;
-    this.viewport.centre(GUTTER.left + row * across.fittedCell, GUTTER.top + row * down.fittedCell, zoom);
+    this.viewport.centre(gutter().left + row * across.fittedCell, gutter().top + row * down.fittedCell, zoom);
   }
 
   #blank() {
@@ -77,12 +77,12 @@ export class HeatMap {
   #axes() {
     const { width, height, zoom } = this.viewport;
     const size = this.feed.matrix.rows.length;
-    const origin = this.viewport.place(GUTTER.left, GUTTER.top);
+    const origin = this.viewport.place(gutter().left, gutter().top);
     return [
-      [GUTTER.left, width],
-      [GUTTER.top, height],
+      [gutter().left, width],
+      [gutter().top, height],
     ].map(([start, length], axis) => {
-      const end = length - GUTTER.far;
+      const end = length - gutter().far;
       const fittedCell = Math.max(1, end - start) / size;
       const cell = fittedCell * zoom;
       const at = (index) => origin[axis] + index * cell;
@@ -103,7 +103,7 @@ export class HeatMap {
   #paintLabels(context, [across, down], colour) {
     const { rows, columns } = this.feed.matrix;
     const each = (axis, labels, paint) => {
-      const stride = axis.cell >= LABEL_PITCH - 2 ? 1 : Math.ceil((2 * LABEL_PITCH) / axis.cell);
+      const stride = axis.cell >= (LABEL_PITCH - 2) * scale() ? 1 : Math.ceil((2 * LABEL_PITCH * scale()) / axis.cell);
       for (let index = Math.ceil(axis.first / stride) * stride; index <= axis.last; index += stride) {
         context.fillStyle = colour(busOf(labels[index]) === this.feed.selected ? "accent" : "muted");
         const middle = axis.at(index + 0.5);
@@ -112,10 +112,10 @@ export class HeatMap {
     };
     context.save();
     Object.assign(context, { textBaseline: "middle", textAlign: "right" });
-    each(down, rows, (text, y) => context.fillText(text, GUTTER.left - 5, y, GUTTER.left - 8));
+    each(down, rows, (text, y) => context.fillText(text, gutter().left - 5, y, gutter().left - 8));
     context.rotate(-Math.PI / 2);
     context.textAlign = "left";
-    each(across, columns, (text, x) => context.fillText(text, 4 - GUTTER.top, x, GUTTER.top - 5));
+    each(across, columns, (text, x) => context.fillText(text, 4 - gutter().top, x, gutter().top - 5));
     context.restore();
   }
 

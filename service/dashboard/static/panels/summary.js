@@ -37,7 +37,7 @@ function rows({ matrix }) {
 
 function branches(feed) {
   if (!feed.matrix) return tile("Open branches", "–", "not known yet");
-  const open = [...feed.site.branches, ...feed.site.ties].filter((branch) => !feed.isClosed(branch)).map(({ id }) => id);
+  const open = feed.openBranches();
   return tile("Open branches", count(open.length), open.join(", ") || "all in service", open.length ? "danger" : "");
 }
 
