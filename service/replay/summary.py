@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from estimators.results import RowStatus
+from estimators.results import RowReason, RowStatus
 from service.documents.analysis import StabilityDocument
 from service.documents.branches import Branch
 from service.documents.jacobian import JacobianDocument
@@ -65,8 +65,10 @@ def _about_the_rows(jacobian: JacobianDocument) -> list[str]:
         if 0 < counts[status] < len(jacobian.rows):
             rows = (row for row, its in zip(jacobian.rows, jacobian.row_status) if its == status)
             lines.append(f"{status.capitalize()}: {named(rows)}")
-    if counts[RowStatus.WEAK]:
-        lines.append("A weak row is uncertain by over 5%. A longer recording, or one with more movement, helps.")
+    if reasons := Counter(filter(None, jacobian.row_reason)):
+        lines.append(f"Why weak: {', '.join(f'{count} {reason}' for reason, count in reasons.most_common())}")
+    if reasons[RowReason.IMPRECISE]:
+        lines.append("An imprecise row is uncertain by over 5%. A longer recording, or one with more movement, helps.")
     return lines
 
 
