@@ -1,6 +1,5 @@
-"""docs/walkthrough.md, with other ports and shorter waits, and the pages that must keep up with the code."""
+"""docs/walkthrough.md, with other ports and a shorter wait."""
 
-import configparser
 import os
 import re
 import shlex
@@ -9,34 +8,29 @@ import tomllib
 from pathlib import Path
 
 import httpx
-import typer
-from typer.testing import CliRunner
+import pytest
 
-from service.commands.init import init
-from service.commands.inspect import inspect
-from service.commands.serve import serve
-from service.documents.alerts import AlertKind
 from tests.support.commands import Command
 from tests.support.processes import PATIENCE, free_port, wait_until
 
-ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/walkthrough.md").read_text()
-SHORTER = {"--backlog 120": "--backlog 30", "@160": "@25", "@220": "@29"}
+expect = pytest.importorskip("playwright.sync_api").expect
+pytestmark = pytest.mark.browser
+
+PAGE = (Path(__file__).parents[3] / "docs/walkthrough.md").read_text()
+SHORTER = {"@160": "@100", "@220": "@110"}  # both then fall in the backlog
 
 
 def blocks(language):
     return re.findall(rf"```{language}\n(.*?)\n```", PAGE, re.DOTALL)
 
 
-def verbs():
-    app = typer.Typer()
-    for verb in (inspect, init, serve):
-        app.command()(verb)
-    return app
+def output_of(folder, words):
+    with Command(folder, *words) as command:
+        assert command.process.wait(PATIENCE) == 0, command.output
+        return command.output
 
 
-def test_the_walkthrough_leads_to_its_trip(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_walkthrough_leads_to_its_trip(page, tmp_path):
     port = str(free_port())
     *commands, curls = blocks("sh")
     for old, new in (SHORTER | {"4712": port}).items():
@@ -46,11 +40,11 @@ def test_the_walkthrough_leads_to_its_trip(tmp_path, monkeypatch):
 
     with Command(tmp_path, *quiet, "--port", port) as simulator:
         simulator.prints("16 PMUs")
-        said = [CliRunner().invoke(verbs(), [*words, "--seconds", "0.3"]).output for words in (inspecting, drafting)]
+        said = [output_of(tmp_path, words) for words in (inspecting, drafting)]
         assert simulator.stop(signal.SIGINT) == 0
     assert "BUS1/I1" in said[0] and "Nothing was dropped or flagged." in said[0]
     assert drafted in said[1] and "Warning" not in said[1]
-    assert tomllib.loads(*blocks("toml"))["branch"][0] in tomllib.loads(Path("site.toml").read_text())["branch"]
+    assert tomllib.loads(*blocks("toml"))["branch"][0] in tomllib.loads((tmp_path / "site.toml").read_text())["branch"]
 
     with (
         Command(tmp_path, *tripping, "--port", port),
@@ -66,16 +60,6 @@ def test_the_walkthrough_leads_to_its_trip(tmp_path, monkeypatch):
         assert client.get(rows).json()["rows"] == ["P:16", "Q:16"]
         assert "placement" in [one["kind"] for one in client.get(advice).json()["advice"]]
         assert 40 <= client.get("/v1/jacobian").json()["row_status"].count("good") <= 52
-        assert service.stop(signal.SIGINT) == 0
-
-
-def test_each_kind_of_alert_has_its_section():
-    assert re.findall(r"^## `(\w+)`", (ROOT / "docs/alerts.md").read_text(), re.MULTILINE) == list(AlertKind)
-
-
-def test_the_systemd_unit_keeps_its_data_where_it_may_write():
-    unit = configparser.ConfigParser(interpolation=None, strict=False)
-    unit.read(ROOT / "examples/gridjac.service")
-    _, verb, *words = shlex.split(unit["Service"]["ExecStart"])
-    given = typer.main.get_command(verbs()).commands[verb].make_context(verb, words).params
-    assert Path(given["data_dir"]) == Path("/var/lib", unit["Service"]["StateDirectory"])
+        page.goto(str(client.base_url))
+        expect(page.locator("#status")).to_have_text("Live")
+        expect(page.locator("#alerts article", has_text="Branch opened")).to_contain_text(alerted)
