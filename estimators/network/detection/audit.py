@@ -95,11 +95,11 @@ class Audit(Stored):
             self.episode.tolerance, self.episode.suspect = np.zeros(0), np.zeros_like(self.episode.suspect)
         else:
             self.anchors.forget()
-            self._settle(self._last(max(self._span, self._recent.frames_in(FAULT_SECONDS / 2))), closed, self.cursor)
+            self._settle(self._last(max(self._span, self._recent.frames_in(FAULT_SECONDS / 2))), operators, closed)
 
     def start(self, window: Window, operators: Operators, closed: Bools) -> None:
         """Anchors on the newest frames, unexamined, as there is nothing yet to hold them against."""
-        self._settle(window, closed, self.cursor)
+        self._settle(window, operators, closed)
         self._screen.learn(*self._deviation(operators, closed, window.values, self.anchors.newest.frame))
 
     def end_tick(self, first: int, operators: Operators, closed: Bools) -> Verdict:
@@ -168,20 +168,19 @@ class Audit(Stored):
             return (
                 Verdict(onset_us=episode.onset_us, unexplained=tuple(np.flatnonzero(episode.suspect).tolist()))
                 if episode.suspect.any()
-                else self._calm_down(closed)
+                else self._calm_down(operators, closed)
             )
         if stirring[-1].any():
             episode.suspect |= np.isin(np.arange(self._model.buses), self._model.end_bus[stirring[-1]])
         elif clock - episode.clear_since >= FAULT_SECONDS and self.cursor - self._span > self.cleared_until:
-            return self._calm_down(closed)
+            return self._calm_down(operators, closed)
         return Verdict()
 
-    def _calm_down(self, closed: Bools) -> Verdict:
+    def _calm_down(self, operators: Operators, closed: Bools) -> Verdict:
         """The last few frames may hold the beginning of the next step, so the anchor is taken from before them."""
         stop = self.cursor - self._recent.frames_in(FILTER_SECONDS)
-        self._settle(
-            self._recent.read(stop - max(self._span, self._recent.frames_in(FILTER_SECONDS)), stop), closed, self.cursor
-        )
+        window = self._recent.read(stop - max(self._span, self._recent.frames_in(FILTER_SECONDS)), stop)
+        self._settle(window, operators, closed)
         return Verdict()
 
     def _verdict(self, findings: list[Finding]) -> Verdict:
@@ -220,7 +219,8 @@ class Audit(Stored):
         np.maximum.at(scores, np.append(model.row_bus, model.channel_bus), self._screen.ranks(misfit))
         if back is not None:
             scores[model.channel_bus[back]] += 1
-        return examine(operators, self.anchors.newest, window, closed, scores[:-1], in_transit, self.cost)
+        anchor, lasting = self.anchors.newest, self.episode.has_lasting_fault(window.clock[-1])
+        return examine(operators, anchor, window, closed, scores[:-1], in_transit, self.cost, lasting)
 
     def _misfit(self, operators: Operators, closed: Bools, frame: Complexes) -> Complexes:
         """Every signal of a frame less that of the anchor, each under its own state of the switches."""
@@ -255,10 +255,14 @@ class Audit(Stored):
         self._tripped = self._tripped[self._tripped >= stop]
         return window if len(window) else None
 
-    def _settle(self, window: Window, closed: Bools, cleared_until: int) -> None:
+    def _settle(self, window: Window, operators: Operators, closed: Bools) -> None:
+        """Ends the episode, on an anchor made of this window less its spikes."""
         self.episode.close()
-        self.cleared_until, self._tripped = cleared_until, np.zeros(0, int)
-        self._anchor(window, closed)
+        self.cleared_until, self._tripped = self.cursor, np.zeros(0, int)
+        signals, deviation = self._deviation(operators, closed, window.values, window.values[-1] * window.turn)
+        deviation -= np.median(deviation.real, axis=0) + 1j * np.median(deviation.imag, axis=0)
+        scores = self._screen.scores(signals, deviation)[:, : self._model.rows].max(axis=1)
+        self._anchor(window.where(scores <= max(1, np.median(scores))), closed)
 
     def _anchor(self, window: Window, closed: Bools) -> None:
         self.anchors.renew(Snapshot.of(window, closed))

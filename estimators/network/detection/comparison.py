@@ -95,6 +95,7 @@ class Comparison:
 
         currents, current_errors = self._end_currents(switchable, now)
         self.end_currents: Floats = _real(currents @ v1, axis=1)  # (switchable, 4), at the linearisation
+        self.currents_before: Floats = (abs(currents @ v0) ** 2).sum(axis=1)  # squared, and summed over the ends
         end_errors = _real(np.pad(current_errors, ((0, 0), (0, 0), (0, errors.shape[1] - current_errors.shape[2]))), 1)
         self.end_covariance: Floats = end_errors @ end_errors.mT
         by_voltage = np.concatenate([np.zeros_like(currents), currents], axis=2)

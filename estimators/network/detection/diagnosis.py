@@ -23,6 +23,7 @@ from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import CHARGING, MAGNITUDE, TAP
 from estimators.network.model.measurement import RIM, MeasurementModel
+from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.network.model.patch import Patch, rows_within
 
 MOST_CAUSES = 8
@@ -32,7 +33,6 @@ RIVAL = 3.0  # log odds within which two switchings cannot be told apart
 FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
 TAP_SIZE, SERIES_SIZE, GAIN_SIZE, CLOCK_SIZE = 0.015, 0.5, 0.1, 0.05
 FLOW_DOUBT = 0.01  # of a switched current, for what the linearisation and a PMU's filter leave out
-KNOWN_ADMITTANCE = 0.3
 GONE = 0.3  # of an admittance; an open pole or a bypassed capacitor leaves more
 DEAD_SHARE = 0.2  # of what a channel read before
 
@@ -174,10 +174,12 @@ class Diagnosis:
     def _switching_doubt(self, expected: Floats) -> Floats:
         """Either end may stay closed, and then draws the whole of the charging current."""
         patch, first = self._patch, [members[0] for members in self._switchable]
+        # Across a stiff branch that has opened, the current that it would carry is far more than it ever did.
+        switched = np.where(self._in_service[first], self._comparison.currents_before, (expected**2).sum(axis=1))
         charging = self._learner.estimate.branch[patch.branches[first], CHARGING]
         reactive = 0.7j * charging[:, None] * self._comparison.voltage[patch.ends[first]]
         each_end = np.concatenate([reactive.real[:, None] * np.eye(2), reactive.imag[:, None] * np.eye(2)], axis=2)
-        return np.asarray(each_end.mT @ each_end + FLOW_DOUBT**2 * (expected**2).sum(axis=1)[:, None, None] * np.eye(4))
+        return np.asarray(each_end.mT @ each_end + FLOW_DOUBT**2 * switched[:, None, None] * np.eye(4))
 
     def _given(self, gram: Floats, chosen: list[int]) -> Floats:
         """The products with these causes' amplitudes left free: an update of low rank."""
@@ -282,7 +284,7 @@ class Diagnosis:
 def _inferable(model: MeasurementModel, learner: Learner, before: Observation, now: Observation) -> Bools:
     """The buses whose injection is not measured, can be inferred, and could tell of a hidden branch."""
     hidden = model.hidden(now.usable)
-    if not hidden.any():
+    if not hidden.any() or not before.usable.any():
         return np.zeros(model.buses, bool)
     unknown = model.at_buses(
         (learner.estimate.series_stderr > KNOWN_ADMITTANCE) & now.closed[: model.branches].all(axis=1)

@@ -11,7 +11,7 @@ from estimators.network.learning.prior import Prior, transformers
 from estimators.network.learning.start import VECTOR_GROUP, bus_voltages
 from estimators.network.model.branch import CHARGING, series_admittance
 from estimators.network.model.measurement import RIM, MeasurementModel
-from estimators.network.model.parameters import Estimate
+from estimators.network.model.parameters import KNOWN_ADMITTANCE, Estimate
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 from estimators.stored import Keys, Stored
 
@@ -21,7 +21,8 @@ VANISHED, VANISHED_MEAN = 0.04, 0.01  # of what it was, in each frame and on ave
 STEADY = 0.15  # the most that a current may move within a window, as a share, for it to be no fault's
 REACTIVE = 0.02  # the largest active share of a charging current: the phase errors of class 0.6 transformers
 CHARGING_STEADY = 0.01
-CHARGING_SECONDS = 0.4  # for which a current must be only charging: a swing passes through that state
+# A swing can take a current through zero, or through a charging current. It does not leave it there for so long.
+ZERO_SECONDS, CHARGING_SECONDS = 0.15, 0.4
 FAULT_VOLTAGE = 0.8  # of the voltage before
 APART = np.radians(2)  # an angle across a branch that phase errors cannot make
 IDLE = 0.01  # of the typical current
@@ -38,7 +39,7 @@ class MeteredEnds(Stored):
         voltage="_volts_before",
         drop="_drop_before",
         noise="_noise",
-        charging_since="_charging_since",
+        open_since="_open_since",
     )
 
     def __init__(self, model: MeasurementModel, prior: Prior) -> None:
@@ -50,7 +51,7 @@ class MeteredEnds(Stored):
         self._volts_before: Floats = np.zeros(shape)
         self._drop_before: Complexes = np.full(model.circuits, np.nan, complex)
         self._noise: Floats = np.full(shape, np.inf)  # of the current in one frame
-        self._charging_since: Floats = np.full(model.circuits, np.inf)
+        self._open_since: Floats = np.full(model.circuits, np.inf)
         bus_side = np.flatnonzero(model.is_voltage & (model.row_end == ABSENT))
         self._bus_voltage = np.full(model.buses + 1, ABSENT)
         self._bus_voltage[model.row_bus[bus_side[::-1]]] = bus_side[::-1]
@@ -92,7 +93,7 @@ class MeteredEnds(Stored):
     def switchings(self, values: Complexes, clock: float, closed: Bools, estimate: Estimate | None) -> list[Finding]:
         """From a window of frames in which circuits were stirring."""
         stirring = self.stirring(values, closed).all(axis=0)
-        self._charging_since[~stirring] = np.inf
+        self._open_since[~stirring] = np.inf
         found = [self._switching(k, values, clock, closed, estimate) for k in np.flatnonzero(stirring).tolist()]
         findings = self._one_for_each_chain([finding for finding in found if finding], values.mean(axis=0), closed)
         self._refer(values.mean(axis=0), np.isin(np.arange(len(closed)), [one.subject for one in found if one]))
@@ -149,64 +150,71 @@ class MeteredEnds(Stored):
     ) -> Finding | None:
         current, before, noise = self._local(values, np.array([k]))[:, 0], self._before[k], self._noise[k]
         mean, present = current.mean(axis=0), ~np.isnan(current).any(axis=0)
-        movement = abs(current - mean).max(axis=0)
-        small = (abs(current).max(axis=0) < VANISHED * abs(before) + 4 * noise) & (
-            abs(mean) < VANISHED_MEAN * abs(before) + 2 * noise
-        )
-        zero = small & self._carrying[k] & self._witnesses(values.mean(axis=0))[k]
-        lead = float(np.sum(abs(mean - before)[present] ** 2 / (noise[present] ** 2 + 1e-14)))  # by the noise alone
+        zero = abs(current).max(axis=0) < VANISHED * abs(before) + 4 * noise
+        zero &= (abs(mean) < VANISHED_MEAN * abs(before) + 2 * noise) & self._carrying[k]
+        zero &= self._witnesses(values.mean(axis=0))[k]
         if closed[k].all():
-            if zero.any():
-                # An end that opens takes its current from the other end too. A current transformer that dies does not.
-                unmoved = present & ~zero & (abs(mean - before) < abs(before[zero]).max() / 2)
-                if unmoved.any() or self._is_idle(k, values.mean(axis=0), estimate):
-                    return None
-                return switching(self._model, k, present & ~zero, lead)
-            charging = (
-                present.sum() == 1
-                and _is_charging(current[:, present]).all()
-                and (movement < CHARGING_STEADY * abs(mean))[present].all()
-            )
-            self._charging_since[k] = min(self._charging_since[k], clock) if charging else np.inf
-            if clock - self._charging_since[k] >= CHARGING_SECONDS and self._may_be_charging(
-                k, mean[present][0], closed, estimate
-            ):
-                return switching(self._model, k, present, lead)
+            ends = self._after_opening(k, current, zero, values.mean(axis=0), clock, closed, estimate)
+        else:
+            ends = self._after_closing(k, current, zero, values[-1], closed)
+        if ends is None:
             return None
+        odds = float(np.sum(abs(mean - before)[present] ** 2 / (noise[present] ** 2 + 1e-14)))  # against noise alone
+        return switching(self._model, k, ends, odds)
 
-        volts = abs(_take(values[-1], self._own_voltage[k]))
-        flows = (abs(current).min(axis=0) > self._least_current[k]) & (movement < STEADY * abs(mean) + 3 * noise)
-        now_closed = present & np.where(closed[k], ~zero, flows & ~(volts < FAULT_VOLTAGE * self._volts_before[k]))
-        is_tie = k >= self._model.branches
-        steady = (movement < STEADY * abs(mean) + 3 * noise)[present].all()
-        if (
-            present.any()
-            and now_closed[present].all()
-            and steady
-            and (present.all() or is_tie or _is_active(mean, noise)[present].any())
-        ):
-            return switching(self._model, k, np.ones(2, bool), lead)
-        return (
-            switching(self._model, k, now_closed, lead)
-            if (now_closed != closed[k])[present].any() and not now_closed.all()
-            else None
-        )
+    def _after_opening(
+        self,
+        k: int,
+        current: Complexes,
+        zero: Bools,
+        frame: Complexes,
+        clock: float,
+        closed: Bools,
+        estimate: Estimate | None,
+    ) -> Bools | None:
+        """The ends that are still closed, if a circuit in service has opened. `current` is (frames, 2)."""
+        before, mean, present = self._before[k], current.mean(axis=0), ~np.isnan(current).any(axis=0)
+        if zero.any():
+            # An end that opens takes its current from the other end too. A current transformer that dies does not.
+            unmoved = present & ~zero & (abs(mean - before) < abs(before[zero]).max() / 2)
+            driven = self._is_driven(k, int(np.argmax(zero * abs(before))), frame, estimate)
+            seems_open = not unmoved.any() and driven is not False
+            certain = driven or (abs(current).max(axis=0) < 4 * self._noise[k])[zero].any()
+        else:
+            steady = abs(current - mean).max(axis=0) < CHARGING_STEADY * abs(mean)
+            seems_open, certain = present.sum() == 1 and (_is_charging(current) & steady)[:, present].all(), False
+        self._open_since[k] = min(self._open_since[k], clock) if seems_open else np.inf
+        if clock - self._open_since[k] < (0 if certain else ZERO_SECONDS if zero.any() else CHARGING_SECONDS):
+            return None
+        return present & ~zero if zero.any() or self._may_be_charging(k, mean[present][0], closed, estimate) else None
 
-    def _is_idle(self, k: int, mean: Complexes, estimate: Estimate | None) -> bool:
-        """Whether the drop across the branch has gone with its current, as when the unit behind it trips."""
-        if k >= self._model.branches:
-            return False
-        end = int(abs(self._before[k]).argmax())
-        lost, drop = self._before[k, end] * (1 - 2 * end), self._drop(mean)[k]
-        if estimate and estimate.series_stderr[k] < 0.3:
-            carried = lost + series_admittance(estimate.branch[k : k + 1])[0] * (drop - self._drop_before[k])
-            # The charging current stays with the other end.
+    def _after_closing(self, k: int, current: Complexes, zero: Bools, frame: Complexes, closed: Bools) -> Bools | None:
+        """The ends that are closed, if those of an open circuit have changed. Closing onto a fault does not count."""
+        mean, present, noise = current.mean(axis=0), ~np.isnan(current).any(axis=0), self._noise[k]
+        steady = abs(current - mean).max(axis=0) < STEADY * abs(mean) + 3 * noise
+        faulted = abs(_take(frame, self._own_voltage[k])) < FAULT_VOLTAGE * self._volts_before[k]
+        flows = (abs(current).min(axis=0) > self._least_current[k]) & steady & ~faulted
+        ends = present & np.where(closed[k], ~zero, flows)
+        if present.any() and (ends & steady)[present].all():
+            through = present.all() or k >= self._model.branches or _is_active(mean, noise)[present].any()
+            if through:
+                return np.ones(2, bool)
+        return ends if (ends != closed[k])[present].any() and not ends.all() else None
+
+    def _is_driven(self, k: int, end: int, frame: Complexes, estimate: Estimate | None) -> bool | None:
+        """Whether the voltages would drive a current through this end if it were closed. None if they cannot tell.
+
+        They would not where the unit behind a branch has tripped, or where a swing is passing through zero.
+        """
+        drop, drop_before = self._drop(frame)[k], self._drop_before[k]
+        if np.isnan(drop - drop_before):
+            return None
+        if estimate and estimate.series_stderr[k] < KNOWN_ADMITTANCE:
+            lost = self._before[k, end] * (1 - 2 * end)
             return bool(
-                abs(carried.real) < abs(lost.real) / 2
-                if abs(lost.real) > abs(lost) / 3
-                else abs(carried) < abs(lost) / 2
+                abs(lost + series_admittance(estimate.branch[k : k + 1])[0] * (drop - drop_before)) > abs(lost) / 2
             )
-        return bool(abs(drop.imag) < abs(self._drop_before[k].imag) / 2 and abs(self._drop_before[k].imag) > APART)
+        return bool(abs(drop.imag) > abs(drop_before.imag) / 2) if abs(drop_before.imag) > APART else None
 
     def _may_be_charging(self, k: int, current: complex, closed: Bools, estimate: Estimate | None) -> bool:
         """A spur carries no active power when its load goes. It is open only if its current is the known charging."""

@@ -82,6 +82,12 @@ class Episode(Stored):
             return switchings
         return [finding for finding, _ in stood]
 
+    def has_lasting_fault(self, clock: float) -> bool:
+        """Whether some branch has had strange currents for longer than protection would leave a fault on."""
+        return self.open and bool(
+            ((self._standing[:, 0] == Cause.FAULT) & (clock - self._standing[:, 2] >= FAULT_SECONDS)).any()
+        )
+
     def awaits_confirmation(self, clock: float) -> bool:
         """Whether a switching was seen for the first time at `clock`."""
         return bool(np.isin(self._standing[self._standing[:, 2] == clock, 0], SWITCHINGS).any())

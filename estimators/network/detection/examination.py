@@ -7,11 +7,12 @@ import numpy as np
 from estimators.arrays import Bools, Floats
 from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.comparison import Observation
-from estimators.network.detection.diagnosis import KNOWN_ADMITTANCE, Diagnosis
+from estimators.network.detection.diagnosis import Diagnosis
 from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
 from estimators.network.detection.screen import Signals
 from estimators.network.learning.start import bus_voltages
 from estimators.network.model.branch import two_port
+from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.network.operators import Operators
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Window
 
@@ -29,8 +30,12 @@ def examine(
     scores: Floats,
     in_transit: Bools,
     cost: float,
+    doubt_anchor: bool,
 ) -> list[Finding]:
-    """What has happened between the anchor and the window, near the buses with the highest `scores`."""
+    """What has happened between the anchor and the window, near the buses with the highest `scores`.
+
+    With `doubt_anchor`, a switching that came before the anchor and was missed is first looked for in the levels.
+    """
     model, now = operators.model, Snapshot.of(window, closed)
     if not model.usable(now.frame, closed)[model.is_voltage].any():
         return []
@@ -38,10 +43,15 @@ def examine(
     tolerance, swing = _unsteadiness(operators, window, now)
     before = _observation(operators, anchor)
 
-    def causes(snapshot: Snapshot) -> list[Finding]:
+    def causes(snapshot: Snapshot, before: Observation = before) -> list[Finding]:
         seen = _observation(operators, snapshot)
         seen = replace(seen, variance=seen.variance + tolerance, swing=swing)
         return Diagnosis(model, operators.learner, buses, before, seen, cost).findings(in_transit)
+
+    if doubt_anchor:
+        by_levels = causes(now, replace(before, usable=np.zeros_like(before.usable)))
+        if by_levels and by_levels[0].cause in SWITCHINGS:
+            return by_levels[:1]
 
     # Voltages that have fallen to zero are true if switchings explain them. Otherwise their channels have died.
     findings, channel_bus = causes(now), model.channel_bus

@@ -6,6 +6,7 @@ from estimators.arrays import Bools, Complexes, Floats
 from estimators.network.learning.learner import Learner
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.measurement import MeasurementModel
+from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.stored import Keys, Stored
 
 TRIP = 25.0  # times a signal's usual squared deviation; Gaussian noise passes it once in 10^11 samples
@@ -25,7 +26,7 @@ class Signals:
         self._model, self._usable, self._gain = model, usable, learner.estimate.gain
         weight = usable / learner.variance(learner.level)
         self._solver = LeastSquares(model.matrix(learner.estimate, closed), weight)
-        hidden = model.hidden(usable) & (learner.estimate.series_stderr < 0.3)
+        hidden = model.hidden(usable) & (learner.estimate.series_stderr < KNOWN_ADMITTANCE)
         self._currents = np.flatnonzero(usable & model.is_current & hidden.any())
         self.place = np.append(np.arange(model.rows), model.rows + self._currents)  # among all that there could be
 
@@ -84,6 +85,6 @@ class Screen(Stored):
         self._tick_variance[place] = np.maximum(self._tick_variance[place], 2 * scatter / len(deviation))
 
     def tolerate(self, signals: Signals, deviation: Complexes) -> None:
-        """This deviation has been examined and is harmless, so one of twice its size need not be for a while."""
-        place = signals.place
-        self._frame_variance[place] = np.maximum(self._frame_variance[place], 4 * abs(deviation) ** 2 / TRIP)
+        """This deviation has been examined and is harmless. Many such make the screen duller, but no one of them."""
+        usual = self._frame_variance[signals.place]
+        self._frame_variance[signals.place] = np.clip(4 * abs(deviation) ** 2 / TRIP, usual, 2 * usual + RESOLUTION**2)

@@ -12,7 +12,7 @@ from estimators.network.learning.prior import MAGNITUDE_SPREAD, WELL_KNOWN, Prio
 from estimators.network.learning.step import gauss_newton
 from estimators.network.model.branch import ANGLE, MAGNITUDE, SERIES, SHIFT, TAP, ratio, series_admittance
 from estimators.network.model.measurement import MeasurementModel
-from estimators.network.model.parameters import Estimate
+from estimators.network.model.parameters import KNOWN_ADMITTANCE, Estimate
 from estimators.stored import Keys, Stored
 
 MOST_STEPS = 4  # on a patch in one pass; the next refit goes on from there
@@ -23,7 +23,6 @@ BLOCKS_FOR_CHANNELS = 60  # before each channel is given a noise of its own
 MEAN_PRECISION = 1 / 30  # of the gains' spread. The mean serves to find the gains, and they drift by more than this.
 STEP_DOUBT = 0.05  # of a step's size, as a few frames show it
 FAINTEST = 1e-3  # of the typical admittance
-UNKNOWN = 0.3  # the relative standard error past which an admittance is guessed afresh
 
 
 class Learner(Stored):
@@ -200,7 +199,7 @@ class Learner(Stored):
         """Moves the admittances that are still unknown to where the fit can converge from."""
         model, branch, means = self._model, self.estimate.branch, self.blocks.newest
         in_service = closed[: model.branches].all(axis=1)
-        unknown = (self.estimate.series_stderr > UNKNOWN) & in_service
+        unknown = (self.estimate.series_stderr > KNOWN_ADMITTANCE) & in_service
         untried = in_service & (self.estimate.series_stderr >= MAGNITUDE_SPREAD if self.fitted else True)
         turn = start.vector_groups(model, means[-1], closed, branch[:, SHIFT]) * untried
         branch[:, SHIFT] += turn

@@ -22,6 +22,7 @@ from estimators.network.model.patch import Linearised, Patch
 
 RIDGE = 0.1  # per unit^-1; keeps a voltage that no row determines finite
 OUTLYING = 3.0  # a block whose misfit is this many times the median's is weighted down to that
+FAINT = 100.0  # the power of a reading, in units of its noise
 MOST_CORRELATION = 0.9
 
 
@@ -43,7 +44,7 @@ def likelihood(
 ) -> Terms:
     """At the patch's parameters `value`, for rows that have this `variance` in one frame.
 
-    The mean counts as `mean_frames` frames at most. With `discount`, fluctuations that are only noise count for nothing.
+    The mean counts as `mean_frames` frames at most. With `discount`, fluctuations that are only noise are left out.
     """
     newest = group.current if group.current.any() else np.ones(len(group.frames), bool)
     slip = float(np.average(group.slip[newest], weights=group.frames[newest]))
@@ -83,7 +84,9 @@ def likelihood(
 
     voltage = solve_triangular(triangle, fitted_samples, check_finite=False)
     channels = len(patch.channels)
-    sizes = np.vstack([model.voltages @ voltage, model.matrix[:channels] @ voltage])
+    # A channel that reads next to nothing would fit any data with a gain of zero, and says nothing of its gain.
+    power = _power(readings[:channels]).mean(axis=1, keepdims=True)
+    sizes = np.vstack([model.voltages @ voltage, model.matrix[:channels] @ voltage * power / (power + FAINT)])
     columns = scale[:, None] * np.hstack([model.currents, np.eye(rows, channels)])
     columns -= basis @ (basis.conj().T @ columns)
     coupling = columns.conj().T @ columns

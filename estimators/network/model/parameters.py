@@ -8,6 +8,8 @@ from estimators.arrays import Complexes, Floats, Ints
 from estimators.network.model.branch import MAGNITUDE, PER_BRANCH
 from estimators.stored import Keys, Stored
 
+KNOWN_ADMITTANCE = 0.3  # the relative standard error past which an admittance predicts nothing
+
 
 @dataclass(frozen=True)
 class Layout:

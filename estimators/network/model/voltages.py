@@ -9,12 +9,11 @@ from estimators.arrays import Bools, Complexes, Floats
 from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, ratio, series_admittance
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.measurement import MeasurementModel
-from estimators.network.model.parameters import Estimate
+from estimators.network.model.parameters import KNOWN_ADMITTANCE, Estimate
 
 FLOW_ERROR = 0.2  # of a flow in the case, where no PMU shows the real one
 UNKNOWN_DROP = 0.3  # per unit, across a branch of which nothing is known
 KNOWN_VOLTAGE = 0.05  # the standard error past which a voltage is of no use
-KNOWN_ADMITTANCE = 0.3
 
 
 class Voltages:

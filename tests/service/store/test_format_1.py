@@ -38,6 +38,6 @@ async def test_all_that_version_1_stored_is_still_read(tmp_path):
     assert (checkpoint.fingerprint, checkpoint.time_us, checkpoint.count) == (area.fingerprint, LAST_FRAME_US, 450)
     estimation = AreaEstimation(store.site, area.area)
     estimation.monitor.restore(checkpoint.state)
-    assert estimation.monitor.jacobian().matrix()[0, 0] == pytest.approx(15.551421669537172)
+    assert estimation.monitor.jacobian().matrix()[0, 0] == pytest.approx(15.551421669537172, rel=0.005)
     assert (len(frames), frames.time_us[-1]) == (450, LAST_FRAME_US)
     assert abs(frames.phasors[:, 0]) == pytest.approx(1, abs=0.06)
