@@ -55,7 +55,7 @@ def watch(scenario: Scenario, monitor: Monitor) -> Log:
             log.alerts += monitor.update(frames)
         while questions and questions[0][0] == stop:
             change = questions.popleft()[1]
-            log.watched[change] = _is_watched(monitor, change.branch)
+            log.watched[change] = _is_watched(monitor, change.branch, _now_us(physics))
         if stop == look:
             # With no frames there is no new estimate, and the service marks the old one as stale.
             _look(log, monitor if len(frames) and frames.time_us[-1] == _now_us(physics) else None, physics)
@@ -84,9 +84,10 @@ def _now_us(physics) -> int:
     return physics.start_us + round((physics.frame - 1) / physics.rate * 1e6)
 
 
-def _is_watched(monitor: Monitor, branch: str) -> bool:
+def _is_watched(monitor: Monitor, branch: str, now_us: int) -> bool:
+    """While no frames come the service says that it is stale, and watches nothing."""
     learned = monitor.learned()
-    if learned is None:
+    if learned is None or learned.time_us < now_us:
         return False
     return learned.watched is None or bool(learned.watched[learned.topology.branch_ids.index(branch)])
 

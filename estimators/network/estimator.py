@@ -12,7 +12,7 @@ from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.network import carryover
 from estimators.network.detection.audit import Audit, Verdict
-from estimators.network.detection.examination import noticeable
+from estimators.network.detection.ends import ZERO_SECONDS
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.levels import contradicted, dead_voltages
 from estimators.network.learning.learner import Learner
@@ -146,6 +146,7 @@ class NetworkEstimator(Stored):
         self._operators = Operators(self._model, self._learner, self._sensors.distrust)
         self._newest = None
         self._recent.follow(self.in_service)
+        self._audit.ends.leave_to_model(self._learner.chained(self._closed))
         self._doubts = doubts(self._model, self._learner, self._closed) if self._learner.fitted else []
 
     def _view(self) -> View | None:
@@ -256,14 +257,14 @@ class NetworkEstimator(Stored):
 
     def _assess_watch(self) -> None:
         anchor = self._audit.anchors.newest
-        by_residuals = noticeable(self._operators, anchor, self._audit.cost)
+        by_residuals = self._audit.noticeable(self._operators)
         self._switchgear.assess(
             by_residuals, self._audit.ends.watched(anchor.frame, self._closed), self._learner.taught
         )
 
     def _check_levels(self, window: Window) -> list[Event]:
         """What a calm tick shows with no step: a current that is gone, a breaker's word, a voltage that is dead."""
-        if len(window) < 2:
+        if len(window) < 2 or np.ptp(window.clock) < ZERO_SECONDS:
             return []
         ends, mean = self._audit.ends, window.values.mean(axis=0)
         events = self._correct_states(ends.found_open(window.values, self._closed))

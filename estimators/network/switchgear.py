@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.metering import ABSENT
-from estimators.network.detection.findings import Finding, switching
+from estimators.network.detection.findings import Cause, Finding, switching
 from estimators.network.model.measurement import MeasurementModel
 from estimators.stored import Keys, Stored
 
@@ -13,7 +13,12 @@ class Switchgear(Stored):
     """`closed` is (circuits, 2). An end of an open circuit counts as open unless its own current shows otherwise."""
 
     stored = Keys(
-        closed="closed", breakers="_breakers", tick_bits="_tick_bits", noticeable="noticeable", confirmed="confirmed"
+        closed="closed",
+        breakers="_breakers",
+        tick_bits="_tick_bits",
+        noticeable="noticeable",
+        confirmed="confirmed",
+        rival_of="_rival_of",
     )
 
     def __init__(self, model: MeasurementModel) -> None:
@@ -26,6 +31,7 @@ class Switchgear(Stored):
         self._breakers: Floats = np.full(self._columns.shape, np.nan)  # each end's and the whole branch's, as last read
         self._tick_bits: Floats = np.zeros(0)  # each breaker channel in this tick so far; NaN if it has changed
         self.noticeable: Bools = np.zeros(model.branches, bool)  # the residuals would show its opening
+        self._rival_of: Ints = np.full(model.circuits, ABSENT)  # the open circuit in whose place each may have opened
         self.confirmed: Bools = np.zeros(model.circuits, bool)  # the measurements have vouched for its state
 
     @property
@@ -35,6 +41,11 @@ class Switchgear(Stored):
     @property
     def has_breaker(self) -> Bools:
         return np.asarray(~np.isnan(self._breakers).all(axis=1))
+
+    @property
+    def ambiguous(self) -> Bools:
+        """The circuits among which one is open, and the measurements cannot tell which."""
+        return np.asarray(self._rival_of != ABSENT)
 
     def observe(self, bits: Floats) -> None:
         """Takes the breaker channels of some frames, (frames, breakers)."""
@@ -73,6 +84,10 @@ class Switchgear(Stored):
         was, self.closed = self.in_service, self.closed.copy()
         for finding in switchings:
             self.closed[list(finding.members)] = finding.ends_closed
+            self._rival_of[np.isin(self._rival_of, finding.members) & (finding.cause == Cause.CLOSED)] = ABSENT
+            rivals = [k for k in finding.rivals if set(self._model.end_bus[k]) != set(finding.buses)]
+            if rivals and finding.cause == Cause.OPENED:
+                self._rival_of[[finding.subject, *rivals]] = finding.subject
         switched = was != self.in_service
         self.confirmed |= switched & confirmed
         return [int(k) for k in np.flatnonzero(switched)]

@@ -71,6 +71,8 @@ class Discovery(Stored):
             zero_injection=np.zeros_like(self.decided),
             phase_shifter=np.zeros(len(ends), dtype=bool),
             prior=None,
+            line_voltage=None,
+            end_breaker=None,
         )
 
     def advice(self) -> list[Advice]:

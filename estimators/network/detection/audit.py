@@ -18,7 +18,7 @@ from estimators.arrays import Bools, Complexes, Ints
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.episode import FAULT_SECONDS, NONE, Episode
-from estimators.network.detection.examination import examine
+from estimators.network.detection.examination import Expectations, examine, noticeable
 from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
 from estimators.network.detection.screen import Screen, Signals
 from estimators.network.learning.prior import Prior
@@ -63,7 +63,7 @@ class Audit(Stored):
 
     def __init__(self, model: MeasurementModel, recent: Recent, prior: Prior, false_alarm_hours: float) -> None:
         self._model, self._recent = model, recent
-        self.cost = float(
+        self._cost = float(
             np.log(false_alarm_hours * 3600 / WINDOW_SECONDS)
         )  # the log odds against an alarm in a window
         self.cursor = self.cleared_until = 0
@@ -125,6 +125,13 @@ class Audit(Stored):
         if back.any() or renewal is cleared:
             self._anchor(renewal, closed)
         return Verdict(cleared=cleared)
+
+    def noticeable(self, operators: Operators) -> Bools:
+        """The branches with no meter whose switching the residuals would show now."""
+        return noticeable(operators, self.anchors.newest, self._expectations(operators))
+
+    def _expectations(self, operators: Operators) -> Expectations:
+        return Expectations(self._cost, self._screen.wander(operators.learner.level))
 
     @property
     def _span(self) -> int:
@@ -220,7 +227,9 @@ class Audit(Stored):
         if back is not None:
             scores[model.channel_bus[back]] += 1
         anchor, lasting = self.anchors.newest, self.episode.has_lasting_fault(window.clock[-1])
-        return examine(operators, anchor, window, closed, scores[:-1], in_transit, self.cost, lasting)
+        return examine(
+            operators, anchor, window, closed, scores[:-1], in_transit, self._expectations(operators), lasting
+        )
 
     def _misfit(self, operators: Operators, closed: Bools, frame: Complexes) -> Complexes:
         """Every signal of a frame less that of the anchor, each under its own state of the switches."""

@@ -20,12 +20,12 @@ from scipy.linalg import blas, cholesky, qr, solve_triangular
 from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.grid.topology import BusType
 from estimators.network.learning.learner import Learner
-from estimators.network.model.branch import MAGNITUDE, derivatives, two_port
+from estimators.network.model.branch import MAGNITUDE, SERIES, derivatives, two_port
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.patch import Patch
 
-WANDER, WANDER_SECONDS = 0.01, 3.0  # a load moves by this share in this time, and as a random walk beyond
-SCHEDULE = 0.03  # the share by which a unit's active power moves while the grid is calm
+WANDER_SECONDS = 2.0  # over which `Observation.wander` is measured; it grows as a random walk
+DROOP = 0.05  # the usual governor's: the change of frequency that takes a unit through its whole range
 SYNCHRONISING = 10.0  # a unit's change of power, over its size, for each radian that the angles swing
 FREE = 10.0  # typical currents
 FREQUENCY_DOUBT = 0.3  # of the frequency's effect: the nominal one is only inferred, and an event disturbs the measure
@@ -45,6 +45,7 @@ class Observation:
     voltage: Complexes  # (buses,): where the model is linearised
     clock: float
     swing: float = 0.0  # radians, by which the angles are swinging
+    wander: float = 0.0  # the share by which an injection usually moves
 
 
 class Comparison:
@@ -68,6 +69,10 @@ class Comparison:
         self._value = estimate.value[patch.parameters]
         spread, axes = np.linalg.eigh(estimate.branch_covariance[patch.branches])
         self._branch_root = axes * CAUTION * np.sqrt(np.maximum(spread, 0))[:, None]
+        corridor = model.corridor[patch.branches]
+        self._corridors = [
+            np.flatnonzero(corridor == one) for one in np.flatnonzero(np.bincount(corridor, minlength=1) > 1)
+        ]
         (h0, j0, v0), (h1, j1, v1) = self._linearised(before), self._linearised(now)
         self.voltage = v1
 
@@ -109,11 +114,26 @@ class Comparison:
         voltage = np.concatenate([seen.voltage, seen.readings[self._model.part_channels]])[patch.unknowns]
         terms, split = model.currents * (model.voltages @ voltage), 5 * layout.branches
         by_term = terms[:, :split].reshape(len(terms), -1, 5).transpose(1, 0, 2)
-        self._by_admittance = (by_term @ model.weight[:, :, MAGNITUDE, None]).sum(axis=0)[:, 0]
-        of_branches = (by_term @ (model.weight @ self._branch_root)).transpose(1, 0, 2).reshape(len(terms), split)
+        by_parameter = by_term @ model.weight
+        self._by_admittance = by_parameter[:, :, MAGNITUDE].sum(axis=0)
+        of_branches = self._by_errors(by_parameter)
         plain = np.hstack([terms[:, split:], np.eye(len(terms), layout.channels) * seen.readings[patch.channels]])
         spread = CAUTION * np.sqrt(self._learner.estimate.variance[patch.parameters[split:]])
         return model.matrix, np.hstack([of_branches, np.hstack([plain, 1j * plain]) * spread]), voltage
+
+    def _by_errors(self, by_parameter: Complexes) -> Complexes:
+        """From derivatives, (branches, rows, 5), to those by independent errors of unit variance, (rows, errors).
+
+        Parallel circuits that look alike have wide errors that cancel in their sum, and one narrow error of that sum.
+        """
+        estimate, by_parameter, of_sums = self._learner.estimate, by_parameter.copy(), []
+        for members in self._corridors:
+            branches, total = self.patch.branches[members], by_parameter[members, :, SERIES].sum(axis=0)
+            size = np.exp(estimate.branch[branches, MAGNITUDE])
+            by_parameter[members, :, SERIES] -= (size / size.sum())[:, None, None] * total
+            of_sums.append(CAUTION * total * np.sqrt(estimate.corridor_variance[branches[0]]))
+        count, rows = by_parameter.shape[:2]
+        return np.hstack([(by_parameter @ self._branch_root).transpose(1, 0, 2).reshape(rows, 5 * count), *of_sums])
 
     def _injection_variance(self, buses: Ints, before: Observation, now: Observation) -> tuple[Floats, Floats]:
         """Of the change of each inferred injection's active and reactive current.
@@ -121,12 +141,13 @@ class Comparison:
         A load may hold its power or its impedance. A unit gives what reactive power it must, and swings.
         """
         size, typical = abs(self.injection), self._learner.prior.typical_current
-        wander = min(WANDER * np.sqrt(1 + abs(now.clock - before.clock) / WANDER_SECONDS), 0.3)
+        wander = min(now.wander * np.sqrt((abs(now.clock - before.clock) + 0.5) / WANDER_SECONDS), 0.3)
         sag = abs(abs(now.voltage[buses]) - abs(before.voltage[buses]))
         load = (size + 0.05 * typical) ** 2 * (wander**2 + sag**2 + now.swing**2)
         kind, power = self._model.grid.topology.bus_types[buses], abs(self.injection.real)
-        unit = (power + 0.05 * typical) ** 2 * (max(wander, SCHEDULE) ** 2 + sag**2)
-        unit += (SYNCHRONISING * now.swing * (power + typical)) ** 2 + (size * (now.swing + 0.02)) ** 2
+        unit = (power + 0.05 * typical) ** 2 * (wander**2 + sag**2)
+        unit += ((SYNCHRONISING * now.swing) ** 2 + ((now.slip - before.slip) / DROOP) ** 2) * (power + typical) ** 2
+        unit += (size * (now.swing + wander)) ** 2
         free = (FREE * typical) ** 2
         return np.select([kind == BusType.PQ, kind == BusType.PV], [load, unit], free), np.where(
             kind == BusType.PQ, load, free
@@ -140,15 +161,15 @@ class Comparison:
         ports, slopes = two_port(branch, closed, now.slip), derivatives(branch, closed, now.slip)
         sizes = slopes.voltage @ self.voltage[patch.ends][..., None]
         self.by_parameter: Complexes = (slopes.current * sizes).mT @ slopes.weight  # (branches, 2 ends, 5)
-        errors = self.by_parameter @ self._branch_root
         by_voltage = np.zeros((len(switchable), 2, len(self.voltage)), complex)
-        by_error = np.zeros((len(switchable), 2, count, 5), complex)
+        by_error = np.zeros((count, len(switchable), 2, 5), complex)
         for number, members in enumerate(switchable):
             for k in members.tolist():
                 way = slice(None, None, 1 if patch.ends[k, 0] == patch.ends[members[0], 0] else -1)
                 by_voltage[number][:, patch.ends[k]] += ports[k, way]
-                by_error[number, :, k] = errors[k, way]
-        return by_voltage, by_error.reshape(len(switchable), 2, 5 * count)
+                by_error[k, number] = self.by_parameter[k, way]
+        errors = self._by_errors(by_error.reshape(count, 2 * len(switchable), 5))
+        return by_voltage, errors.reshape(len(switchable), 2, errors.shape[1])
 
 
 def _real(values: Complexes, axis: int = 0) -> Floats:

@@ -27,7 +27,12 @@ from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.network.model.patch import Patch, rows_within
 
 MOST_CAUSES = 8
-LOAD_COST = 5.0  # the log odds against a step of a given load at a given moment
+LOAD_COST = 10.0  # the log odds against a step of a given load in a given window: it has one in half an hour
+CLOSING = 5.0  # the log odds by which an open branch is likelier to close than a closed one is to open
+RECLOSING_COST = 7.0  # against a branch that has just tripped closing in a given window
+RARE = 4.0  # the further log odds against a change of impedance, or a second circuit switching with the first
+ONE_END_COST = 2.0  # the log odds against a switching being of one end only
+FREE = 10.0  # times its usual size, for a cause that has been accepted
 RIVAL = 3.0  # log odds within which two switchings cannot be told apart
 # The usual size of each cause: in typical currents, or as a share of what there was.
 FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
@@ -64,11 +69,12 @@ class Diagnosis:
         rows = rows_within(model, buses) & (before.usable | now.usable | inferred)
         self._patch = patch = Patch(model, rows)
         self._in_service = now.closed[patch.branches].all(axis=1)
-        self._switchable = self._list_switchable()
+        chained = learner.chained(now.closed)
+        self._switchable = self._list_switchable(chained)
         self._comparison = Comparison(model, learner, patch, inferred, before, now, self._switchable)
         self._tested = 2 * len(self._comparison.tested)
         self._hypotheses, self._columns = self._list_hypotheses()
-        self._cost = np.array([LOAD_COST if one.cause == Cause.LOAD else cost for one in self._hypotheses])
+        self._cost = self._costs(cost, chained)
         self._is_series = np.array([one.cause == Cause.SERIES for one in self._hypotheses])
         self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
 
@@ -108,6 +114,17 @@ class Diagnosis:
                 mistaken = np.einsum("li,lij,lj->l", shared, weights, shared).max(initial=0)
                 odds[one.subject] = (signature @ steps @ signature - mistaken) / 2
         return odds
+
+    def _costs(self, cost: float, chained: Bools) -> Floats:
+        """The log odds against each hypothesis, before the frames are seen."""
+        usual = {Cause.LOAD: LOAD_COST, Cause.CLOSED: cost - CLOSING, Cause.SERIES: cost + RARE}
+        costs = np.array([usual.get(one.cause, cost) for one in self._hypotheses])
+        for number, one in enumerate(self._hypotheses[: len(self._switchable)]):
+            if one.cause == Cause.CLOSED and self._before.closed[one.subject].all():
+                costs[number] = RECLOSING_COST
+            # Of two branches in series that fit alike, the one whose current was seen to go is named.
+            costs[number] += RARE * (len(one.members) - 1) - chained[one.subject]
+        return costs
 
     def _best(self, gram: Floats, chosen: list[int]) -> tuple[int, Finding] | None:
         evidence, amplitudes = self._evidence(gram)
@@ -149,54 +166,57 @@ class Diagnosis:
         steps, count, columns = slice(1, 1 + self._tested), len(self._switchable), self._columns
         pull = columns @ gram[steps, 0]
         fisher = (columns.reshape(-1, self._tested) @ gram[steps, steps]).reshape(columns.shape) @ columns.mT
-        precision, offset = fisher + np.eye(4), np.zeros(len(columns))
+        evidence, amplitudes = _log_bayes_factor(fisher + np.eye(4), pull)
         if count:
-            each, ends = np.arange(count), slice(1 + self._tested, None)
-            sign = np.array([1 if one.cause == Cause.OPENED else -1 for one in self._hypotheses[:count]])[:, None]
-            expected = sign * self._end_currents(gram)
-            known = gram[ends, ends].reshape(count, 4, count, 4)[each, :, each]
-            spread, axes = np.linalg.eigh(self._comparison.end_covariance - known + self._switching_doubt(expected))
-            spread = np.maximum(spread, (1e-4 * self._learner.prior.typical_current) ** 2)
-            whitening = axes.mT / np.sqrt(spread)[..., None]
-            response = whitening @ (
-                np.eye(4) - sign[..., None] * (gram[ends, steps].reshape(count, 4, -1) @ columns[:count].mT)
-            )
-            expected = (whitening @ expected[..., None])[..., 0]
-            precision[:count] = fisher[:count] + response.mT @ response + 1e-9 * np.eye(4)
-            pull[:count] -= (response.mT @ expected[..., None])[..., 0]
-            offset[:count] = (expected**2).sum(axis=1) + np.log(spread).sum(axis=1)
-        amplitudes = np.linalg.solve(precision, pull[..., None])[..., 0]
-        return ((amplitudes * pull).sum(axis=1) - offset - np.linalg.slogdet(precision)[1]) / 2, amplitudes
+            evidence[:count] = self._of_switchings(gram, fisher[:count], pull[:count])
+        return evidence, amplitudes
+
+    def _of_switchings(self, gram: Floats, fisher: Floats, pull: Floats) -> Floats:
+        """Most switchings are of both ends. If one end stays closed, it draws the whole of the charging current."""
+        count, patch, comparison = len(pull), self._patch, self._comparison
+        each, first = np.arange(count), [members[0] for members in self._switchable]
+        steps, ends = slice(1, 1 + self._tested), slice(1 + self._tested, None)
+        opens = self._in_service[first]
+        sign = np.where(opens, 1, -1)[:, None]
+        expected = sign * self._end_currents(gram)
+        by_amplitude = gram[ends, steps].reshape(count, 4, -1) @ self._columns[:count].mT
+        # Across a stiff branch that has opened, the current that it would carry is far more than it ever did.
+        switched = np.where(opens, comparison.currents_before, (expected**2).sum(axis=1))
+        covariance = comparison.end_covariance - gram[ends, ends].reshape(count, 4, count, 4)[each, :, each]
+        covariance += FLOW_DOUBT**2 * switched[:, None, None] * np.eye(4)
+
+        charging = self._learner.estimate.branch[patch.branches[first], CHARGING]
+        reactive = 1j * charging[:, None] * comparison.voltage[patch.ends[first]]
+        each_end = np.concatenate([reactive.real[:, None] * np.eye(2), reactive.imag[:, None] * np.eye(2)], axis=2)
+        spread, axes = np.linalg.eigh(np.stack([covariance, covariance + each_end.mT @ each_end]))
+        spread = np.maximum(spread, (1e-4 * self._learner.prior.typical_current) ** 2)
+        whitening = axes.mT / np.sqrt(spread)[..., None]
+        response, expected = whitening @ (np.eye(4) - sign[..., None] * by_amplitude), whitening @ expected[..., None]
+        evidence = _log_bayes_factor(
+            fisher + response.mT @ response + 1e-9 * np.eye(4), pull - (response.mT @ expected)[..., 0]
+        )[0]
+        both_ends, one_end = evidence - ((expected[..., 0] ** 2).sum(axis=2) + np.log(spread).sum(axis=2)) / 2
+        return np.asarray(np.logaddexp(both_ends, one_end - ONE_END_COST))
 
     def _end_currents(self, gram: Floats) -> Floats:
         return np.asarray(self._comparison.end_currents + gram[1 + self._tested :, 0].reshape(-1, 4))
-
-    def _switching_doubt(self, expected: Floats) -> Floats:
-        """Either end may stay closed, and then draws the whole of the charging current."""
-        patch, first = self._patch, [members[0] for members in self._switchable]
-        # Across a stiff branch that has opened, the current that it would carry is far more than it ever did.
-        switched = np.where(self._in_service[first], self._comparison.currents_before, (expected**2).sum(axis=1))
-        charging = self._learner.estimate.branch[patch.branches[first], CHARGING]
-        reactive = 0.7j * charging[:, None] * self._comparison.voltage[patch.ends[first]]
-        each_end = np.concatenate([reactive.real[:, None] * np.eye(2), reactive.imag[:, None] * np.eye(2)], axis=2)
-        return np.asarray(each_end.mT @ each_end + FLOW_DOUBT**2 * switched[:, None, None] * np.eye(4))
 
     def _given(self, gram: Floats, chosen: list[int]) -> Floats:
         """The products with these causes' amplitudes left free: an update of low rank."""
         steps = slice(1, 1 + self._tested)
         for k in chosen:
-            size = FAULT_SIZE * self._learner.prior.typical_current if k < len(self._switchable) else 1
+            size = FREE * (FAULT_SIZE * self._learner.prior.typical_current if k < len(self._switchable) else 1)
             through = gram[:, steps] @ (size * self._columns[k].T)
             gram = gram - through @ np.linalg.solve(np.eye(4) + size * self._columns[k] @ through[steps], through.T)
         return gram
 
-    def _list_switchable(self) -> list[Ints]:
+    def _list_switchable(self, chained: Bools) -> list[Ints]:
         """Each branch that its own meters do not decide, and each set of parallel ones that can switch together."""
         branches = self._patch.branches
         metered = self._model.has_current(
             self._now.usable | ~self._model.energised(self._now.closed) & (self._now.readings != 0)
         )
-        unmetered = np.flatnonzero(~metered[branches].any(axis=1))
+        unmetered = np.flatnonzero(~metered[branches].any(axis=1) | chained[branches])
         kind = 2 * self._model.corridor[branches[unmetered]] + self._in_service[unmetered]
         shared = np.flatnonzero(np.bincount(kind) > 1)
         return [*unmetered[:, None], *(unmetered[kind == one] for one in shared)]
@@ -279,6 +299,12 @@ class Diagnosis:
             if len(group) > 1:
                 clocks.append((tuple(group.tolist()), float(angle[order[cut]] - angle[order[cut - 1]])))
         return clocks
+
+
+def _log_bayes_factor(precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
+    """And the most likely amplitudes."""
+    amplitudes = np.linalg.solve(precision, pull[..., None])[..., 0]
+    return ((amplitudes * pull).sum(axis=-1) - np.linalg.slogdet(precision)[1]) / 2, amplitudes
 
 
 def _inferable(model: MeasurementModel, learner: Learner, before: Observation, now: Observation) -> Bools:

@@ -16,6 +16,7 @@ from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 from estimators.stored import Keys, Stored
 
 CARRYING = 12.0  # a current of this many times its noise is there beyond doubt
+SILENT = 4.0  # and one under this many is not there at all
 STIRRING = 0.15  # an end is looked at once its current, or its active current, is under this share of what it was
 VANISHED, VANISHED_MEAN = 0.04, 0.01  # of what it was, in each frame and on average: an M-class filter's ringing
 STEADY = 0.15  # the most that a current may move within a window, as a share, for it to be no fault's
@@ -23,8 +24,10 @@ REACTIVE = 0.02  # the largest active share of a charging current: the phase err
 CHARGING_STEADY = 0.01
 # A swing can take a current through zero, or through a charging current. It does not leave it there for so long.
 ZERO_SECONDS, CHARGING_SECONDS = 0.15, 0.4
+UNDECIDED_SECONDS = 0.5  # back-up protection has cleared a fault by then
 FAULT_VOLTAGE = 0.8  # of the voltage before
 APART = np.radians(2)  # an angle across a branch that phase errors cannot make
+SERIES_LOSS = 0.2  # of a flow, from one end of two branches in series to the other
 IDLE = 0.01  # of the typical current
 
 
@@ -40,6 +43,7 @@ class MeteredEnds(Stored):
         drop="_drop_before",
         noise="_noise",
         open_since="_open_since",
+        stirring_since="_stirring_since",
     )
 
     def __init__(self, model: MeasurementModel, prior: Prior) -> None:
@@ -52,6 +56,8 @@ class MeteredEnds(Stored):
         self._drop_before: Complexes = np.full(model.circuits, np.nan, complex)
         self._noise: Floats = np.full(shape, np.inf)  # of the current in one frame
         self._open_since: Floats = np.full(model.circuits, np.inf)
+        self._stirring_since: Floats = np.full(model.circuits, np.inf)
+        self._left_to_model: Bools = np.zeros(model.circuits, bool)
         bus_side = np.flatnonzero(model.is_voltage & (model.row_end == ABSENT))
         self._bus_voltage = np.full(model.buses + 1, ABSENT)
         self._bus_voltage[model.row_bus[bus_side[::-1]]] = bus_side[::-1]
@@ -60,12 +66,17 @@ class MeteredEnds(Stored):
 
     def calm(self, values: Complexes) -> None:
         """Takes frames, (frames, channels), in which nothing happened, as those that later ones are compared with."""
-        if not self._any:
+        if not self._any or len(values) < 3:
             return
         currents = _take(values, self._model.end_current)
-        noise = np.sqrt((abs(np.diff(currents, axis=0)) ** 2).mean(axis=0) / 2)
+        noise = np.sqrt((abs(np.diff(currents, 2, axis=0)) ** 2).mean(axis=0) / 6)
         self._noise = np.where(np.isnan(noise), self._noise, np.fmin(noise, 1.5 * self._noise + 1e-7))
+        self._stirring_since[:] = self._open_since[:] = np.inf
         self._refer(values.mean(axis=0), np.ones(self._model.circuits, bool))
+
+    def leave_to_model(self, branches: Bools) -> None:
+        """The diagnosis will decide on these."""
+        self._left_to_model[: len(branches)] = branches
 
     def stirring(self, values: Complexes, closed: Bools) -> Bools:
         """(frames, circuits): where a switching may be under way."""
@@ -74,7 +85,7 @@ class MeteredEnds(Stored):
         size, before = abs(_take(values, self._model.end_current)), abs(self._before)
         stirs = (size < STIRRING * before) & self._carrying & closed
         if (~closed & self._metered).any():
-            stirs |= (size > self._least_current) & ~closed
+            stirs |= np.where(closed, (size < SILENT * self._noise) & ~closed[:, ::-1], size > self._least_current)
         stirring = stirs[..., 0] | stirs[..., 1]
         alone = np.isnan(size[-1]) | ~self._metered
         if len(lone := np.flatnonzero((alone[:, 0] != alone[:, 1]) & closed.any(axis=1))):
@@ -88,15 +99,23 @@ class MeteredEnds(Stored):
                 _is_charging(now) & was_active,
                 _is_active(now, self._noise[lone].min(axis=1)) | (abs(now) < STIRRING * abs(was)),
             )
-        return np.asarray(stirring)
+        return np.asarray(stirring & ~self._left_to_model)
 
     def switchings(self, values: Complexes, clock: float, closed: Bools, estimate: Estimate | None) -> list[Finding]:
         """From a window of frames in which circuits were stirring."""
         stirring = self.stirring(values, closed).all(axis=0)
         self._open_since[~stirring] = np.inf
         found = [self._switching(k, values, clock, closed, estimate) for k in np.flatnonzero(stirring).tolist()]
-        findings = self._one_for_each_chain([finding for finding in found if finding], values.mean(axis=0), closed)
-        self._refer(values.mean(axis=0), np.isin(np.arange(len(closed)), [one.subject for one in found if one]))
+        findings = self._one_for_each_chain([one for one in found if one], values.mean(axis=0), closed, estimate)
+        # A current that has changed and yet shows no switching is the new normal.
+        self._stirring_since = np.where(stirring, np.minimum(self._stirring_since, clock), np.inf)
+        settled = (clock - self._stirring_since > UNDECIDED_SECONDS) & (
+            abs(clock - self._open_since) > CHARGING_SECONDS
+        )
+        settled[[one.subject for one in found if one]] = True
+        if settled.any():
+            self._stirring_since[settled] = np.inf
+            self._refer(values.mean(axis=0), settled)
         return findings
 
     def found_open(self, values: Complexes, closed: Bools) -> list[Finding]:
@@ -104,9 +123,9 @@ class MeteredEnds(Stored):
         model, mean = self._model, values.mean(axis=0)
         if not self._any:
             return []
-        size, volts = abs(_take(mean, model.end_current)), abs(_take(mean, self._own_voltage))
-        zero = (size <= np.minimum(3 * self._noise, IDLE * self._prior.typical_current)) & self._witnesses(mean)
-        suspect = zero.any(axis=1) & closed.all(axis=1)
+        size, volts = abs(_take(values, model.end_current)).max(axis=0), abs(_take(mean, self._own_voltage))
+        zero = (size <= np.minimum(SILENT * self._noise, IDLE * self._prior.typical_current)) & self._witnesses(mean)
+        suspect = zero.any(axis=1) & closed.all(axis=1) & ~self._left_to_model
         if not suspect.any():
             return []
         island = np.append(model.islands(closed.all(axis=1) & ~suspect), ABSENT)
@@ -150,7 +169,7 @@ class MeteredEnds(Stored):
     ) -> Finding | None:
         current, before, noise = self._local(values, np.array([k]))[:, 0], self._before[k], self._noise[k]
         mean, present = current.mean(axis=0), ~np.isnan(current).any(axis=0)
-        zero = abs(current).max(axis=0) < VANISHED * abs(before) + 4 * noise
+        zero = abs(current).max(axis=0) < VANISHED * abs(before) + SILENT * noise
         zero &= (abs(mean) < VANISHED_MEAN * abs(before) + 2 * noise) & self._carrying[k]
         zero &= self._witnesses(values.mean(axis=0))[k]
         if closed[k].all():
@@ -178,8 +197,8 @@ class MeteredEnds(Stored):
             # An end that opens takes its current from the other end too. A current transformer that dies does not.
             unmoved = present & ~zero & (abs(mean - before) < abs(before[zero]).max() / 2)
             driven = self._is_driven(k, int(np.argmax(zero * abs(before))), frame, estimate)
-            seems_open = not unmoved.any() and driven is not False
-            certain = driven or (abs(current).max(axis=0) < 4 * self._noise[k])[zero].any()
+            seems_open = not unmoved.any() and (not self._was_charging_others(k, closed) if driven is None else driven)
+            certain = driven or (abs(current).max(axis=0) < SILENT * self._noise[k])[zero].any()
         else:
             steady = abs(current - mean).max(axis=0) < CHARGING_STEADY * abs(mean)
             seems_open, certain = present.sum() == 1 and (_is_charging(current) & steady)[:, present].all(), False
@@ -194,7 +213,7 @@ class MeteredEnds(Stored):
         steady = abs(current - mean).max(axis=0) < STEADY * abs(mean) + 3 * noise
         faulted = abs(_take(frame, self._own_voltage[k])) < FAULT_VOLTAGE * self._volts_before[k]
         flows = (abs(current).min(axis=0) > self._least_current[k]) & steady & ~faulted
-        ends = present & np.where(closed[k], ~zero, flows)
+        ends = present & np.where(closed[k], ~zero & (abs(mean) > SILENT * noise), flows)
         if present.any() and (ends & steady)[present].all():
             through = present.all() or k >= self._model.branches or _is_active(mean, noise)[present].any()
             if through:
@@ -216,6 +235,12 @@ class MeteredEnds(Stored):
             )
         return bool(abs(drop.imag) > abs(drop_before.imag) / 2) if abs(drop_before.imag) > APART else None
 
+    def _was_charging_others(self, k: int, closed: Bools) -> bool:
+        """Whether all that a branch carried may have been the charging of an open line at one of its buses."""
+        model, before = self._model, self._before[k]
+        beside_open = k < model.branches and model.at_buses(~closed.all(axis=1))[model.ends[k]].any()
+        return bool(beside_open and abs(before.real).max() < 2 * REACTIVE * abs(before).max())
+
     def _may_be_charging(self, k: int, current: complex, closed: Bools, estimate: Estimate | None) -> bool:
         """A spur carries no active power when its load goes. It is open only if its current is the known charging."""
         model = self._model
@@ -230,26 +255,42 @@ class MeteredEnds(Stored):
             return bool(abs(estimate.branch[k, CHARGING] / abs(current) - 1) < 0.4 and (in_mesh or not beside_open))
         return bool(in_mesh)
 
-    def _one_for_each_chain(self, findings: list[Finding], mean: Complexes, closed: Bools) -> list[Finding]:
-        """Two branches in series through a bus with no PMU lose their current together when one of them opens.
+    def _one_for_each_chain(
+        self, findings: list[Finding], frame: Complexes, closed: Bools, estimate: Estimate | None
+    ) -> list[Finding]:
+        """Two branches that pass one flow through a bus lose it together when either of them opens.
 
-        Had the transformer opened, the line would still be charged. So the line is named, and the other is its rival.
+        One across which the voltages would drive a current is named. Failing that the line is, with the transformer
+        as its rival: had that opened, the line would still be charged.
         """
         model, kept = self._model, list[Finding]()
         if len(findings) < 2:
             return findings
-        degree = np.bincount(model.ends[closed[: model.branches].all(axis=1)].ravel(), minlength=model.buses)
-        junction = (degree == 2) & np.isnan(bus_voltages(model, mean, closed))
+        dead = abs(bus_voltages(model, frame, closed)) < DEAD_VOLTAGE
         is_transformer = np.append(transformers(model), np.zeros(model.circuits, bool))
-        for finding in sorted(findings, key=lambda one: bool(is_transformer[one.subject])):
-            opens = finding.cause == Cause.OPENED and closed[finding.subject].all()
-            shared = {bus for bus in finding.buses if opens and junction[bus]}
-            first = next((one for one in kept if one.cause == Cause.OPENED and shared & set(one.buses)), None)
-            if first:
-                kept[kept.index(first)] = replace(first, rivals=(*first.rivals, finding.subject))
-            else:
+        driven = {
+            one.subject: self._is_driven(one.subject, int(abs(self._before[one.subject]).argmax()), frame, estimate)
+            for one in findings
+        }
+
+        def in_series(one: Finding, other: Finding) -> bool:
+            pair, shared = [one.subject, other.subject], list(set(one.buses) & set(other.buses))
+            if not closed[pair].all() or len(shared) != 1 or dead[shared[0]] or driven[other.subject]:
+                return False
+            into_bus = [self._into(k, shared[0]) for k in pair]
+            return abs(sum(into_bus)) < SERIES_LOSS * max(map(abs, into_bus))
+
+        for finding in sorted(findings, key=lambda one: (not driven[one.subject], bool(is_transformer[one.subject]))):
+            if not (first := next((one for one in kept if in_series(one, finding)), None)):
                 kept.append(finding)
+            elif not driven[first.subject]:
+                kept[kept.index(first)] = replace(first, rivals=(*first.rivals, finding.subject))
         return kept
+
+    def _into(self, k: int, bus: int) -> float:
+        """The active current that a circuit brought to one of its buses, by whichever end read more."""
+        end = int(abs(self._before[k]).argmax())
+        return float(self._before[k, end].real * (-1 if self._model.end_bus[k, end] == bus else 1))
 
     def _witnesses(self, frame: Complexes) -> Bools:
         """The ends whose zero current means something: not those at a dead bus, nor those of a PMU that sends zeros."""

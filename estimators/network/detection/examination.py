@@ -1,6 +1,6 @@
 """The close look that follows a trip of the screen: from a window of frames to its causes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,12 @@ SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times 
 FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-class PMU
 
 
+@dataclass(frozen=True)
+class Expectations:
+    cost: float  # the log odds against a given switching, change or sensor fault in a given window
+    wander: float  # the share by which a load moves
+
+
 def examine(
     operators: Operators,
     anchor: Snapshot,
@@ -29,7 +35,7 @@ def examine(
     closed: Bools,
     scores: Floats,
     in_transit: Bools,
-    cost: float,
+    expectations: Expectations,
     doubt_anchor: bool,
 ) -> list[Finding]:
     """What has happened between the anchor and the window, near the buses with the highest `scores`.
@@ -45,8 +51,8 @@ def examine(
 
     def causes(snapshot: Snapshot, before: Observation = before) -> list[Finding]:
         seen = _observation(operators, snapshot)
-        seen = replace(seen, variance=seen.variance + tolerance, swing=swing)
-        return Diagnosis(model, operators.learner, buses, before, seen, cost).findings(in_transit)
+        seen = replace(seen, variance=seen.variance + tolerance, swing=swing, wander=expectations.wander)
+        return Diagnosis(model, operators.learner, buses, before, seen, expectations.cost).findings(in_transit)
 
     if doubt_anchor:
         by_levels = causes(now, replace(before, usable=np.zeros_like(before.usable)))
@@ -70,7 +76,7 @@ def examine(
     return findings
 
 
-def noticeable(operators: Operators, anchor: Snapshot, cost: float) -> Bools:
+def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectations) -> Bools:
     """The branches with no meter whose switching the residuals would show, at the anchor's flows."""
     model, learner = operators.model, operators.learner
     before = _observation(operators, anchor)
@@ -84,7 +90,10 @@ def noticeable(operators: Operators, anchor: Snapshot, cost: float) -> Bools:
     noise = before.variance[model.balance_row] + stiffness * before.variance[model.is_voltage].mean()
     odds = np.where(hidden, 0, flow**2 / noise[model.ends].min(axis=1))
 
-    now = replace(before, variance=before.variance * anchor.frames / 3)
+    now = replace(
+        before, variance=before.variance * anchor.frames / 3, clock=before.clock + 1, wander=expectations.wander
+    )
+    cost = expectations.cost
     for one in learner.covers:
         if (
             own := hidden & known & one.home[model.ends.min(axis=1)]

@@ -12,6 +12,8 @@ from estimators.stored import Keys, Stored
 TRIP = 25.0  # times a signal's usual squared deviation; Gaussian noise passes it once in 10^11 samples
 MEMORY = 0.6  # what one tick leaves of the usual deviation in a frame
 TICK_MEMORY = 0.9
+LEAST_WANDER = 0.005  # ISO New England's currents move by 0.8% in 10 s
+WANDER_OF_LOADS = 1.2  # over that of the currents, each of which serves several
 RESOLUTION = 1e-6  # per unit
 
 
@@ -52,6 +54,13 @@ class Screen(Stored):
         """Over one where a frame's deviation trips the screen."""
         limit = TRIP * (self._frame_variance[signals.place] + RESOLUTION**2) + tolerance
         return np.asarray((deviation.real**2 + deviation.imag**2) / limit)
+
+    def wander(self, level: Floats) -> float:
+        """The share by which a load moves from one anchor to the next, judged by the currents that are metered."""
+        variance = self._tick_variance[len(level) :]
+        known = np.isfinite(variance) & (level[: len(variance)] > 0)
+        shares = np.sqrt(variance[known]) / level[: len(variance)][known]
+        return max(LEAST_WANDER, WANDER_OF_LOADS * float(np.median(shares))) if len(shares) else LEAST_WANDER
 
     def ranks(self, misfit: Complexes) -> Floats:
         """For every signal that there could be, how far out it is."""

@@ -63,6 +63,11 @@ class Blocks(Stored):
         epochs = self._epoch[: self.count]
         return self._mean[: self.count][epochs == epochs[-1]].astype(complex)
 
+    @property
+    def closed(self) -> Bools:
+        """The ends that were closed in the newest block."""
+        return np.asarray(self._closed[self.count - 1])
+
     def add(self, values: Complexes, time: Floats, slip: Floats, closed: Bools) -> bool:
         """Takes frames, (frames, channels) in the common frame. Returns whether old blocks were dropped for them."""
         while self.count + len(np.unique(time // self.seconds)) > CAPACITY and self.seconds < LONGEST_SECONDS:

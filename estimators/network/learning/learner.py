@@ -47,6 +47,12 @@ class Learner(Stored):
         from_record = np.where(self.prior.on_record, self._model.grid.prior_error / 2, np.inf)
         return np.asarray(self.estimate.series_stderr < np.minimum(WELL_KNOWN, from_record))
 
+    def chained(self, closed: Bools) -> Bools:
+        """Those of `MeasurementModel.chained` around which the admittances are known."""
+        model = self._model
+        unknown = model.at_buses(self.estimate.series_stderr > KNOWN_ADMITTANCE)
+        return np.asarray(model.chained(closed) & ~unknown[model.ends].any(axis=1))
+
     def add(self, values: Complexes, time: Floats, slip: Floats, closed: Bools) -> None:
         """Takes frames to learn from: (frames, channels) in the common frame, with NaN for what was not measured."""
         if self.blocks.add(values, time, slip, closed) and self.fitted:
@@ -73,7 +79,11 @@ class Learner(Stored):
         admittance, precision = np.zeros(model.branches, complex), np.zeros(model.branches)
         self._guess(closed)
         level = abs(self.blocks.newest[-1])
-        self.level[: model.channels] = np.where(np.isnan(level), self.level[: model.channels], level)
+        np.copyto(
+            self.level[: model.channels],
+            level,
+            where=~np.isnan(level) & model.energised(self.blocks.closed)[: model.channels],
+        )
         for number in range(MOST_PASSES if self.blocks.count else 0):
             squares, redundancy = np.zeros((2, model.rows))
             beliefs, inflations = self.prior.beliefs(closed), [1.0]

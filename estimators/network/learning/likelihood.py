@@ -87,6 +87,10 @@ def likelihood(
     # A channel that reads next to nothing would fit any data with a gain of zero, and says nothing of its gain.
     power = _power(readings[:channels]).mean(axis=1, keepdims=True)
     sizes = np.vstack([model.voltages @ voltage, model.matrix[:channels] @ voltage * power / (power + FAINT)])
+    if discount:
+        sizes[: len(model.voltages), :fluctuating] *= _above_noise(
+            model, triangle, sizes[:, :fluctuating], share[kept].sum() / inflation
+        )
     columns = scale[:, None] * np.hstack([model.currents, np.eye(rows, channels)])
     columns -= basis @ (basis.conj().T @ columns)
     coupling = columns.conj().T @ columns
@@ -163,6 +167,14 @@ def _signal_share(power: Floats, samples: float, unknowns: float) -> Floats:
     share = np.zeros(len(power))
     share[above] = (signal**2 - ratio) / (signal + 1) / level[above]
     return share
+
+
+def _above_noise(model: Linearised, triangle: Complexes, sizes: Complexes, samples: float) -> Floats:
+    """(terms, 1): the share of each term's size that is real. Along the axes of other branches' signals, the drop
+    across an idle branch is still only noise, of the variance |s R^-1|^2 in each sample for A = Q R."""
+    noise = samples * _power(solve_triangular(triangle, model.voltages.T, trans="T", check_finite=False)).sum(axis=0)
+    power = _power(sizes[: len(noise)]).sum(axis=1)
+    return np.asarray(np.sqrt(np.maximum(1 - 2 * noise / (power + 1e-300), 0)))[:, None]
 
 
 def _by_parameter(model: Linearised, information: Complexes, gradient: Complexes) -> tuple[Floats, Floats]:

@@ -171,6 +171,18 @@ class MeasurementModel:
             ~self.has_current(rows)[: self.branches].any(axis=1) & ~seen & (self.ring[self.ends] < RIM).all(axis=1)
         )
 
+    def chained(self, closed: Bools) -> Bools:
+        """The metered branches that are in series with an unmetered one, through a bus with no injection and no PMU.
+
+        Their current goes when either of the two opens.
+        """
+        in_service, metered = closed[: self.branches].all(axis=1), (self.grid.current != ABSENT).any(axis=1)
+        with_meter, without = (
+            np.bincount(self.ends[in_service & kind].ravel(), minlength=self.buses) for kind in (metered, ~metered)
+        )
+        junction = self.grid.zero_injection & ~self.has_voltage(self.is_channel) & (with_meter == 1) & (without == 1)
+        return np.asarray(in_service & metered & junction[self.ends].any(axis=1))
+
     @cached_property
     def corridor(self) -> Ints:
         """For each branch, the first of the parallel circuits that no current channel tells from it."""

@@ -15,6 +15,7 @@ import numpy as np
 from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.metering import ABSENT
 from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP
+from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.network.reporting.view import View
 from estimators.results import Jacobian
 
@@ -95,6 +96,9 @@ def _transfer_variance(view: View) -> tuple[Floats, Floats]:
     magnitude = (
         np.expm1(2 * np.sqrt(np.minimum(series[:, MAGNITUDE], 9))) / 2
     ) ** 2  # a wide log-normal has a long tail
+    # However faint a branch that is not yet known may look, it could be as strong as most.
+    typical = view.operators.learner.prior.typical_admittance * np.exp(-estimate.branch[:, MAGNITUDE])
+    magnitude = np.maximum(magnitude, typical**2 * (series[:, MAGNITUDE] > KNOWN_ADMITTANCE**2))
     levels = np.where(view.solver.measured, view.solver.stderr, np.minimum(view.solver.stderr, 0.01))[model.ends] ** 2
     return magnitude + levels.sum(axis=1), series[:, ANGLE] + own[:, SHIFT] + view.solver.drop_variance
 

@@ -19,7 +19,7 @@ def watched(view: View, audit: Audit, switchgear: Switchgear) -> Bools:
         hidden = model.hidden(model.is_channel | model.reads_zero)
         blind = np.where(hidden[:, None], model.with_neighbours(short)[model.ends], short[model.ends]).any(axis=1)
         seen[: model.branches] |= switchgear.noticeable & ~blind
-    return seen
+    return seen & ~switchgear.ambiguous
 
 
 def demotion(view: View, audit: Audit, watched: Bools, doubts: list[Advice]) -> Ints:
