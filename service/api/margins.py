@@ -41,7 +41,9 @@ async def _record_margin(context: Context, done: int, step_us: int) -> tuple[int
     def work_out() -> tuple[bytes | None, float]:
         started, value = time.thread_time(), None
         with suppress(EstimationError):
-            if past and not past.silent_us and (jacobian := past.estimates.jacobian(context.running(None))):
+            # Without one of its areas the grid would seem far stronger than it is.
+            is_whole = past and not past.silent_us and all(past.estimates.results)
+            if past and is_whole and (jacobian := past.estimates.jacobian(context.running(None))):
                 margin = stability(jacobian)
                 value = pack({name: getattr(margin, name) for name in MARGIN_FIELDS})
         return value, time.thread_time() - started

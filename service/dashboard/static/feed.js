@@ -109,12 +109,11 @@ export class Feed {
     return { since: Math.min(Math.max(first, until - this.spanMs), until), until };
   }
 
-  /** Shows a past time, or with null the present. */
+  /** Shows a past time, or with null the present. The panels follow once it has been fetched. */
   travel(time) {
     this.at = time;
     if (time === null) Object.assign(this, { viewEnd: null, viewEndsAtPresent: true });
     else if (this.view()) this.#keepInView(time);
-    this.changed();
     this.refresh();
   }
 

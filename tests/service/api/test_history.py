@@ -89,6 +89,13 @@ def test_the_margins_history_is_worked_out_for_the_frames_own_times(api):
     assert points[0]["min_singular_value"] == pytest.approx(then["min_singular_value"])
 
 
+def test_an_alerts_evidence_has_the_flow_that_the_history_has(api):
+    evidence = api.json(f"/v1/alerts/{api.alert['id']}")["evidence"]
+    before = api.json("/v1/branches/L5/history", until=at(30))["points"][-1]
+    assert (evidence["p_mw_before"], evidence["p_mw_after"]) == pytest.approx((before["p_mw"], 0), rel=0.15, abs=0.5)
+    assert evidence["log_odds"] > 0
+
+
 def test_an_alert_has_a_trace_that_replay_reads(api, tmp_path):
     trace = api.json(f"/v1/alerts/{api.alert['id']}")["evidence"]["trace"]
     assert (trace["time"][0], trace["time"][-1], len(trace["time"])) == (at(25), at(33 - 1 / 30), 240)
@@ -125,3 +132,24 @@ def test_an_edit_of_the_site_file_keeps_the_trends_and_gives_no_estimate_of_anot
     history = Store(loop.connection, type(api.store.site).model_validate(keys)).history
     assert loop.call(history.at(2**52)) is None
     assert len(loop.call(history.owner_of("L5").branch("L5", 0, 2**52, 1000))[0]) > 20
+
+
+def test_areas_agree_on_a_switching_between_them_and_a_jump_back_hides_what_it_repeats(tmp_path):
+    simulation = Simulation("case14", seed=1, wander=0.05, switchings=[Switching(12.5, "L10")])
+    site = Wire(simulation).site(estimator={"area_buses": 6})
+    with Loop(tmp_path) as loop, stored_and_served(loop, site) as api:
+        owners = [
+            bus in np.array(a.area.grid.topology.bus_ids)[a.area.owns_bus] for a in api.store.areas for bus in "56"
+        ]
+        assert owners[::2] != owners[1::2]
+        estimate(loop, api.store, simulation.run(14))
+        for second, joined in ((12.4, True), (12.5, False), (13.5, False)):
+            then = api.json("/v1/jacobian", at=at(second))
+            five, six = then["rows"].index("P:5"), then["rows"].index("P:6")
+            assert (dense(then)[[five, six], [six, five]] != 0).tolist() == [joined] * 2
+            assert open_at(api, second) == ([] if joined else ["L10"])
+
+        again = simulation.run(2)
+        again.time_us[:] -= 6_000_000
+        estimate(loop, api.store, again, shift_us=6_000_000)
+        assert [open_at(api, second) for second in (7.5, 8.5, 11)] == [[], ["L10"], []]

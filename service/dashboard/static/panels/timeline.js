@@ -10,6 +10,7 @@ export function followTimeline(feed) {
   slider.addEventListener("input", () => {
     const isAtPresent = slider.value === slider.max && feed.viewEndsAtPresent;
     feed.travel(isAtPresent ? null : Number(slider.value) * 1000);
+    renderTimeline(feed);
   });
   exact.addEventListener("change", () => exact.value && feed.travel(fromWallClock(exact.value)));
   span.addEventListener("change", () => feed.setSpan(Number(span.value) * 1000));
