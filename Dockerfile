@@ -1,7 +1,7 @@
 FROM python:3.12-slim AS build
 RUN python -m venv /opt/gridjac
 COPY . /src
-RUN /opt/gridjac/bin/pip install --no-cache-dir /src
+RUN /opt/gridjac/bin/pip install --no-cache-dir "/src[notify]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/gridjac /opt/gridjac

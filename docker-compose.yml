@@ -28,6 +28,9 @@ x-api: &api
     GRIDJAC_REDIS: redis://redis:6379
     GRIDJAC_TOKEN: ${GRIDJAC_TOKEN:?set it to a long random string}
     GRIDJAC_READ_TOKEN: ${GRIDJAC_READ_TOKEN:-}
+    # For a site file's secret_env and url_env.
+    GRIDJAC_WEBHOOK_SECRET: ${GRIDJAC_WEBHOOK_SECRET:-}
+    GRIDJAC_NOTIFY_URL: ${GRIDJAC_NOTIFY_URL:-}
   healthcheck:
     # Ready means that Redis answers, every role is running and the Jacobian is fresh.
     test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]

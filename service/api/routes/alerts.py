@@ -30,6 +30,8 @@ PAGE = 1000
 MOST_PAGES_SEARCHED = 10
 MOST_SUBSCRIBERS = 500
 BEFORE_ALL = "0"  # the event id that comes before every alert's
+# JSON may hold these as they are, but `str.splitlines` cuts at them, in older FastAPI and in many clients.
+_LINE_BREAKS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
 
 router = APIRouter(prefix="/alerts", tags=["Alerts"], responses=problems(_503="The store is away"))
 _MISSING = problems(_404="No such alert, bus or branch")
@@ -162,7 +164,7 @@ async def stream(
         yield opening
         async for run in context.feed.follow(cursor):
             admitted = (stored.alert for stored in run if wanted.admits(stored.alert))
-            text = b"".join(format_sse_event(id=alert.id, data_str=alert.model_dump_json()) for alert in admitted)
+            text = b"".join(_event_of(alert) for alert in admitted)
             yield text or format_sse_event(comment="quiet")
 
     return EventSourceResponse(events(), headers={"Cache-Control": "no-cache", "X-Accel-Buffering": "no"})
@@ -222,6 +224,10 @@ def _found(alert: Alert | None) -> Alert:
     if alert:
         return alert
     raise HTTPException(404, "there is no alert with that id")
+
+
+def _event_of(alert: Alert) -> bytes:
+    return format_sse_event(id=alert.id, data_str=alert.model_dump_json().translate(_LINE_BREAKS))
 
 
 async def _start(context: Context, last_event_id: str | None, now: str | None = None) -> tuple[str, bytes]:

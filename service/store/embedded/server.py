@@ -49,7 +49,7 @@ def server_binary() -> Path:
     else:
         with suppress(ValkeyBinaryNotFoundError):
             return Path(get_binary_path())
-    raise UsageError("there is no embedded Redis for this platform; name a server with --redis")
+    raise UsageError("there is no embedded Redis for this platform; give `serve` a server with --redis")
 
 
 class EmbeddedServer:
