@@ -14,6 +14,7 @@ from service.logs import Seldom
 from service.site import Site
 from service.store.alerts import AlertLog
 from service.store.areas import AreaStore, Columns, Head, area_keys
+from service.store.areas.formers import Formers, meanings_of
 from service.store.connection import Connection, key_of
 from service.store.deliveries import DeliveryLog
 from service.store.history import History, history_keys
@@ -22,7 +23,7 @@ from service.store.lease import Crew, Lease
 from service.store.margins import MarginLog
 from service.store.packing import FORMAT_VERSION
 
-_FORMAT, _AREAS, _PROBE = (key_of("site", name) for name in ("format", "areas", "probe"))
+_FORMAT, _AREAS, _PROBE, _FINGERPRINT = (key_of("site", name) for name in ("format", "areas", "probe", "fingerprint"))
 SHORTENING = 0.25  # the share of each window, and of the history, that is given up when Redis is full...
 SHORTENING_SECONDS = 1.0  # ...at most so often
 
@@ -48,9 +49,11 @@ class Store:
         self._columns = Columns.of(site)
         grid = site.grid()
         areas = split(grid, site.estimator.area_buses)
-        self.areas = [
-            AreaStore(connection, area, self._columns.within(area), site.window, len(areas)) for area in areas
-        ]
+        self.areas: list[AreaStore] = []
+        for area in areas:
+            own = self._columns.within(area)
+            self.areas.append(AreaStore(connection, area, own, site.window, len(areas), meanings_of(site, area, own)))
+        self.formers = Formers(connection)
         self.fingerprint = sha256("".join(area.fingerprint for area in self.areas).encode()).hexdigest()[:16]
         tagged = {stored.tag: stored.area for stored in self.areas}
         self.history = History(connection, grid.topology, tagged, self._columns, site.history)
@@ -89,10 +92,19 @@ class Store:
             )
         return shortened
 
+    async def keep_former_checkpoints(self) -> None:
+        """After an edit of the site file, this comes before any checkpoint is overwritten or deleted."""
+        call = self._connection.call
+        if await call("GET", _FINGERPRINT) != self.fingerprint.encode():
+            tags = [tag.decode() for tag in await call("SMEMBERS", _AREAS)]
+            await self.formers.keep(tags, {area.fingerprint for area in self.areas})
+            await call("SET", _FINGERPRINT, self.fingerprint)
+
     async def adopt_site(self) -> None:
         """Records this site file's areas, and deletes those that an earlier one had and it has not."""
         call, tags = self._connection.call, {area.tag for area in self.areas}
         await call("SET", _FORMAT, FORMAT_VERSION)
+        await self.keep_former_checkpoints()
         await call("SADD", _AREAS, *tags)
         for tag in {tag.decode() for tag in await call("SMEMBERS", _AREAS)} - tags:
             await call("UNLINK", *area_keys(tag), *history_keys(tag))

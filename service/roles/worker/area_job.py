@@ -59,7 +59,16 @@ class AreaJob:
         recorder = Recorder(stored.area, self._store.site, len(self._store.areas))
         if newest := await persistently(self._history.newest):
             recorder.go_on_from(newest.last_us, newest.shift_us)
-        return await self._engine.run(Progress, self._store.site, stored, checkpoint, raised, served_us, recorder)
+        progress = await self._engine.run(Progress, self._store.site, stored, checkpoint, raised, served_us, recorder)
+        if not checkpoint or checkpoint.fingerprint != stored.fingerprint:
+            # With no branches there is nothing to carry over until they have been discovered again.
+            formers = await persistently(self._store.formers.of, stored) if stored.area.grid.topology.branches else []
+            if formers:
+                await self._engine.run(progress.adopt, formers)
+            elif checkpoint:
+                extra = {"area": stored.area.name}
+                log.info("the site file has changed here; learning again from the window", extra=extra)
+        return progress
 
     async def _read_checkpoint(self) -> Checkpoint | None:
         try:

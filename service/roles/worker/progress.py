@@ -13,6 +13,7 @@ from service.roles.worker.overload import Overload
 from service.roles.worker.recorder import Recorder
 from service.site import Site
 from service.store.areas import AreaStore, Checkpoint, Published, Raised, Run, position_of
+from service.store.areas.window import cursor_after
 from service.store.connection import START
 
 log = logging.getLogger("gridjac.worker")
@@ -41,10 +42,10 @@ class Progress:
         self._estimation = AreaEstimation(site, stored.area)
         self._overload = Overload()
         self._result: AreaResult | None = None
-        self._taken_to = self.cursor = START  # they differ only past a damaged run, which has no frames
+        self._taken_to = self.cursor = START  # they differ past a damaged run, and after `adopt`
         self._alerts: list[Alert] = []  # not yet in the alert log
         self._time_us = self.shift_us = self._count = self._frames_shed = 0
-        if checkpoint:
+        if checkpoint and checkpoint.fingerprint == stored.fingerprint:
             self._restore(checkpoint)
         self._changed = self._taken_to != START  # the site file may now ask for other methods
         self._saved = self._count, self.position_us
@@ -68,6 +69,17 @@ class Progress:
         """The share of the window that has been taken since the last checkpoint."""
         count, position_us = self._saved
         return self._stored.window.share_of(self._count - count, self.position_us - position_us)
+
+    def adopt(self, formers: list[Checkpoint]) -> None:
+        """Keeps what still applies of an earlier site file's checkpoints, and goes on from where the first ends."""
+        try:
+            for former in reversed(formers):  # the last to be adopted decides which branches are open
+                self._estimation.monitor.adopt(former.state)
+        except Exception:
+            self._start_afresh()
+        else:
+            self.cursor = cursor_after(position_of(formers[0].cursor))
+            log.info("the site file has changed here; keeping what was learned", extra=self._about)
 
     def take(self, runs: list[Run]) -> None:
         for _, between_jumps in groupby((run for run in runs if len(run.frames)), lambda run: run.shift_us):
@@ -127,12 +139,9 @@ class Progress:
 
     def _checkpoint(self) -> Checkpoint:
         place = self._taken_to, self._time_us, self._count, self._frames_shed
-        return Checkpoint(self._stored.fingerprint, *place, self._estimation.monitor.state())
+        return Checkpoint(self._stored.fingerprint, *place, self._estimation.monitor.state(), self._stored.meanings)
 
     def _restore(self, checkpoint: Checkpoint) -> None:
-        if checkpoint.fingerprint != self._stored.fingerprint:
-            log.info("the site file has changed here; learning again from the window", extra=self._about)
-            return
         try:
             self._estimation.monitor.restore(checkpoint.state)
         except (KeyError, ValueError, TypeError, IndexError):

@@ -24,6 +24,7 @@ class Worker:
         self._jobs: dict[AreaStore, asyncio.Task[None]] = {}
 
     async def run(self) -> NoReturn:
+        await persistently(self._store.keep_former_checkpoints)
         with closing(Engine()) as engine:
             try:
                 while True:

@@ -2,7 +2,7 @@
 
 import asyncio
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from estimators.arrays import State
 from estimators.monitor import Area
@@ -34,6 +34,8 @@ if redis.call('GETRANGE', KEYS[1], 0, {_STAMP_BYTES - 1}) == ARGV[1] then return
 return redis.call('GET', KEYS[1]) or ''
 """
 
+Meanings = dict[str, list[str]]  # the columns that each channel, and each key of the site file, stands for
+
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -43,6 +45,7 @@ class Checkpoint:
     count: int
     frames_shed: int
     state: State
+    meanings: Meanings = field(default_factory=dict)  # the first release wrote none
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,10 @@ class Raised:
 
 
 class AreaStore:
-    def __init__(self, connection: Connection, area: Area, columns: Columns, bounds: WindowKeys, areas: int) -> None:
-        self._connection = connection
+    def __init__(
+        self, connection: Connection, area: Area, columns: Columns, bounds: WindowKeys, areas: int, meanings: Meanings
+    ) -> None:
+        self._connection, self.meanings = connection, meanings
         self.area, self.tag, self.columns = area, area_tag(area), columns
         self.fingerprint = area.fingerprint + columns.fingerprint
         self._keys = area_keys(self.tag)
@@ -93,8 +98,7 @@ class AreaStore:
         """Raises UnreadableValue if it is damaged."""
         if (data := await self._connection.call("GET", self._keys.checkpoint)) is None:
             return None
-        value = unpack(data)
-        return Checkpoint(**value.fields, state=value.arrays)
+        return unpack_checkpoint(data)
 
     async def raised(self) -> Raised:
         """Its position is at least that of the last checkpoint, be that readable or not."""
@@ -114,6 +118,11 @@ class AreaStore:
                 if (value := unpack(data)).fields["fingerprint"] == self.fingerprint:
                     self._published = unpack_result(value, self.area.grid.topology)
         return self._published
+
+
+def unpack_checkpoint(data: bytes) -> Checkpoint:
+    value = unpack(data)
+    return Checkpoint(**value.fields, state=value.arrays)
 
 
 def _pack_checkpoint(checkpoint: Checkpoint) -> bytes:

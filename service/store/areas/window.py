@@ -89,6 +89,11 @@ def position_of(cursor: str) -> int:
     return int(cursor.partition("-")[0])
 
 
+def cursor_after(position_us: int) -> str:
+    """For any area's window, whatever its count of frames."""
+    return f"{position_us}-{2**63}"
+
+
 class Window:
     def __init__(
         self, connection: Connection, keys: AreaKeys, columns: Columns, most_seconds: float, most_bytes: int
