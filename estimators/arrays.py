@@ -16,3 +16,12 @@ if TYPE_CHECKING:
     Sparse = csr_array[Any, tuple[int, int]]
 else:
     Sparse = csr_array  # not generic at run time before SciPy 1.16
+
+
+def either_end(flags: Bools) -> Bools:
+    """From (..., 2), a flag for each end of some branches, to one for each branch."""
+    return flags[..., 0] | flags[..., 1]
+
+
+def both_ends(flags: Bools) -> Bools:
+    return flags[..., 0] & flags[..., 1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, State
+from estimators.arrays import Bools, Complexes, Floats, Ints, State, both_ends, either_end
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.network.model.branch import PER_BRANCH, SERIES, SHIFT
 from estimators.network.model.measurement import MeasurementModel
@@ -43,7 +43,7 @@ def from_edited_site(model: MeasurementModel, state: State) -> Carryover:
     """A circuit is the same one if two of these three are unchanged: its id, its buses and its channels."""
     names, old = identities(model), np.full(model.circuits, ABSENT)
     for keys in ("circuits", "buses", "meters"), ("circuits", "buses"), ("circuits", "meters"), ("buses", "meters"):
-        unclaimed = defaultdict(list)
+        unclaimed = defaultdict[tuple[str, ...], list[int]](list)
         for number, name in enumerate(zip(*(state[f"site.{key}"].tolist() for key in keys))):
             unclaimed[name] += [] if number in old else [number]
         for number, name in enumerate(zip(*(names[key].tolist() for key in keys))):
@@ -117,7 +117,7 @@ def _for_each_circuit(variance: Floats, of_sums: Floats) -> Floats:
 def _learnable_in_version_1(grid: MeteredGrid) -> Ints:
     """The branches with a voltage at each end, and a current of their own or a complete balance at one."""
     ends, has_voltage, has_current = grid.topology.ends, grid.voltage != ABSENT, grid.current != ABSENT
-    spanned = has_voltage[ends].all(axis=1)
+    spanned = both_ends(has_voltage[ends])
     balanced = has_voltage & ((grid.injection != ABSENT) | grid.zero_injection)
     balanced[ends[~spanned[:, None] & ~has_current]] = False
-    return np.flatnonzero(spanned & (has_current | balanced[ends]).any(axis=1))
+    return np.flatnonzero(spanned & either_end(has_current | balanced[ends]))

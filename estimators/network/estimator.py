@@ -6,15 +6,16 @@ from zlib import crc32
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Ints, State
+from estimators.arrays import Bools, Complexes, Ints, State, either_end
 from estimators.errors import EstimationError
 from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.network import carryover
 from estimators.network.detection.audit import Audit, Verdict
 from estimators.network.detection.ends import ZERO_SECONDS
+from estimators.network.detection.energising import dead_voltages
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
-from estimators.network.detection.levels import contradicted, dead_voltages
+from estimators.network.detection.levels import contradicted
 from estimators.network.learning.learner import Learner
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.operators import Operators, without_dead_buses
@@ -175,7 +176,6 @@ class NetworkEstimator(Stored):
         first = recent.end - frames
         self._quality.end_tick(frames)
         self._switchgear.end_tick()
-        self._sensors.fade(frames * recent.period)
         recent.end_tick(frames, keep_from=min(first, max(audit.cleared_until, first - 2 * frames)))
         now_us = recent.time_at(recent.end - 1)
         events = [
@@ -185,7 +185,8 @@ class NetworkEstimator(Stored):
         if not audit.anchors:
             self._start(recent.read(first, recent.end))
             return events
-        events += self._act(audit.end_tick(first, self._operators, self._closed))
+        insist = self._sensors.recheck(frames * recent.period, self._learner)
+        events += self._act(audit.end_tick(first, self._operators, self._closed, insist))
         if not audit.episode.open:
             recent.renew_template(audit.anchors.newest.frame)
             events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
@@ -308,7 +309,7 @@ class NetworkEstimator(Stored):
                 notable = change_parameter(finding, self._model, self._learner, self._switchgear)
                 events += [wording.change(finding)] if notable else []
         if verdict.unexplained:
-            self._learner.forget(np.isin(self._model.ends, verdict.unexplained).any(axis=1))
+            self._learner.forget(either_end(np.isin(self._model.ends, verdict.unexplained)))
             self._schedule.changed(verdict.unexplained)
         self._resume(verdict)
         return events

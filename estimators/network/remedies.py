@@ -13,7 +13,7 @@ from estimators.stored import Keys, Stored
 
 QUIET_SECONDS = 60.0  # after a sensor's fault, in which further steps of it are corrected with no alert
 FIRST, REPEATED = 0.05, 2.0  # how far a sensor may move next, over the size of its first step, or of a later one
-HALF_LIFE_SECONDS = 10.0
+HALF_LIFE_SECONDS = 5.0
 # The smallest steps that raise an alert, as shares. Smaller ones are corrected in silence.
 LEAST_VOLTAGE_STEP, LEAST_CURRENT_STEP = 1e-3, 5e-3  # a third of class 0.3, and class 0.5
 LEAST_TAP_STEP, LEAST_SERIES_STEP = 2e-3, 0.03  # a third of the usual tap step, and what heat can do
@@ -43,15 +43,22 @@ class SensorFaults(Stored):
     which it outweighs the noise is not learned from.
     """
 
-    stored = Keys(distrust="distrust", blamed_at="_blamed_at")
+    stored = Keys(distrust="distrust", blamed_at="_blamed_at", since_check="_since_check")
 
     def __init__(self, model: MeasurementModel) -> None:
         self._model = model
         self.distrust: Floats = np.zeros(model.rows)
+        self._since_check = 0.0
         self._blamed_at: Floats = np.full(model.rows, -np.inf)
 
-    def fade(self, seconds: float) -> None:
-        self.distrust *= 0.5 ** (seconds / HALF_LIFE_SECONDS)
+    def recheck(self, seconds: float, learner: Learner) -> bool:
+        """Lets the distrust fade for so long. Returns whether it has halved, so that smaller errors can now be found."""
+        self._since_check += seconds
+        if self._since_check < HALF_LIFE_SECONDS:
+            return False
+        distrusted, self._since_check = self.distrust**2 > learner.variance(learner.level), 0.0
+        self.distrust *= distrusted / 2
+        return bool(distrusted.any())
 
     def spoiled(self, learner: Learner) -> Bools:
         """The channels not to learn from. A bus with no injection has no channel for that, so its others go."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends
 from estimators.metering import ABSENT
 from estimators.network.detection.findings import Cause, Finding, switching
 from estimators.network.model.measurement import MeasurementModel
@@ -36,7 +36,7 @@ class Switchgear(Stored):
 
     @property
     def in_service(self) -> Bools:
-        return np.asarray(self.closed.all(axis=1))
+        return np.asarray(both_ends(self.closed))
 
     @property
     def has_breaker(self) -> Bools:
@@ -86,7 +86,7 @@ class Switchgear(Stored):
             self.closed[list(finding.members)] = finding.ends_closed
             self._rival_of[np.isin(self._rival_of, finding.members) & (finding.cause == Cause.CLOSED)] = ABSENT
             rivals = [k for k in finding.rivals if set(self._model.end_bus[k]) != set(finding.buses)]
-            if rivals and finding.cause == Cause.OPENED:
+            if (rivals or finding.is_marginal) and finding.cause == Cause.OPENED:
                 self._rival_of[[finding.subject, *rivals]] = finding.subject
         switched = was != self.in_service
         self.confirmed |= switched & confirmed

@@ -102,8 +102,11 @@ class Audit(Stored):
         self._settle(window, operators, closed)
         self._screen.learn(*self._deviation(operators, closed, window.values, self.anchors.newest.frame))
 
-    def end_tick(self, first: int, operators: Operators, closed: Bools) -> Verdict:
-        """Tests the mean of the tick that began at frame `first`, and if it fits, clears the tick before."""
+    def end_tick(self, first: int, operators: Operators, closed: Bools, insist: bool) -> Verdict:
+        """Tests the mean of the tick that began at frame `first`, and if it fits, clears the tick before.
+
+        With `insist` it is examined though it passes the screen.
+        """
         first = max(first, self.cleared_until)
         if self.episode.open or len(window := self._sound(first, self.cursor)) < self._span:
             return Verdict()
@@ -112,7 +115,7 @@ class Audit(Stored):
         back = ~np.isnan(now.frame) & np.isnan(anchor.frame)
         if back.any():
             self._screen.widen(*self._deviation(operators, closed, window.values, now.frame))
-        if back.any() or self._screen.tick_scores(signals, deviation).max() > 1:
+        if insist or back.any() or self._screen.tick_scores(signals, deviation).max() > 1:
             self.anchors.go_back_for(back)
             findings = self._examine(operators, closed, window, np.zeros(self._model.circuits, bool), back)
             if any(finding.cause != Cause.LOAD for finding in findings):
@@ -163,12 +166,15 @@ class Audit(Stored):
         if switchings := self.ends.switchings(window.values, clock, closed, operators.learner.estimate):
             return self._verdict(switchings)
         if self._has_moved(operators, closed, window):
-            episode.steady_from, episode.due = self.cursor - self._span, clock
+            episode.steady_from, episode.due = (
+                self.cursor - self._span,
+                min(episode.due, episode.examined_at + WINDOW_SECONDS + 1e-3),
+            )
             episode.onset_us = self._recent.time_at(self.cursor - 1) if episode.onset_us == NONE else episode.onset_us
         if clock >= episode.due:
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
-            if due := episode.weigh(self._look(operators, closed, window, stirring.any(axis=0)), clock):
+            if due := episode.weigh(self._look(operators, closed, window, np.asarray(stirring.any(axis=0))), clock):
                 return self._verdict(due)
             episode.due = clock + (0 if episode.awaits_confirmation(clock) else REEXAMINE_SECONDS)
         if episode.is_hopeless(clock):
@@ -212,7 +218,7 @@ class Audit(Stored):
         ):
             signals, deviation = self._deviation(operators, closed, window.values[-1:], episode.examined)
             self._screen.tolerate(signals, deviation[0])
-        episode.examined = Snapshot.of(window, closed).frame
+        episode.examined, episode.examined_at = Snapshot.of(window, closed).frame, float(window.clock[-1])
         episode.tolerance = abs(MOVEMENT * self._misfit(operators, closed, episode.examined)) ** 2
         episode.tolerance[self._model.rows :] = 0
         return findings

@@ -17,9 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
 from estimators.network.detection.comparison import Comparison, Observation
-from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
+from estimators.network.detection.findings import RIVAL, SWITCHINGS, Cause, Finding
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import CHARGING, MAGNITUDE, TAP
 from estimators.network.model.measurement import RIM, MeasurementModel
@@ -33,7 +33,6 @@ RECLOSING_COST = 7.0  # against a branch that has just tripped closing in a give
 RARE = 4.0  # the further log odds against a change of impedance, or a second circuit switching with the first
 ONE_END_COST = 2.0  # the log odds against a switching being of one end only
 FREE = 10.0  # times its usual size, for a cause that has been accepted
-RIVAL = 3.0  # log odds within which two switchings cannot be told apart
 # The usual size of each cause: in typical currents, or as a share of what there was.
 FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
 TAP_SIZE, SERIES_SIZE, GAIN_SIZE, CLOCK_SIZE = 0.015, 0.5, 0.1, 0.05
@@ -68,7 +67,7 @@ class Diagnosis:
         inferred = np.concatenate([np.zeros(model.channels, bool), _inferable(model, learner, before, now)])
         rows = rows_within(model, buses) & (before.usable | now.usable | inferred)
         self._patch = patch = Patch(model, rows)
-        self._in_service = now.closed[patch.branches].all(axis=1)
+        self._in_service = both_ends(now.closed[patch.branches])
         chained = learner.chained(now.closed)
         self._switchable = self._list_switchable(chained)
         self._comparison = Comparison(model, learner, patch, inferred, before, now, self._switchable)
@@ -216,7 +215,7 @@ class Diagnosis:
         metered = self._model.has_current(
             self._now.usable | ~self._model.energised(self._now.closed) & (self._now.readings != 0)
         )
-        unmetered = np.flatnonzero(~metered[branches].any(axis=1) | chained[branches])
+        unmetered = np.flatnonzero(~either_end(metered[branches]) | chained[branches])
         kind = 2 * self._model.corridor[branches[unmetered]] + self._in_service[unmetered]
         shared = np.flatnonzero(np.bincount(kind) > 1)
         return [*unmetered[:, None], *(unmetered[kind == one] for one in shared)]
@@ -291,7 +290,9 @@ class Diagnosis:
         turned = now.voltage[buses] * before.voltage[buses].conj()
         angle = np.angle(turned * np.exp(-1j * np.angle(turned[np.argsort(np.angle(turned))[len(buses) // 2]])))
         near = np.isin(buses, self._patch.buses)
-        clocks = [((bus,), abs(by)) for bus, by in zip(buses[near].tolist(), angle[near].tolist())]
+        clocks: list[tuple[tuple[int, ...], float]] = [
+            ((bus,), abs(by)) for bus, by in zip(buses[near].tolist(), angle[near].tolist())
+        ]
         order = np.argsort(angle)
         if len(order) > 3:
             cut = int(np.diff(angle[order]).argmax()) + 1
@@ -313,7 +314,7 @@ def _inferable(model: MeasurementModel, learner: Learner, before: Observation, n
     if not hidden.any() or not before.usable.any():
         return np.zeros(model.buses, bool)
     unknown = model.at_buses(
-        (learner.estimate.series_stderr > KNOWN_ADMITTANCE) & now.closed[: model.branches].all(axis=1)
+        (learner.estimate.series_stderr > KNOWN_ADMITTANCE) & both_ends(now.closed[: model.branches])
     )
     measured = model.has_balance(now.usable) | model.reads_zero[model.channels :]
     return np.asarray(model.at_buses(hidden) & ~measured & ~unknown & (model.ring < RIM))

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
 from estimators.metering import ABSENT
-from estimators.network.detection.findings import Cause, Finding, switching
+from estimators.network.detection.findings import Finding, switching
 from estimators.network.learning.prior import Prior, transformers
 from estimators.network.learning.start import VECTOR_GROUP, bus_voltages
 from estimators.network.model.branch import CHARGING, series_admittance
@@ -88,12 +88,12 @@ class MeteredEnds(Stored):
             stirs |= np.where(closed, (size < SILENT * self._noise) & ~closed[:, ::-1], size > self._least_current)
         stirring = stirs[..., 0] | stirs[..., 1]
         alone = np.isnan(size[-1]) | ~self._metered
-        if len(lone := np.flatnonzero((alone[:, 0] != alone[:, 1]) & closed.any(axis=1))):
+        if len(lone := np.flatnonzero((alone[:, 0] != alone[:, 1]) & either_end(closed))):
             now, was = (
                 np.where(alone[lone], 0, x).sum(axis=-1) for x in (self._local(values, lone), self._before[lone])
             )
             was_active = abs(was.real) > STIRRING * abs(was)
-            in_service = closed[lone].all(axis=1)
+            in_service = both_ends(closed[lone])
             stirring[:, lone] |= np.where(
                 in_service,
                 _is_charging(now) & was_active,
@@ -125,10 +125,10 @@ class MeteredEnds(Stored):
             return []
         size, volts = abs(_take(values, model.end_current)).max(axis=0), abs(_take(mean, self._own_voltage))
         zero = (size <= np.minimum(SILENT * self._noise, IDLE * self._prior.typical_current)) & self._witnesses(mean)
-        suspect = zero.any(axis=1) & closed.all(axis=1) & ~self._left_to_model
+        suspect = either_end(zero) & both_ends(closed) & ~self._left_to_model
         if not suspect.any():
             return []
-        island = np.append(model.islands(closed.all(axis=1) & ~suspect), ABSENT)
+        island = np.append(model.islands(both_ends(closed) & ~suspect), ABSENT)
         start, end = np.append(bus_voltages(model, mean, closed), np.nan)[model.end_bus].T
         across = (np.angle(start * end.conj()) + VECTOR_GROUP / 2) % VECTOR_GROUP - VECTOR_GROUP / 2
         line_dead = (abs(_take(mean, model.end_voltage)) < DEAD_VOLTAGE).any(axis=1)
@@ -142,7 +142,7 @@ class MeteredEnds(Stored):
     def found_closed(self, values: Complexes, closed: Bools) -> list[Finding]:
         """The circuits that are believed open, yet carry more than a charging current."""
         found = [
-            self._switching(k, values[-3:], 0.0, closed, None) for k in np.flatnonzero(~closed.all(axis=1)).tolist()
+            self._switching(k, values[-3:], 0.0, closed, None) for k in np.flatnonzero(~both_ends(closed)).tolist()
         ]
         return [finding for finding in found if finding]
 
@@ -150,7 +150,7 @@ class MeteredEnds(Stored):
         """The circuits whose switching their own currents would show now."""
         present = ~np.isnan(_take(frame, self._model.end_current))
         both_voltages = ~np.isnan(_take(frame, self._own_voltage)).any(axis=1)
-        shown = (present & self._carrying).any(axis=1) | ~closed.all(axis=1) | both_voltages
+        shown = (present & self._carrying).any(axis=1) | ~both_ends(closed) | both_voltages
         return np.asarray(present.any(axis=1) & shown)
 
     @property
@@ -238,7 +238,7 @@ class MeteredEnds(Stored):
     def _was_charging_others(self, k: int, closed: Bools) -> bool:
         """Whether all that a branch carried may have been the charging of an open line at one of its buses."""
         model, before = self._model, self._before[k]
-        beside_open = k < model.branches and model.at_buses(~closed.all(axis=1))[model.ends[k]].any()
+        beside_open = k < model.branches and model.at_buses(~both_ends(closed))[model.ends[k]].any()
         return bool(beside_open and abs(before.real).max() < 2 * REACTIVE * abs(before).max())
 
     def _may_be_charging(self, k: int, current: complex, closed: Bools, estimate: Estimate | None) -> bool:
@@ -246,12 +246,12 @@ class MeteredEnds(Stored):
         model = self._model
         if k >= model.branches:
             return False
-        others = closed.all(axis=1) & (np.arange(model.circuits) != k)
+        others = both_ends(closed) & (np.arange(model.circuits) != k)
         island = model.islands(others)
         outside = np.isin(island[model.ends[k]], island[model.ring == RIM]).all()
         in_mesh = outside or island[model.ends[k, 0]] == island[model.ends[k, 1]]
         if estimate and estimate.branch_covariance[k, CHARGING, CHARGING] < (0.2 * abs(current)) ** 2:
-            beside_open = model.at_buses(~closed.all(axis=1))[model.ends[k]].any()
+            beside_open = model.at_buses(~both_ends(closed))[model.ends[k]].any()
             return bool(abs(estimate.branch[k, CHARGING] / abs(current) - 1) < 0.4 and (in_mesh or not beside_open))
         return bool(in_mesh)
 

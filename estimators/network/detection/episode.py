@@ -22,6 +22,7 @@ class Episode(Stored):
         onset_us="onset_us",
         steady_from="steady_from",
         examined="examined",
+        examined_at="examined_at",
         tolerance="tolerance",
         due="due",
         clear_since="clear_since",
@@ -36,7 +37,7 @@ class Episode(Stored):
         self.steady_from = 0  # the frame since which the residuals have stood still
         self.examined: Complexes = np.full(channels, np.nan, complex)  # the mean frame that was last looked at
         self.tolerance: Floats = np.zeros(0)  # how far each signal may move from there without another look
-        self.due = self.clear_since = self._troubled_since = 0.0
+        self.examined_at = self.due = self.clear_since = self._troubled_since = 0.0
         self._standing: Floats = np.zeros((0, 3))  # each finding's cause, its subject, and since when it has stood
         self.suspect: Bools = np.zeros(buses, bool)
 

@@ -4,19 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats
+from estimators.arrays import Bools, Floats, either_end
 from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.comparison import Observation
 from estimators.network.detection.diagnosis import Diagnosis
-from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
+from estimators.network.detection.energising import died, energised_again
+from estimators.network.detection.findings import SWITCHINGS, Finding
 from estimators.network.detection.screen import Signals
 from estimators.network.learning.start import bus_voltages
 from estimators.network.model.branch import two_port
 from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.network.operators import Operators
-from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Window
+from estimators.network.preprocessing.recent import Window
 
-REGION_ROWS = 80  # measured rows around the misfit; the cost grows with their cube
+# Measured rows around the misfit; the cost grows with their cube. A hidden branch is seen from further away.
+REGION_ROWS, REGION_ROWS_IF_HIDDEN = 48, 80
+ANCHOR_DISTRUST = 30.0  # a sensor that keeps moving was no better in the anchor, so there it counts for nothing
 MOST_SEEDS = 6
 SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times this is its amplitude
 FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-class PMU
@@ -48,6 +51,7 @@ def examine(
     buses = _region(operators, scores, model.usable(now.frame, closed))
     tolerance, swing = _unsteadiness(operators, window, now)
     before = _observation(operators, anchor)
+    before = replace(before, variance=before.variance + (ANCHOR_DISTRUST * operators.distrust) ** 2)
 
     def causes(snapshot: Snapshot, before: Observation = before) -> list[Finding]:
         seen = _observation(operators, snapshot)
@@ -59,21 +63,12 @@ def examine(
         if by_levels and by_levels[0].cause in SWITCHINGS:
             return by_levels[:1]
 
-    # Voltages that have fallen to zero are true if switchings explain them. Otherwise their channels have died.
-    findings, channel_bus = causes(now), model.channel_bus
-    fallen = (
-        (abs(now.frame) < DEAD_VOLTAGE)
-        & (abs(anchor.frame) > DEAD_VOLTAGE)
-        & (model.is_voltage & model.energised(closed))[: model.channels]
-    )
-    if not fallen.any() or all(finding.cause in (*SWITCHINGS, Cause.LOAD) for finding in findings):
-        return findings
-    dead = fallen | (np.isin(channel_bus, channel_bus[fallen]) & (abs(now.frame) < DEAD_VOLTAGE * abs(anchor.frame)))
-    findings = causes(replace(now, frame=np.where(dead, np.nan, now.frame)))
-    for bus in np.unique(channel_bus[dead]).tolist():
-        channels = tuple(np.flatnonzero(dead & (channel_bus == bus)).tolist())
-        findings.append(Finding(Cause.DEAD, channels[0], (bus,), np.inf, members=channels))
-    return findings
+    findings = causes(now)
+    if dead := died(model, anchor.frame, now.frame, closed, findings, in_transit):
+        frame = now.frame.copy()
+        frame[[channel for finding in dead for channel in finding.members]] = np.nan
+        return causes(replace(now, frame=frame)) + dead
+    return energised_again(model, operators.learner.estimate, anchor.frame, now.frame, closed, findings) + findings
 
 
 def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectations) -> Bools:
@@ -81,7 +76,7 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
     model, learner = operators.model, operators.learner
     before = _observation(operators, anchor)
     hidden, known = model.hidden(before.usable), learner.estimate.series_stderr < KNOWN_ADMITTANCE
-    unmetered = ~model.has_current(before.usable)[: model.branches].any(axis=1)
+    unmetered = ~either_end(model.has_current(before.usable)[: model.branches])
 
     # Between two measured balances, the flow has only to stand out from the noise of those.
     ports = two_port(learner.estimate.branch, np.ones((model.branches, 2), bool))
@@ -141,13 +136,12 @@ def _region(operators: Operators, scores: Floats, usable: Bools) -> Bools:
     """The buses around those that fit worst, ring by ring, until they hold enough rows."""
     model = operators.model
     rows = np.bincount(model.row_bus[usable], minlength=model.buses)
-    if rows.sum() <= 1.3 * REGION_ROWS:
+    most = REGION_ROWS_IF_HIDDEN if model.hidden(usable).any() else REGION_ROWS
+    if rows.sum() <= 1.3 * most:
         return np.ones(model.buses, bool)
     worst = np.argsort(-scores)[:MOST_SEEDS]
     buses = model.with_neighbours(np.isin(np.arange(model.buses), worst[scores[worst] >= scores[worst[0]] / 30]))
-    while (room := REGION_ROWS - rows[buses].sum()) > 0 and len(
-        ring := np.flatnonzero(model.with_neighbours(buses) & ~buses)
-    ):
+    while (room := most - rows[buses].sum()) > 0 and len(ring := np.flatnonzero(model.with_neighbours(buses) & ~buses)):
         ring = ring[np.argsort(-scores[ring], kind="stable")]
         buses[ring[np.cumsum(rows[ring]) - rows[ring] < room]] = True
     return buses

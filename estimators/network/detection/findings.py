@@ -25,6 +25,7 @@ class Cause(IntEnum):
 
 SWITCHINGS = (Cause.OPENED, Cause.CLOSED)
 OF_SENSORS = (Cause.CLOCK, Cause.GAIN, Cause.DEAD)
+RIVAL = 3.0  # log odds within which two causes cannot be told apart
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class Finding:
     ends_closed: tuple[bool, bool] = (False, False)  # after a switching; an end that may be open counts as open
     runner_up: tuple[Cause, int] | None = None  # the next best cause and its subject; None for no change at all
     lead: float | None = None  # the log odds against that
+
+    @property
+    def is_marginal(self) -> bool:
+        """Whether something other than a switching fits about as well."""
+        return self.evidence > 0 and self.margin < RIVAL
 
 
 def switching(model: MeasurementModel, circuit: int, ends_closed: Bools, lead: float | None = None) -> Finding:

@@ -1,14 +1,13 @@
-"""What the levels and the fit contradict. No step is needed, so no verdict is final."""
+"""Branches whose state the fit itself contradicts. No step is needed, so no verdict is final."""
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats
-from estimators.network.detection.findings import Cause, Finding, switching
+from estimators.arrays import Bools, Complexes, Floats, both_ends, either_end
+from estimators.network.detection.findings import Finding, switching
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.prior import MAGNITUDE_SPREAD
 from estimators.network.model.branch import MAGNITUDE
 from estimators.network.model.measurement import MeasurementModel
-from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 
 FAINT = 0.1  # of the record, or of the weakest branches that are known
 WEAKEST = 0.1  # the quantile that those are
@@ -23,7 +22,7 @@ def contradicted(
 
     `across` is that admittance and its precision, from the last refit.
     """
-    estimate, in_service = learner.estimate, closed[: model.branches].all(axis=1)
+    estimate, in_service = learner.estimate, both_ends(closed[: model.branches])
     size, stderr = np.exp(estimate.branch[:, MAGNITUDE]), estimate.series_stderr
     known = size[in_service & (stderr < NO_DIFFERENT_FROM_ZERO)]
     least = np.quantile(known, WEAKEST) if len(known) else 0.0
@@ -31,7 +30,7 @@ def contradicted(
     by_data = np.maximum(stderr**-2 - MAGNITUDE_SPREAD**-2, 1e-12) ** -0.5
     vanished = in_service & (stderr > NO_DIFFERENT_FROM_ZERO) & (size * (1 + 3 * by_data) < FAINT * reference)
     admittance, precision = across
-    unmetered = ~model.has_current(~np.isnan(frame))[: model.branches].any(axis=1)
+    unmetered = ~either_end(model.has_current(~np.isnan(frame))[: model.branches])
     conducts = (
         ~in_service
         & unmetered
@@ -41,20 +40,3 @@ def contradicted(
     if conducts.any():  # one such branch disturbs the test of the others
         conducts = np.arange(model.branches) == np.argmax(conducts * abs(admittance) ** 2 * precision)
     return [switching(model, k, conducts[[k, k]]) for k in np.flatnonzero(vanished | conducts).tolist()]
-
-
-def dead_voltages(model: MeasurementModel, frame: Complexes, closed: Bools) -> list[Finding]:
-    """The voltages that read zero in an island where others do not, with the other channels there that do."""
-    volts = (model.usable(frame, closed) & model.is_voltage)[: model.channels]
-    dead = volts & (abs(frame) < DEAD_VOLTAGE)
-    if not dead.any():
-        return []
-    island = model.islands(closed.all(axis=1))[model.channel_bus]
-    dead &= np.isin(island, island[volts & ~dead])
-    at_buses = {
-        bus: np.flatnonzero((model.channel_bus == bus) & (dead | (frame == 0)))
-        for bus in model.channel_bus[dead].tolist()
-    }
-    return [
-        Finding(Cause.DEAD, int(found[0]), (bus,), members=tuple(found.tolist())) for bus, found in at_buses.items()
-    ]

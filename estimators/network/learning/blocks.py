@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends
 from estimators.stored import Keys, Stored
 
 CAPACITY = 192
@@ -61,7 +61,7 @@ class Blocks(Stored):
     def newest(self) -> Complexes:
         """The means of the newest epoch that has any: (blocks, channels)."""
         epochs = self._epoch[: self.count]
-        return self._mean[: self.count][epochs == epochs[-1]].astype(complex)
+        return np.asarray(self._mean[: self.count][epochs == epochs[-1]], complex)
 
     @property
     def closed(self) -> Bools:
@@ -90,7 +90,7 @@ class Blocks(Stored):
 
     def correct_state(self, circuit: int, closed: bool) -> None:
         """The circuit has been in another state than was believed, for as long as that belief has lasted."""
-        believed = self._closed[: self.count, circuit].all(axis=1)
+        believed = both_ends(self._closed[: self.count, circuit])
         differs = np.flatnonzero(believed != believed[-1])
         self._closed[differs[-1] + 1 if len(differs) else 0 : self.count, circuit] = closed
 

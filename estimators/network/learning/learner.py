@@ -1,8 +1,10 @@
 """The owner of all that has been learned."""
 
+from functools import reduce
+
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
 from estimators.network.learning import start
 from estimators.network.learning.blocks import CAPACITY, LONGEST_SECONDS, Blocks
 from estimators.network.learning.likelihood import Terms, likelihood
@@ -51,14 +53,14 @@ class Learner(Stored):
         """Those of `MeasurementModel.chained` around which the admittances are known."""
         model = self._model
         unknown = model.at_buses(self.estimate.series_stderr > KNOWN_ADMITTANCE)
-        return np.asarray(model.chained(closed) & ~unknown[model.ends].any(axis=1))
+        return np.asarray(model.chained(closed) & ~either_end(unknown[model.ends]))
 
     def add(self, values: Complexes, time: Floats, slip: Floats, closed: Bools) -> None:
         """Takes frames to learn from: (frames, channels) in the common frame, with NaN for what was not measured."""
         if self.blocks.add(values, time, slip, closed) and self.fitted:
             self.prior.remember(self.estimate, hours=CAPACITY / 8 * LONGEST_SECONDS / 3600)
 
-    def variance(self, readings: Complexes, rows: Ints | slice = slice(None)) -> Floats:
+    def variance(self, readings: Complexes | Floats, rows: Ints | slice = slice(None)) -> Floats:
         """The complex variance, in one frame, of rows that read this."""
         unit = np.where(self._model.is_voltage[rows], 1, self.prior.typical_current)
         return np.asarray(unit**2 * self.noise.variance(abs(readings) / unit, rows))
@@ -90,8 +92,8 @@ class Learner(Stored):
             for one in chosen:
                 terms = self._fit(one, beliefs, memory_seconds, first=not self.fitted and not number)
                 rows, branches = one.patch.rows[one.owns_row], one.patch.branches[one.owns_branch]
-                squares[rows] = sum(each.squares for each in terms)[one.owns_row]
-                redundancy[rows] = sum(each.redundancy for each in terms)[one.owns_row]
+                squares[rows] = np.sum([each.squares for each in terms], axis=0)[one.owns_row]
+                redundancy[rows] = np.sum([each.redundancy for each in terms], axis=0)[one.owns_row]
                 admittance[branches] = terms[0].admittance[one.owns_branch]
                 precision[branches] = terms[0].admittance_precision[one.owns_branch]
                 inflations.append(max(terms, key=lambda each: each.redundancy.sum()).inflation)
@@ -157,7 +159,7 @@ class Learner(Stored):
         self.prior.remember(
             self.estimate,
             branches=np.flatnonzero(
-                model.with_neighbours(idle | model.at_buses(branches))[model.ends].any(axis=1) & ~branches
+                either_end(model.with_neighbours(idle | model.at_buses(branches))[model.ends]) & ~branches
             ),
         )
         self.blocks.leave_out(np.flatnonzero(rows[: model.channels]))
@@ -180,13 +182,16 @@ class Learner(Stored):
                 likelihood(patch, value, *arguments, mean_frames, discount=True)
                 for arguments in zip(groups, usable, variances)
             ]
-            data = sum(each.information for each in terms), sum(each.gradient for each in terms)
+            data = (
+                reduce(np.add, (each.information for each in terms)),
+                reduce(np.add, (each.gradient for each in terms)),
+            )
             settled = 0 if first else SETTLED if remaining else np.inf
             step = gauss_newton(patch.layout, value, data, (beliefs[0][index], beliefs[1][index]), slack, settled)
             value, yielded, slack = step.value, ((step.slack > 0) & (slack == 0)).any(), step.slack
             if step.covariance is not None and not yielded:
                 break
-        if not first:
+        if step.covariance is not None:
             self._keep(one, value, slack, step.covariance)
         return terms
 
@@ -208,7 +213,7 @@ class Learner(Stored):
     def _guess(self, closed: Bools) -> None:
         """Moves the admittances that are still unknown to where the fit can converge from."""
         model, branch, means = self._model, self.estimate.branch, self.blocks.newest
-        in_service = closed[: model.branches].all(axis=1)
+        in_service = both_ends(closed[: model.branches])
         unknown = (self.estimate.series_stderr > KNOWN_ADMITTANCE) & in_service
         untried = in_service & (self.estimate.series_stderr >= MAGNITUDE_SPREAD if self.fitted else True)
         turn = start.vector_groups(model, means[-1], closed, branch[:, SHIFT]) * untried

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools
+from estimators.arrays import Bools, both_ends, either_end
 from estimators.grid.partition import partition
 from estimators.metering import ABSENT
 from estimators.network.model.measurement import MeasurementModel
@@ -35,7 +35,7 @@ def cover(model: MeasurementModel) -> list[Cover]:
     if useful.sum() <= WHOLE_ROWS:
         clusters = [own]
     else:
-        inner = np.searchsorted(own, model.ends[(model.ring[model.ends] == 0).all(axis=1)])
+        inner = np.searchsorted(own, model.ends[both_ends(model.ring[model.ends] == 0)])
         clusters = [own[cluster] for cluster in partition(len(own), inner, OWN_BUSES)]
 
     # A neighbour's own branches are needed too where its balance is measured, or its voltage is not.
@@ -44,7 +44,7 @@ def cover(model: MeasurementModel) -> list[Cover]:
     for cluster in clusters:
         home = np.isin(np.arange(model.buses), cluster)
         near = model.with_neighbours(home)
-        branches = (home | (near & reaches_on))[model.ends].any(axis=1) | near[model.ends].all(axis=1)
+        branches = either_end((home | near & reaches_on)[model.ends]) | both_ends(near[model.ends])
         buses = home | model.at_buses(branches)
         elsewhere = model.ports[:, : 2 * model.branches] @ np.repeat(~branches, 2) > 0
         rows = redundant(model, useful & ~elsewhere & np.append(buses, False)[model.row_bus])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, both_ends, either_end
 from estimators.metering import ABSENT
 from estimators.network.model.measurement import MeasurementModel
 
@@ -46,13 +46,13 @@ def regressed(model: MeasurementModel, means: Complexes, closed: Bools, ratio: C
     Noise in the drops shrinks them, but they have the right sign. NaN where the answer is not clear.
     """
     voltage = bus_voltages(model, means, closed)
-    in_service = closed[: model.branches].all(axis=1)
+    in_service = both_ends(closed[: model.branches])
     drops = np.nan_to_num(voltage[:, model.ends[:, 0]] / ratio - voltage[:, model.ends[:, 1]]) * in_service
     moves = [part - part.mean(axis=0) for part in (model.readings(means), drops, np.nan_to_num(voltage))]
     per_end = np.column_stack([1 / ratio.conj(), -np.ones(model.branches)]).ravel()
 
     ports = model.ports[:, : 2 * model.branches]
-    width, unseen = np.diff(ports.indptr), np.isnan(voltage[-1][model.ends]).any(axis=1) & in_service
+    width, unseen = np.diff(ports.indptr), either_end(np.isnan(voltage[-1][model.ends])) & in_service
     rows = model.usable(means.sum(axis=0), closed) & (ports @ np.repeat(wanted, 2) > 0)
     rows &= (ports @ np.repeat(unseen, 2) == 0) & (width + 4 < len(means)) & (model.row_bus != ABSENT)
     admittance, clarity = np.full(model.branches, np.nan, complex), np.full(model.branches, CLEAR)

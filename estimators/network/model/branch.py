@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, both_ends
 from estimators.grid.admittance import Parameters
 
 MAGNITUDE, ANGLE, CHARGING, TAP, SHIFT = range(5)  # ln(|y| / |a|), arg y, b, ln |a|, arg a
@@ -46,7 +46,7 @@ def two_port(branch: Floats, closed: Bools, slip: float = 0.0) -> Complexes:
     """
     y, a = series_admittance(branch, slip), ratio(branch)
     half_charging = 0.5j * branch[:, CHARGING] * (1 + slip)
-    own, through = y + half_charging, closed.all(axis=1)
+    own, through = y + half_charging, both_ends(closed)
     at_end = np.where(through, own, half_charging * (1 + y / own)) * closed.T
     ports = np.empty((len(branch), 2, 2), complex)
     ports[:, 0, 0], ports[:, 1, 1] = at_end[0] / abs(a) ** 2, at_end[1]
@@ -75,7 +75,7 @@ def derivatives(branch: Floats, closed: Bools, slip: float = 0.0) -> Derivatives
     voltage = np.stack([across, at_from, at_to, at_from, across], axis=1)
     current = np.stack([across, at_from, at_to, across, at_from], axis=1).conj()
 
-    through = closed.all(axis=1)
+    through = both_ends(closed)
     by_impedance = -(y**2) * through
     impedance = 1 / series_admittance(branch)
 

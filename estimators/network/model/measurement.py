@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from estimators.arrays import Bools, Complexes, Ints, Sparse
+from estimators.arrays import Bools, Complexes, Ints, Sparse, both_ends, either_end
 from estimators.metering import ABSENT, MeteredGrid
 from estimators.network.model.branch import two_port
 from estimators.network.model.parameters import Estimate, Layout
@@ -145,7 +145,7 @@ class MeasurementModel:
         return np.bincount(self.ends[branches[: self.branches]].ravel(), minlength=self.buses) > 0
 
     def with_neighbours(self, buses: Bools) -> Bools:
-        return buses | self.at_buses(buses[self.ends].any(axis=1))
+        return buses | self.at_buses(either_end(buses[self.ends]))
 
     def has_voltage(self, rows: Bools) -> Bools:
         """The buses whose voltage one of the given rows reads."""
@@ -166,9 +166,9 @@ class MeasurementModel:
 
     def hidden(self, rows: Bools) -> Bools:
         """The branches with no current among the given rows, and not a voltage and a balance at each end either."""
-        seen = (self.has_balance(rows) & self.has_voltage(rows))[self.ends].all(axis=1)
+        seen = both_ends((self.has_balance(rows) & self.has_voltage(rows))[self.ends])
         return np.asarray(
-            ~self.has_current(rows)[: self.branches].any(axis=1) & ~seen & (self.ring[self.ends] < RIM).all(axis=1)
+            ~either_end(self.has_current(rows)[: self.branches]) & ~seen & both_ends(self.ring[self.ends] < RIM)
         )
 
     def chained(self, closed: Bools) -> Bools:
@@ -176,17 +176,17 @@ class MeasurementModel:
 
         Their current goes when either of the two opens.
         """
-        in_service, metered = closed[: self.branches].all(axis=1), (self.grid.current != ABSENT).any(axis=1)
+        in_service, metered = both_ends(closed[: self.branches]), either_end(self.grid.current != ABSENT)
         with_meter, without = (
             np.bincount(self.ends[in_service & kind].ravel(), minlength=self.buses) for kind in (metered, ~metered)
         )
         junction = self.grid.zero_injection & ~self.has_voltage(self.is_channel) & (with_meter == 1) & (without == 1)
-        return np.asarray(in_service & metered & junction[self.ends].any(axis=1))
+        return np.asarray(in_service & metered & either_end(junction[self.ends]))
 
     @cached_property
     def corridor(self) -> Ints:
         """For each branch, the first of the parallel circuits that no current channel tells from it."""
-        metered = (self.grid.current != ABSENT).any(axis=1)
+        metered = either_end(self.grid.current != ABSENT)
         low, high = np.sort(self.ends, axis=1).T
         key = np.where(metered, -1 - np.arange(self.branches), low * self.buses + high)
         _, first, number = np.unique(key, return_index=True, return_inverse=True)

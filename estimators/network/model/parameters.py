@@ -1,12 +1,15 @@
 """The unknowns that last from frame to frame, as one real vector, and what is known of them."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from estimators.arrays import Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.network.model.branch import MAGNITUDE, PER_BRANCH
 from estimators.stored import Keys, Stored
+
+Vector = TypeVar("Vector", Floats, Bools, Ints)
 
 KNOWN_ADMITTANCE = 0.3  # the relative standard error past which an admittance predicts nothing
 
@@ -27,15 +30,15 @@ class Layout:
     def size(self) -> int:
         return PER_BRANCH * self.branches + 2 * (self.buses + self.channels)
 
-    def branch(self, vector: Floats) -> Floats:
+    def branch(self, vector: Vector) -> Vector:
         """(branches, 5)"""
         return vector[: PER_BRANCH * self.branches].reshape(-1, PER_BRANCH)
 
-    def shunt(self, vector: Floats) -> Floats:
+    def shunt(self, vector: Vector) -> Vector:
         """(2, buses): g and b"""
         return vector[PER_BRANCH * self.branches :].reshape(2, -1)[:, : self.buses]
 
-    def gain(self, vector: Floats) -> Floats:
+    def gain(self, vector: Vector) -> Vector:
         """(2, channels): the logarithm of the ratio, and the phase"""
         return vector[PER_BRANCH * self.branches :].reshape(2, -1)[:, self.buses :]
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, both_ends, either_end
 from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, ratio, series_admittance
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.measurement import MeasurementModel
@@ -38,7 +38,7 @@ class Voltages:
         self._model, self._estimate, self._usable = model, estimate, usable
         given = model.grid.prior_voltage if model.grid.prior else None
         self._stand_in: Complexes = np.full(model.buses, np.nan, complex) if given is None else given
-        self._in_service = closed[: model.branches].all(axis=1)
+        self._in_service = both_ends(closed[: model.branches])
         self._direct, self._island = model.has_voltage(usable), model.islands(self._in_service)
         self._sighted = np.isin(self._island, self._island[self._direct])
 
@@ -52,7 +52,9 @@ class Voltages:
 
     def of(self, frame: Complexes) -> Complexes:
         """(buses,), turned as the frame is. Where nothing is known, the values are mere guesses."""
-        readings = np.append(self._model.readings(frame / self._estimate.gain), np.zeros(self._links_count))
+        readings = np.append(self._model.readings(frame / self._estimate.gain), np.zeros(self._links_count)).astype(
+            complex
+        )
         voltage = self._solver.solve(readings)[: self._model.buses]
         return np.where(self._sighted, voltage, np.nan_to_num(self._stand_in, nan=1))
 
@@ -76,15 +78,15 @@ class Voltages:
             abs(FLOW_ERROR * np.nan_to_num(self._stand_in[start] / ratio(self._estimate.branch) - self._stand_in[end]))
             ** 2
         )
-        return np.where(self._sighted[start], abs(variance) / 2, unseen)
+        return np.asarray(np.where(self._sighted[start], abs(variance) / 2, unseen))
 
     @cached_property
     def measured(self) -> Bools:
         """The buses whose voltage a PMU reads, or gives through a branch that it meters or through one balance."""
         model = self._model
         known = self._in_service & (self._estimate.series_stderr < KNOWN_ADMITTANCE)
-        metered = model.has_current(self._usable)[: model.branches].any(axis=1)
-        measured = self._direct | model.at_buses(known & metered & self._direct[model.ends].any(axis=1))
+        metered = either_end(model.has_current(self._usable)[: model.branches])
+        measured = self._direct | model.at_buses(known & metered & either_end(self._direct[model.ends]))
         balanced = model.has_balance(self._usable)
         closed_ends = model.ends[self._in_service]
         pairs = np.unique(
@@ -105,9 +107,9 @@ class Voltages:
 
     def _links(self, typical_current: float) -> tuple["csr_array[np.complex128]", Floats]:
         model, branch = self._model, self._estimate.branch
-        links = np.flatnonzero(self._in_service & ~self._direct[model.ends].all(axis=1))
+        links = np.flatnonzero(self._in_service & ~both_ends(self._direct[model.ends]))
         ends, turns = model.ends[links], np.column_stack([ratio(branch[links]), np.ones(len(links))])
-        given = ~np.isnan(self._stand_in[ends]).any(axis=1)
+        given = ~either_end(np.isnan(self._stand_in[ends]))
         expected = np.where(given[:, None], self._stand_in[ends], turns)
         drop = abs(expected[:, 0] / turns[:, 0] - expected[:, 1]) + typical_current / abs(
             series_admittance(branch[links])

@@ -83,7 +83,7 @@ class Quality(Stored):
         they are frozen, and for how many microseconds. Each is given once."""
         patience = np.where(self.channel_state == FROZEN, FROZEN_SECONDS, lost_seconds)
         unusable = (self._unusable_seconds > 0) & ~self._reported & self._in_model
-        found = []
+        found: list[tuple[Ints, bool, int]] = []
         # The channels of a PMU go together, though one of them may have repeated a value a frame later.
         for bus in np.unique(self._bus[unusable & (self._unusable_seconds > patience)]):
             channels = np.flatnonzero(unusable & (self._bus == bus))

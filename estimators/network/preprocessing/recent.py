@@ -101,7 +101,7 @@ class Recent(Stored):
     def end_tick(self, frames: int, keep_from: int) -> None:
         self.period = float(np.median(np.diff(self.clock[-frames:])))
         dropped = max(keep_from - self.frames_in(HOLD_SECONDS) - 1 - self.first, 0)
-        self._values, self.time_us, self.clock = (a[dropped:].copy() for a in (self._values, self.time_us, self.clock))
+        self._values, self.time_us, self.clock = self._values[dropped:], self.time_us[dropped:], self.clock[dropped:]
         self.first += dropped
         if len(dead := np.flatnonzero(self.dead_below)):
             self.dead_below[dead[(abs(self._values[:, dead]) >= self.dead_below[dead]).all(axis=0)]] = 0

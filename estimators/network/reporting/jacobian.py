@@ -12,7 +12,7 @@ The errors are those of each T_ij's magnitude and angle, and of S_i.
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends
 from estimators.metering import ABSENT
 from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP
 from estimators.network.model.parameters import KNOWN_ADMITTANCE
@@ -80,7 +80,7 @@ def jacobian(view: View, demotion: Ints) -> Jacobian:
 
 def _served(view: View) -> Bools:
     model, live = view.operators.model, abs(view.voltage) > 0
-    lacking = view.in_service & ~(view.has_admittance & live[model.ends].all(axis=1))
+    lacking = view.in_service & ~(view.has_admittance & both_ends(live[model.ends]))
     return model.at_buses(view.in_service) & ~model.at_buses(lacking)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends
 from estimators.grid.admittance import Parameters
 from estimators.metering import ABSENT
 from estimators.network.learning.prior import MAGNITUDE_SPREAD
@@ -22,7 +22,7 @@ def learned_grid(view: View, open_ends: Bools, watched: Bools, calibration: Cali
     model, learner = view.operators.model, view.operators.learner
     estimate, on_record = learner.estimate, learner.prior.on_record
     known = on_record | (np.sqrt(estimate.corridor_variance[:, MAGNITUDE]) < GUESSED * MAGNITUDE_SPREAD)
-    whole = on_record | (known & (model.grid.current != ABSENT).all(axis=1))
+    whole = on_record | (known & both_ends(model.grid.current != ABSENT))
     branch = estimate.branch.copy()
     branch[~whole, CHARGING] = branch[~whole, TAP] = 0
     series, turns = series_admittance(branch), ratio(branch)
@@ -55,7 +55,7 @@ def learned_grid(view: View, open_ends: Bools, watched: Bools, calibration: Cali
         measured=known & (~on_record | (estimate.series_stderr**2 < MEASURED * model.grid.prior_error**2)),
         watched=watched[: model.branches],
         flow=np.where(known | model.has_current(view.usable)[: model.branches, 0], view.end_power[:, 0], np.nan),
-        ties_closed=view.closed[model.branches :].all(axis=1),
+        ties_closed=both_ends(view.closed[model.branches :]),
         calibration=calibration,
     )
 

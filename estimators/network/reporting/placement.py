@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools
+from estimators.arrays import Bools, both_ends, either_end
 from estimators.metering import ABSENT, MeteredGrid
 from estimators.network.model.measurement import MeasurementModel
 from estimators.results import Advice
@@ -19,12 +19,12 @@ def placement_advice(grid: MeteredGrid) -> list[Advice]:
     model = MeasurementModel(grid)
     rows, ends = model.is_channel | model.reads_zero, model.ends
     voltage, balance = model.has_voltage(rows), model.has_balance(rows)
-    metered = (grid.current != ABSENT).any(axis=1)
+    metered = either_end(grid.current != ABSENT)
 
     def covered(voltage: Bools, metered: Bools) -> tuple[Bools, Bools]:
-        spanned = voltage[ends].all(axis=1)
+        spanned = both_ends(voltage[ends])
         complete = balance & voltage & ~model.at_buses(~spanned & ~metered)
-        learnable = spanned & (metered | complete[ends].any(axis=1))
+        learnable = spanned & (metered | either_end(complete[ends]))
         return metered | learnable, learnable
 
     advice = []
@@ -40,7 +40,9 @@ def placement_advice(grid: MeteredGrid) -> list[Advice]:
             int((after & ~before).sum()) for after, before in zip(covered(voltage, metered), (seen, learnable))
         )
         name = grid.topology.bus_ids[bus]
-        text = f"A PMU at bus {name}, on its voltage and its branches' currents, would watch {_branches(more_seen)} directly and measure the impedance of {_branches(more_learned)}."
+        counts = {"watch {} directly": more_seen, "measure the impedance of {}": more_learned}
+        gains = " and ".join(what.format(_branches(count)) for what, count in counts.items() if count)
+        text = f"A PMU at bus {name}, on its voltage and its branches' currents, would {gains}."
         advice.append(Advice("placement", text, (name,)))
     return advice
 

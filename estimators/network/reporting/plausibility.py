@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools
+from estimators.arrays import Bools, both_ends
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.start import VECTOR_GROUP
 from estimators.network.model.branch import ANGLE, SHIFT, TAP
@@ -60,7 +60,11 @@ def _channels(model: MeasurementModel, learner: Learner) -> list[Advice]:
     advice = []
     for channel in np.flatnonzero(off):
         gain, bus = estimate.gain[channel], model.grid.topology.bus_ids[model.row_bus[channel]]
-        text = f"{model.grid.channels[channel]} agrees with the channels around it only if it reads {abs(gain):.3g} times the true value, turned by {np.angle(gain, deg=True):.1f} degrees. Check which branch and bus the site file gives it, and its ratio."
+        text = (
+            f"{model.grid.channels[channel]} agrees with the channels around it only if it reads {abs(gain):.3g} times "
+            f"the true value, turned by {np.angle(gain, deg=True):.1f} degrees. Check which branch and bus the site "
+            "file gives it, and its ratio."
+        )
         advice.append(Advice("wiring", text, (bus,)))
     size = np.where(model.is_voltage, NOISIEST / 10, NOISIEST * (learner.level + learner.prior.typical_current))
     noisy = (learner.variance(learner.level) > size**2)[channels] & layout.gain(learner.in_reach)[0]
@@ -69,7 +73,8 @@ def _channels(model: MeasurementModel, learner: Learner) -> list[Advice]:
         advice.append(
             Advice(
                 "wiring",
-                f"The channels at {_named(buses)} fit no grid with the site file's branches. Check which buses those join, and the PMUs' clocks.",
+                f"The channels at {_named(buses)} fit no grid with the site file's branches. "
+                "Check which buses those join, and the PMUs' clocks.",
                 buses,
             )
         )
@@ -95,9 +100,12 @@ def _branches(model: MeasurementModel, learner: Learner, closed: Bools) -> list[
     }
     advice = []
     for what, breach in breaches.items():
-        for k in np.flatnonzero(breach & closed[: model.branches].all(axis=1)):
+        for k in np.flatnonzero(breach & both_ends(closed[: model.branches])):
             buses = tuple(topology.bus_ids[bus] for bus in model.ends[k])
-            text = f"Branch {topology.branch_ids[k]} fits its measurements only with {what}. Check that it really joins {_named(buses)}."
+            text = (
+                f"Branch {topology.branch_ids[k]} fits its measurements only with {what}. "
+                f"Check that it really joins {_named(buses)}."
+            )
             advice.append(Advice("wiring", text, buses))
     return advice
 

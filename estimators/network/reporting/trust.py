@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Ints
+from estimators.arrays import Bools, Ints, both_ends, either_end
 from estimators.network.detection.audit import Audit
 from estimators.network.reporting.view import View
 from estimators.network.switchgear import Switchgear
@@ -17,8 +17,14 @@ def watched(view: View, audit: Audit, switchgear: Switchgear) -> Bools:
         lost = model.is_channel[: model.channels] & (np.isnan(view.frame) | np.isnan(audit.anchors.newest.frame))
         short = np.bincount(model.channel_bus[lost], minlength=model.buses) > 0
         hidden = model.hidden(model.is_channel | model.reads_zero)
-        blind = np.where(hidden[:, None], model.with_neighbours(short)[model.ends], short[model.ends]).any(axis=1)
+        blind = either_end(np.where(hidden[:, None], model.with_neighbours(short)[model.ends], short[model.ends]))
         seen[: model.branches] |= switchgear.noticeable & ~blind
+    # Closing onto a dead spur takes no current, so only a voltage there can show it.
+    island = model.islands(view.in_service)
+    sighted = np.isin(island, island[model.has_voltage(model.usable(view.frame, view.closed))])
+    seen[: model.branches] &= (
+        view.in_service | both_ends(sighted[model.ends]) | switchgear.has_breaker[: model.branches]
+    )
     return seen & ~switchgear.ambiguous
 
 
@@ -33,7 +39,7 @@ def demotion(view: View, audit: Audit, watched: Bools, doubts: list[Advice]) -> 
     reason = np.zeros(model.buses, int)
     for why, buses in (
         (RowReason.UNWATCHED, model.at_buses(~watched)),
-        (RowReason.UNMEASURED, unknown | model.at_buses(view.in_service & unknown[model.ends].any(axis=1))),
+        (RowReason.UNMEASURED, unknown | model.at_buses(view.in_service & either_end(unknown[model.ends]))),
         (RowReason.MISFIT, model.with_neighbours(audit.episode.suspect)),
         (RowReason.IMPLAUSIBLE, model.with_neighbours(doubted)),
     ):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes
+from estimators.arrays import Bools, Complexes, both_ends, either_end
 from estimators.network.learning.prior import MAGNITUDE_SPREAD
 from estimators.network.model.branch import two_port
 from estimators.network.model.voltages import Voltages
@@ -23,7 +23,7 @@ class View:
 
     @cached_property
     def in_service(self) -> Bools:
-        return np.asarray(self.closed[: self.operators.model.branches].all(axis=1))
+        return np.asarray(both_ends(self.closed[: self.operators.model.branches]))
 
     @cached_property
     def usable(self) -> Bools:
@@ -87,8 +87,8 @@ class View:
     def has_admittance(self) -> Bools:
         """The branches for which a record or the measurements give a value, however rough."""
         model, learner = self.operators.model, self.operators.learner
-        learnable = model.layout.branch(learner.in_reach)[:, 0] & model.has_voltage(self.usable)[model.ends].all(axis=1)
-        learnable &= model.has_current(self.usable)[: model.branches].any(axis=1) | model.has_balance(self.usable)[
-            model.ends
-        ].any(axis=1)
+        learnable = model.layout.branch(learner.in_reach)[:, 0] & both_ends(model.has_voltage(self.usable)[model.ends])
+        learnable &= either_end(model.has_current(self.usable)[: model.branches]) | either_end(
+            model.has_balance(self.usable)[model.ends]
+        )
         return np.asarray(learner.prior.on_record | learnable | (learner.estimate.series_stderr < MAGNITUDE_SPREAD / 2))
