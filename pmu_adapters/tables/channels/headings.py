@@ -16,18 +16,26 @@ _LONGEST_HEADING = 300
 _TRAILING_UNIT = re.compile(
     r"[\[(][^\[\]()]*[\])]$|(?<=[_ .])(k[va]|volts?|amps?|deg(rees)?|rad(ians)?|[mun]s|pu)$|(?<=mag[_ .])[va]$", re.I
 )
+_WIDE_BRACKETS = re.compile("\uff08([^\uff08\uff09]*)\uff09")  # as East Asian keyboards type them
 
 
 def heading_of(cells: Sequence[str], unit: str = "", numeric: bool = True) -> Heading:
     """Joins a column's header cells with slashes, as STATION/CHANNEL."""
-    names, written = [], " ".join(cell[:_LONGEST_HEADING] for cell in (*cells, unit))
-    for cell in cells:
-        name = " ".join(cell[:_LONGEST_HEADING].split())
+    *texts, unit = (_WIDE_BRACKETS.sub(_narrow_if_unit, cell[:_LONGEST_HEADING]) for cell in (*cells, unit))
+    names, written = [], " ".join([*texts, unit])
+    for text in texts:
+        name = " ".join(text.split())
         if (trailing := _TRAILING_UNIT.search(name)) and unit_in(trailing[0]):
             name, unit = name[: trailing.start()].rstrip("_ ."), unit_in(trailing[0])
         names.append(name)
     unit = unit_in(unit) or next(iter(units_within(f"({unit})")), "")  # as in kV ph-ph
     return Heading("/".join(filter(None, names)), unit, tuple(cells), numeric=numeric, written=written)
+
+
+def _narrow_if_unit(bracketed: re.Match[str]) -> str:
+    """Other brackets are part of the name, which a site file may use."""
+    narrow = f"({bracketed[1]})"
+    return narrow if unit_in(narrow) or units_within(narrow) else bracketed[0]
 
 
 def headings_of(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> list[Heading]:

@@ -13,7 +13,7 @@ from pmu_adapters.tables.table import Heading
 POINT_NUMBER = re.compile(r"^(?:\[(?:\w+:)?\d+\] ?|[A-Z]+:\d+ )")
 _DEVICE = r"(?P<device>[\w!.@#$-]+?)"
 _NUMBERED = re.compile(rf"{_DEVICE}-P(?P<part>[MA])(?P<index>\d+)(?::\w*)?")
-_LABELLED = re.compile(rf"(?P<phasor>{_DEVICE}-[^:]+):(?P<part>MAG|ANG)")
+_LABELLED = re.compile(rf"(?P<phasor>{_DEVICE}-[^:]+):(?P<part>(?i:MAG|ANG))")
 _STATUS = re.compile(rf"{_DEVICE}(?:-SF(?::\w*)?|:FLAG|:(?!AMPS|RMS|VARS)(?:[A-Z]{{3}})?S)")
 _OTHER = re.compile(rf"{_DEVICE}:(?:FREQ|DFDT|ALOG\d+|DIGI\d+)")
 _PARTS = {"M": "magnitude", "A": "angle"}
@@ -29,11 +29,11 @@ class Tag(NamedTuple):
 
 def tag_of(heading: Heading) -> Tag | None:
     for cell in heading.cells:
-        text = POINT_NUMBER.sub("", cell[:300].strip()).partition(" ")[0]
+        text = POINT_NUMBER.sub("", " ".join(cell[:300].split())).partition(" ")[0]
         if found := _NUMBERED.fullmatch(text):
             return Tag(text, found["device"], _PARTS[found["part"]], f"{found['device']}-{found['index']}", True)
         if found := _LABELLED.fullmatch(text):
-            return Tag(text, found["device"], _PARTS[found["part"][0]], found["phasor"])
+            return Tag(text, found["device"], _PARTS[found["part"][0].upper()], found["phasor"])
         if found := _STATUS.fullmatch(text):
             return Tag(text, found["device"], "status")
         if found := _OTHER.fullmatch(text):

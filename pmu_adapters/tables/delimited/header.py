@@ -53,7 +53,11 @@ def find_shape(sample: Sequence[Row], options: TableOptions) -> Shape:
         _check_width(max(map(len, header)), data)
         width = min(width, max(map(len, header)))
     header = [(cells + [""] * width)[:width] for cells in header]
-    return Shape([_fill_merged(cells) for cells in header[:-1]] + header[-1:], data, width)
+    # Separators at the end of each line make columns that no merged cell covers.
+    rows, used = [*header, *(row.cells for row in data)], width
+    while used > 1 and not any(cell.strip() for cells in rows for cell in cells[used - 1 : used]):
+        used -= 1
+    return Shape([_fill_merged(cells[:used]) + cells[used:] for cells in header[:-1]] + header[-1:], data, width)
 
 
 def _kind(cell: str) -> Kind:

@@ -183,3 +183,28 @@ def test_neighbours_paired_without_proof_get_a_warning(csv, header, is_proven):
     batch, tally = read(csv, table(header, V, V_ANGLE, I_SIZE, I_ANGLE))
     np.testing.assert_allclose(batch.phasors, PHASORS, rtol=1e-6)
     assert ["only their order" in warning for warning in tally.warnings] == ([] if is_proven else [True])
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("t,[1] c_a-v:mag,[2] c_a-v:ang,[3] c_a-i:mag,[4] c_a-i:ang", ("c_a-v", "c_a-i")),
+        ("t,C_A-V:MAG\u00a0Bus\u00a0one,C_A-V:ANG Other,C_A-I:MAG Line,C_A-I:ANG Else", ("C_A-V", "C_A-I")),
+        ("t,V Mag （V L-N）,V Ang （deg）,I（1） Mag （A）,I（1） Ang （deg）", ("V", "I（1）")),  # noqa: RUF001
+    ],
+)
+def test_headings_may_be_typed_in_another_case_or_with_other_spaces_and_brackets(tmp_path, header, names):
+    assert_clean(read(tmp_path / "a.csv", joined([[header], *rows()]))[0], names)
+
+
+def test_a_separator_at_the_end_of_each_line_does_not_repeat_the_last_tag(tmp_path):
+    tags = ["t", "[1] C_A-V:MAG", "[2] C_A-V:ANG", "[3] C_A-I:MAG", "[4] C_A-I:ANG"]
+    described = [
+        "",
+        "A Bus Voltage Magnitude",
+        "A Bus Voltage Angle",
+        "A Line Current Magnitude",
+        "A Line Current Angle",
+    ]
+    text = joined([*row, ""] for row in [tags, described, *rows()])
+    assert_clean(read(tmp_path / "a.csv", text)[0], ("C_A-V", "C_A-I"))
