@@ -1,0 +1,69 @@
+"""Voltages that fall to zero and rise from it, which the linearised tests cannot judge."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.arrays import Bools, Complexes, both_ends
+from estimators.network.detection.findings import Cause, Finding, switching
+from estimators.network.learning.start import bus_voltages
+from estimators.network.model.branch import ratio
+from estimators.network.model.measurement import MeasurementModel
+from estimators.network.model.parameters import Estimate
+from estimators.network.preprocessing.recent import DEAD_VOLTAGE
+
+ALIKE = 0.15  # per unit: the most by which the voltages at the ends of a branch with no load differ
+
+
+def dead_voltages(
+    model: MeasurementModel, frame: Complexes, closed: Bools, also_zero: Bools | None = None
+) -> list[Finding]:
+    """The voltages that read zero in an island where others do not, each with its PMU's other channels that do."""
+    volts = (model.usable(frame, closed) & model.is_voltage)[: model.channels]
+    dead = volts & (abs(frame) < DEAD_VOLTAGE)
+    if not dead.any():
+        return []
+    island = model.islands(both_ends(closed))[model.channel_bus]
+    dead &= np.isin(island, island[volts & ~dead])
+    zero = dead | (frame == 0 if also_zero is None else also_zero)
+    at_buses = {
+        bus: np.flatnonzero((model.channel_bus == bus) & zero).tolist() for bus in model.channel_bus[dead].tolist()
+    }
+    return [Finding(Cause.DEAD, found[0], (bus,), np.inf, members=tuple(found)) for bus, found in at_buses.items()]
+
+
+def died(
+    model: MeasurementModel,
+    before: Complexes,
+    now: Complexes,
+    closed: Bools,
+    findings: list[Finding],
+    in_transit: Bools,
+) -> list[Finding]:
+    """The voltages that have fallen to zero, and that no opening which is found or under way has cut off."""
+    closed = closed & ~in_transit[:, None]
+    closed[[k for finding in findings if finding.cause == Cause.OPENED for k in finding.members]] = False
+    return dead_voltages(model, now, closed, abs(now) < DEAD_VOLTAGE * abs(before))
+
+
+def energised_again(
+    model: MeasurementModel,
+    estimate: Estimate,
+    before: Complexes,
+    now: Complexes,
+    closed: Bools,
+    findings: list[Finding],
+) -> list[Finding]:
+    """A dead island that is live again has been closed onto, though no current may flow until its load is back."""
+    voltage = bus_voltages(model, now, closed)
+    risen = (abs(bus_voltages(model, before, closed)) < DEAD_VOLTAGE) & (abs(voltage) > DEAD_VOLTAGE)
+    if not risen.any() or any(finding.cause == Cause.CLOSED for finding in findings):
+        return []
+    island = model.islands(both_ends(closed))
+    feeding = np.isin(island, island[risen])[model.ends].sum(axis=1) == 1
+    drop = abs(voltage[model.ends[:, 0]] / ratio(estimate.branch) - voltage[model.ends[:, 1]])
+    fitting = np.flatnonzero(feeding & ~(drop > ALIKE)).tolist()
+    margin = 0.0 if len(fitting) > 1 else np.inf
+    return [
+        replace(switching(model, k, np.ones(2, bool)), margin=margin, rivals=tuple(fitting[1:])) for k in fitting[:1]
+    ]
