@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from estimators.design import Experiment, simulate_design
 from estimators.grid.topology import BusType
 from service.cases import load_case
-from service.tools.plot import plot_design
+from service.commands.tools.plot import plot_design
 
 STEPS = 100
 MOST_G, MOST_B, LEAST_GAIN = 1.6, 0.15, 3  # the targets; the errors in percent

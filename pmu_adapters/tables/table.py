@@ -1,13 +1,15 @@
-"""What CSV and Parquet files have in common: headings, and rows that come a block at a time."""
+"""What tables of every format have in common: headings, rows that come a block at a time, and what is left out."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pmu_adapters.errors import InputError
+from pmu_adapters.tally import Tally
 
 Floats = NDArray[np.float64]
 Times = NDArray[np.int64]
@@ -64,3 +66,18 @@ class Run(NamedTuple):
 
     time_us: Times
     values: Floats
+
+
+class Trouble(StrEnum):
+    CELL = "unreadable_cells"
+    ROW = "damaged_rows"
+    IMPOSSIBLE = "impossible_values"
+    TIME = "bad_timestamp"
+
+
+def report(tally: Tally, trouble: Trouble, message: str, count: int = 1) -> None:
+    """Counts it, and warns of the first of each kind."""
+    if not tally.dropped[trouble.value]:
+        tally.warn(message)
+    tally.dropped[trouble.value] += count
+    tally.last_error = message

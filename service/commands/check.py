@@ -7,10 +7,10 @@ from typer import Argument
 
 from estimators.monitor import split
 from pmu_adapters.text import printable
+from service.commands.terminal import named
 from service.delivery.courier import sender_for
 from service.roles.preflight import NO_SOURCE, check_sources, has_source
 from service.site import load_site
-from service.terminal import named
 
 
 def check(site_file: Annotated[Path, Argument(metavar="SITE", help="The site file.", show_default=False)]) -> None:

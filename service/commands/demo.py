@@ -9,9 +9,9 @@ import typer
 
 from service.cases import load_case_in_volts
 from service.demo.run import demo_simulation, run_demo
+from service.process import until_signalled
 from service.simulator import CLASS_0_3, Currents, placed, tile
 from service.simulator.records import numbered, usual_record_error
-from service.stopping import until_signalled
 
 PMU_SHARE = 0.5
 

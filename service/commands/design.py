@@ -11,9 +11,9 @@ from estimators.design import Experiment, LineEstimate, advise_set_points, simul
 from estimators.design.experiment import NOISE
 from estimators.design.set_points import PENALTY
 from service.cases import CASE_HELP, load_case
+from service.commands.terminal import named, table
 from service.documents.design import DesignDocument, SimulatedDesign
 from service.errors import UsageError
-from service.terminal import named, table
 
 ADVICE, SIMULATION = "Advice", "Simulation"
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -56,7 +56,7 @@ def design(
     loaded = load_case(case)
     lines = LineEstimate.within(loaded.parameters.series, uncertainty / abs(loaded.parameters.series))
     if service:
-        from service.tools.learned import fetch_branches, with_learned  # slow to import
+        from service.commands.tools.learned import fetch_branches, with_learned  # slow to import
 
         loaded, lines, count = with_learned(loaded, fetch_branches(service), uncertainty)
         typer.echo(f"The service has learned {count} of the {loaded.topology.branches} branches.", err=True)
@@ -95,7 +95,7 @@ def _simulate(
     designed = list(track(loop, "Designing", steps, console=console, transient=True, disable=not console.is_terminal))
     constant = list(simulate_design(experiment, len(designed), penalty=penalty, seed=seed, redesign=False))
     if plot:
-        from service.tools.plot import plot_design  # slow to import
+        from service.commands.tools.plot import plot_design  # slow to import
 
         plot_design(plot, experiment, designed, constant)
     return SimulatedDesign.of(experiment, designed, constant)

@@ -12,8 +12,8 @@ from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.c37118.transport import Endpoint, listen
 from pmu_adapters.files import open_together
 from service.cases import refuse_case
+from service.commands.inspection import Inspection, Survey, combined, describe
 from service.errors import UsageError
-from service.inspection import Inspection, Survey, combined, describe
 from service.site import TableKeys, load_table_keys
 
 DEVICES = "For a device"

@@ -7,10 +7,10 @@ from rich.console import Console
 
 from pmu_adapters.text import did_you_mean
 from service.cases import CASE_HELP, load_case
+from service.commands.terminal import named, table
 from service.documents.jacobian import JacobianDocument
 from service.documents.model import ModelDocument
 from service.errors import UsageError
-from service.terminal import named, table
 
 MOST_BUSES = 60  # in the table
 

@@ -11,11 +11,12 @@ from rich.progress import Progress
 
 from estimators.batch import BATCH_METHODS
 from estimators.monitor import METHODS
+from service.commands.summary import print_summary
 from service.documents.base import iso_time
 from service.documents.jacobian import Scaling
 from service.errors import UsageError
 from service.pipeline.batch import BatchFit, most_element_frames
-from service.replay import Outputs, Playback, Span, print_summary, run_replay
+from service.replay import Outputs, Playback, Span, run_replay
 from service.site import Site, load_site
 
 if TYPE_CHECKING:

@@ -11,11 +11,11 @@ from typer import Argument, Option
 from service import logs
 from service.api import Browsers, Tokens
 from service.errors import USER_ERRORS, UsageError
+from service.process import hangups, until_signalled
 from service.roles.duty import log, together
 from service.roles.service import DATA_DIR, Role, Service, running
 from service.roles.web import Tls
 from service.site import Site, load_site
-from service.stopping import hangups, until_signalled
 from service.store.clients import passwords_in
 
 STORE, API, OUTPUT = "Store", "API", "Output"

@@ -11,6 +11,7 @@ from rich.progress import track
 
 from service.cases import load_case_in_volts
 from service.errors import UsageError
+from service.process import until_signalled
 from service.simulator import (
     CLASS_0_3,
     START_US,
@@ -30,7 +31,6 @@ from service.simulator.records import matpower_text, numbered, usual_record_erro
 from service.simulator.script import scripted
 from service.simulator.simulation import FIELD, WANDER
 from service.simulator.wire import PMUS_PER_STREAM, checked_nominal
-from service.stopping import until_signalled
 
 RECORDING_SECONDS = 300
 OUTPUT, GRID, EVENTS, PMUS = "Output", "Grid", "Events", "PMUs"

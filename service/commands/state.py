@@ -12,9 +12,9 @@ from estimators.grid.topology import BusType
 from estimators.state import estimate_state
 from pmu_adapters.errors import InputError
 from service.cases import CASE_HELP, load_case
+from service.commands.terminal import named, table
+from service.commands.tools.measurements import read_measurements
 from service.documents.state import BusState, StateDocument
-from service.terminal import named, table
-from service.tools.measurements import read_measurements
 
 
 def state(

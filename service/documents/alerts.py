@@ -1,6 +1,7 @@
-"""Alerts, from the estimators and from the sources."""
+"""Alerts, from the estimators and from the sources, and their order where time has jumped back."""
 
 import json
+from collections.abc import Iterable
 from enum import StrEnum
 from hashlib import sha256
 from typing import Self
@@ -115,3 +116,23 @@ class TracedAlert(Alert):
 
 def _identify(kind: str, time_us: int, *place: str | list[str] | None) -> str:
     return sha256(json.dumps([kind, int(time_us), *place]).encode()).hexdigest()[:20]
+
+
+def by_window(alerts: Iterable[Alert]) -> list[list[Alert]]:
+    """Alerts in the order in which they were raised, cut before each jump in time."""
+    windows: list[list[Alert]] = [[]]
+    for alert in alerts:
+        if alert.kind is AlertKind.TIME_JUMPED:
+            windows.append([])
+        windows[-1].append(alert)
+    return windows
+
+
+def in_order(alerts: Iterable[Alert]) -> list[Alert]:
+    """A replay's alerts, by time within each window. One that repeats an earlier window's id gets its own."""
+    ordered: list[Alert] = []
+    for number, window in enumerate(by_window(alerts)):
+        taken = {alert.id for alert in ordered}
+        window.sort(key=lambda alert: (alert.kind is not AlertKind.TIME_JUMPED, alert.detected_at))
+        ordered += [alert.shifted(number) if alert.id in taken else alert for alert in window]
+    return ordered

@@ -14,9 +14,8 @@ from estimators.errors import EstimationError
 from estimators.grid.topology import Topology
 from estimators.metering import Frames, MeteredGrid
 from estimators.results import Jacobian
-from service.documents.alerts import Alert, AlertKind
+from service.documents.alerts import Alert, AlertKind, by_window
 from service.documents.base import microseconds
-from service.pipeline.chronology import by_window
 
 if TYPE_CHECKING:
     BatchMethod = str

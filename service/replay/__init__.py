@@ -4,6 +4,5 @@ from service.replay.outputs import Outputs
 from service.replay.playback import Playback
 from service.replay.run import run_replay
 from service.replay.span import Span
-from service.replay.summary import print_summary
 
-__all__ = ["Outputs", "Playback", "Span", "print_summary", "run_replay"]
+__all__ = ["Outputs", "Playback", "Span", "run_replay"]

@@ -19,7 +19,7 @@ from estimators.metering import Frames
 from estimators.monitor import Area
 from service.documents.alerts import Alert
 from service.pipeline import AreaEstimation, AreaResult
-from service.pipeline.cores import usable_cores
+from service.process import usable_cores
 from service.site import Site
 
 CHANNELS_PER_PROCESS = 400  # fewer would not repay its start

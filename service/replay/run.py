@@ -12,7 +12,7 @@ from estimators.metering import Frames
 from estimators.monitor import split
 from estimators.results import Jacobian, LearnedGrid
 from estimators.stability import stability
-from service.documents.alerts import Alert
+from service.documents.alerts import Alert, in_order
 from service.documents.analysis import AdviceDocument, StabilityDocument
 from service.documents.base import iso_time
 from service.documents.branches import branches_of, ties_of
@@ -22,7 +22,6 @@ from service.documents.report import Report
 from service.errors import UsageError
 from service.pipeline import Estimates
 from service.pipeline.batch import BatchFit, RecentFrames, newest_voltages
-from service.pipeline.chronology import in_order
 from service.replay.crew import Crew
 from service.replay.playback import Playback
 from service.replay.span import Runs, Span, Ticks

@@ -1,14 +1,12 @@
 """A grid with PMUs on it, in layers: the physics, the instruments, and the wire. See docs/simulator.md."""
 
-from service.simulator.accuracy import row_errors
 from service.simulator.broadcast import Broadcast, seconds_ago
 from service.simulator.dynamics.filters import PmuClass
 from service.simulator.dynamics.protection import Protection
-from service.simulator.instruments import CLASS_0_3, EXACT, Currents, Instruments
-from service.simulator.placement import placed
+from service.simulator.instruments import CLASS_0_3, EXACT, Currents, Instruments, placed
 from service.simulator.simulation import Simulation
 from service.simulator.tiling import tile
-from service.simulator.truth import START_US, Switching
+from service.simulator.truth import START_US, Switching, row_errors
 from service.simulator.wire import Wire
 
 __all__ = [

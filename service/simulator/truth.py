@@ -1,4 +1,4 @@
-"""What a simulated grid really does, before any instrument sees it."""
+"""What a simulated grid really does, before any instrument sees it, and how far an estimate is from that."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -78,3 +78,11 @@ def bus_position(case: Case, bus: str) -> int:
     if bus not in ids:
         raise UsageError(f"{case.name} has no bus {bus!r}; its buses are {ids[0]} to {ids[-1]}")
     return ids.index(bus)
+
+
+def row_errors(estimate: Jacobian, truth: Jacobian) -> Floats:
+    """The 2-norm of each row's error over that of the true row. NaN for the rows of a dead bus."""
+    true = truth.matrix()
+    error, size = (np.sqrt(matrix.multiply(matrix).sum(axis=1)) for matrix in (estimate.matrix() - true, true))
+    errors: Floats = np.divide(error, size, out=np.full(len(size), np.nan), where=size > 0)
+    return errors

@@ -21,9 +21,8 @@ from service.errors import USER_ERRORS
 from service.site.grid import checks, records
 from service.site.grid.keys import Branch, Bus, CaseKeys, Mistake, Name, Positive, Section, Tie
 from service.site.grid.limits import check_limits, limits_of
-from service.site.grid.metering import metered_grid, topology_of
+from service.site.grid.metering import metered_grid, missing_references, topology_of
 from service.site.grid.meters import Contact, Meter, list_contacts, list_meters
-from service.site.grid.references import missing_references
 from service.site.service_keys import EstimatorKeys, History, Ingest, Metrics, Notify, Receiver, Source, Webhook, Window
 
 FORMAT_VERSION = 1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from service.inspection import Survey
+from service.commands.inspection import Survey
 from service.pipeline import Intake
 from service.replay import Playback, run_replay
 from service.simulator import Simulation, Wire

@@ -18,8 +18,7 @@ from pmu_adapters.tables.channels.stations import before_last_word, stations_of
 from pmu_adapters.tables.channels.status import FIRST_CODE
 from pmu_adapters.tables.channels.units import UNITS, unit_in
 from pmu_adapters.tables.options import TableOptions
-from pmu_adapters.tables.table import Floats, Heading, Run
-from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tables.table import Floats, Heading, Run, Trouble, report
 from pmu_adapters.tally import Tally
 from pmu_adapters.text import distinct_names
 

@@ -17,12 +17,10 @@ from pmu_adapters.tables.comtrade.config import Config, parse_config
 from pmu_adapters.tables.comtrade.samples import read_samples
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.reading import batches, take_opening
-from pmu_adapters.tables.table import Floats, Heading, Run
+from pmu_adapters.tables.table import Floats, Heading, Run, Trouble, report
+from pmu_adapters.tables.timing.counts import Rollover
 from pmu_adapters.tables.timing.rate import MAX_RATE, find_rate
-from pmu_adapters.tables.timing.rollover import Rollover
-from pmu_adapters.tables.timing.stamps import LATEST_US, SECOND_US
-from pmu_adapters.tables.timing.zones import to_utc
-from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tables.timing.stamps import LATEST_US, SECOND_US, to_utc
 from pmu_adapters.tally import Tally
 from pmu_adapters.text import decoded
 

@@ -8,8 +8,7 @@ import numpy as np
 from pmu_adapters.tables.comtrade.config import Config
 from pmu_adapters.tables.delimited.reader import text_blocks
 from pmu_adapters.tables.delimited.rows import split_rows
-from pmu_adapters.tables.table import Floats, block_rows
-from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tables.table import Floats, Trouble, block_rows, report
 from pmu_adapters.tally import Tally
 from pmu_adapters.text import decoded
 

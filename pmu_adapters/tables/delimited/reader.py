@@ -13,8 +13,7 @@ from pmu_adapters.tables.delimited.header import Shape, find_shape
 from pmu_adapters.tables.delimited.numbers import detect_decimal, number_or_none, parse_numbers
 from pmu_adapters.tables.delimited.rows import Row, is_comment, split_rows
 from pmu_adapters.tables.options import TableOptions
-from pmu_adapters.tables.table import Floats, Table, block_rows
-from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tables.table import Floats, Table, Trouble, block_rows, report
 from pmu_adapters.tally import Tally
 from pmu_adapters.text import read_text
 

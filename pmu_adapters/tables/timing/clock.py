@@ -8,13 +8,19 @@ from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.headings import ColumnFinder
 from pmu_adapters.tables.channels.units import UNITS
 from pmu_adapters.tables.options import TableOptions
-from pmu_adapters.tables.table import Block, Floats, Table
-from pmu_adapters.tables.timing.counts import Count, guess_count, named_count
+from pmu_adapters.tables.table import Block, Floats, Table, Trouble, report
+from pmu_adapters.tables.timing.counts import Count, Rollover, guess_count, named_count
 from pmu_adapters.tables.timing.fractions import FRACTION_NAMES, Fraction, find_time_base
-from pmu_adapters.tables.timing.rollover import Rollover
-from pmu_adapters.tables.timing.stamps import DAY_US, LATEST_US, SECOND_US, Stamp, StampParser, is_stamp, stamp_of
-from pmu_adapters.tables.timing.zones import to_utc
-from pmu_adapters.tables.trouble import Trouble, report
+from pmu_adapters.tables.timing.stamps import (
+    DAY_US,
+    LATEST_US,
+    SECOND_US,
+    Stamp,
+    StampParser,
+    is_stamp,
+    stamp_of,
+    to_utc,
+)
 from pmu_adapters.tally import Tally
 
 _TIME_NAMES = ("time", "timestamp", "datetime", "timeutc", "timestamputc", "utctime", "unixtime", "unixtimestamp",

@@ -1,4 +1,4 @@
-"""Times that are numbers: a count of some unit from some origin."""
+"""Times that are numbers: a count of some unit from some origin, which may wrap at 32 bits."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,13 @@ from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.units import UNITS
 from pmu_adapters.tables.table import Floats
 from pmu_adapters.tables.timing.stamps import DAY_US, SECOND_US
+from pmu_adapters.tally import Tally
 
 _EARLIEST_US = 1e8 * SECOND_US  # 1973; a smaller count runs from the start of the recording
 _UNIX_EPOCH_SERIAL = 25_569
 _UNIX_EPOCH_TICKS = 621_355_968e9
 _LONGEST_SERIAL_STEP = 5e-4  # 43 s as days, and 2,000 frames a second as seconds
+_SPAN = 2.0**32
 
 
 class Count(NamedTuple):
@@ -55,3 +57,28 @@ def guess_count(sample: Floats, beside_a_date: bool) -> Count:
 
 def _typical(values: Floats) -> float:
     return float(np.sort(values)[len(values) // 2]) if len(values) else 0.0
+
+
+class Rollover:
+    """Counts on across each wrap. Unless the stamps are known to have 32 bits, a long gap is not taken for one."""
+
+    def __init__(self, tally: Tally, has_32_bits: bool = False) -> None:
+        self._tally = tally
+        self._least_fall = _SPAN * (0.5 if has_32_bits else 0.9)
+        self._latest: float | None = None
+        self._wraps = 0
+
+    def unwrap(self, stamps: Floats) -> Floats:
+        known = np.isfinite(stamps)
+        if not known.any():
+            return stamps
+        written = stamps[known]
+        steps = np.diff(written, prepend=written[0] if self._latest is None else self._latest)
+        jumps = (abs(steps) > self._least_fall) & (abs(steps) <= _SPAN) & (written < _SPAN)
+        wraps = self._wraps - np.cumsum(np.sign(steps) * jumps)
+        if jumps.any():
+            self._tally.warn("the time stamps start again after 32 bits, and are counted on from there")
+        self._latest, self._wraps = written[-1], wraps[-1]
+        stamps = stamps.copy()
+        stamps[known] += wraps * _SPAN
+        return stamps

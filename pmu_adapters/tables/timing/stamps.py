@@ -1,12 +1,16 @@
-"""Dates and times that are written out."""
+"""Dates and times that are written out, and their way from a time zone to UTC."""
 
 import re
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from pmu_adapters.errors import InputError
 from pmu_adapters.tables.options import TableOptions
+from pmu_adapters.tables.table import Floats
 
 SECOND_US = 1_000_000
 DAY_US = 86_400 * SECOND_US
@@ -121,3 +125,22 @@ def _clock_us(found: re.Match[str]) -> int:
     if hour > 24 or minute > 59 or second > 59:  # Unix time has no place for a leap second
         raise ValueError(found[0])
     return ((hour * 60 + minute) * 60 + second) * SECOND_US + round(float(f"0.{found['fraction'] or 0}") * SECOND_US)
+
+
+def to_utc(local_us: Floats, timezone: str) -> Floats:
+    if timezone == "UTC":
+        return local_us
+    minutes, of_row = np.unique(np.nan_to_num(local_us) // (60 * SECOND_US), return_inverse=True)
+    offsets_us: Floats = np.array([_offset_us(minute, ZoneInfo(timezone)) for minute in minutes.tolist()])
+    return local_us - offsets_us[of_row]
+
+
+def _offset_us(minute: float, zone: ZoneInfo) -> float:
+    moment = EPOCH + timedelta(minutes=minute)
+    earlier, later = (zone.utcoffset(moment.replace(fold=fold)) or timedelta() for fold in (0, 1))
+    if earlier != later:
+        raise InputError(
+            f"{moment:%Y-%m-%d %H:%M} falls in a change of the clocks in {zone.key}, so it is not one instant; "
+            "export the times in UTC, or with their offsets"
+        )
+    return earlier.total_seconds() * SECOND_US

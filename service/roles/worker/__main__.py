@@ -15,11 +15,11 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from service.errors import UsageError
+from service.process import until_signalled
 from service.roles.duty import SWITCH_SECONDS
 from service.roles.opening import opened_store
 from service.roles.worker.processes import SIZE_BYTES, STOP, Assignment, log
 from service.roles.worker.worker import Worker
-from service.stopping import until_signalled
 
 
 class _ForTheParent(logging.Formatter):

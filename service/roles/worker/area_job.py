@@ -5,9 +5,9 @@ import logging
 import time
 
 from service.roles.duty import parting, persistently, raise_alerts
-from service.roles.worker.engine import Engine
 from service.roles.worker.progress import Progress
 from service.roles.worker.recorder import Recorder
+from service.roles.worker.scheduling import Engine
 from service.roles.worker.tracer import Tracer
 from service.store import Store
 from service.store.areas import AreaStore, Checkpoint, Run

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from service.pipeline.cores import usable_cores
+from service.process import usable_cores
 from service.roles.duty import PARTING_SECONDS, together
 from service.site import Site
 

@@ -9,8 +9,8 @@ from service.documents.alerts import Alert
 from service.documents.base import microseconds
 from service.pipeline import AreaEstimation, AreaResult
 from service.pipeline.batch import joined
-from service.roles.worker.overload import Overload
 from service.roles.worker.recorder import Recorder
+from service.roles.worker.scheduling import Overload
 from service.site import Site
 from service.store.areas import AreaStore, Checkpoint, Published, Raised, Run, position_of
 from service.store.areas.window import cursor_after

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from service.roles.duty import LEASE_SECONDS, RENEW_SECONDS, parting, persistently, stop
 from service.roles.worker.area_job import AreaJob
-from service.roles.worker.engine import Engine
+from service.roles.worker.scheduling import Engine
 from service.store import Store
 from service.store.areas import AreaStore
 

@@ -1,4 +1,4 @@
-"""From a site's tables to the arrays that the estimators take."""
+"""From a site's tables to the arrays that the estimators take, and the reference buses that the site leaves open."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators import metering
 from estimators.arrays import Ints
+from estimators.grid.power_flow import islands
 from estimators.grid.topology import BusType, Topology
 from estimators.metering import ABSENT, MeteredGrid
 from service.site.grid.keys import Branch, Bus, Tie
@@ -66,3 +67,15 @@ def metered_grid(
             for tie, current, voltage, breaker in zip(ties, *of_ties)
         ),
     )
+
+
+def missing_references(topology: Topology, meters: Sequence[Meter]) -> list[int]:
+    """A bus for each island that has no slack: one with a voltage channel if possible, then a PV bus, then the first.
+
+    A grid whose branches are still to be discovered counts as one island.
+    """
+    island = islands(topology, np.ones(topology.branches, bool)) if topology.branches else np.zeros(topology.buses, int)
+    metered = np.isin(np.arange(topology.buses), [meter.bus for meter in meters if meter.is_voltage])
+    order = np.lexsort((topology.bus_types != BusType.PV, ~metered, topology.bus_types != BusType.SLACK))
+    best = order[np.unique(island[order], return_index=True)[1]]
+    return [int(bus) for bus in best if topology.bus_types[bus] != BusType.SLACK]

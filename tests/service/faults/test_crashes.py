@@ -7,7 +7,7 @@ import signal
 import subprocess
 import time
 
-from service.pipeline.cores import usable_cores
+from service.process import usable_cores
 from service.simulator import Switching
 from service.store.areas import area_keys
 from service.store.embedded.folder import try_lock

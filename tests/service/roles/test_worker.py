@@ -1,7 +1,7 @@
 import pytest
 
-from service.roles.worker.overload import Overload
 from service.roles.worker.progress import Progress
+from service.roles.worker.scheduling import Overload
 from service.simulator import Simulation, Switching, Wire
 from service.store import Store
 from service.store.areas import Raised, Run

@@ -8,9 +8,9 @@ from estimators.metering import ABSENT
 from estimators.state import Quantity
 from pmu_adapters.errors import InputError
 from service.cases import load_case
-from service.tools.measurements import read_measurements
+from service.commands.tools.measurements import read_measurements
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = Path(__file__).parents[4] / "examples"
 CLEAN = (EXAMPLES / "four_bus.csv").read_text()
 FOUR_BUS, CASE57 = load_case(EXAMPLES / "four_bus.m"), builtin_case("case57")
 

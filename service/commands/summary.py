@@ -10,11 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from estimators.results import RowReason, RowStatus
+from service.commands.terminal import named, table
 from service.documents.analysis import StabilityDocument
 from service.documents.branches import Branch
 from service.documents.jacobian import JacobianDocument
 from service.documents.report import Report
-from service.terminal import named, table
 
 MOST_LINES = 20  # of a list or a table
 LARGEST_PRINTED = 6  # rows of a Jacobian that is printed whole

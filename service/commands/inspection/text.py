@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pmu_adapters.text import printable
-from service.inspection.report import Inspection, Stream
+from service.commands.inspection.report import Inspection, Stream
 
 
 def describe(inspection: Inspection) -> str:

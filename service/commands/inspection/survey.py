@@ -7,9 +7,9 @@ import numpy as np
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.errors import InputError
 from pmu_adapters.tally import Tally
+from service.commands.inspection.report import Inspection, PhasorReading, Reading, Stream
+from service.commands.inspection.timing import Timing
 from service.documents.base import iso_time, number
-from service.inspection.report import Inspection, PhasorReading, Reading, Stream
-from service.inspection.timing import Timing
 
 MAX_LAYOUTS = 4096
 RATE_TOLERANCE = 0.1

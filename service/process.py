@@ -1,9 +1,14 @@
-"""Ctrl-C, SIGTERM and SIGHUP."""
+"""What the operating system gives a process: signals and cores."""
 
 import asyncio
+import math
+import os
 import signal
 from collections.abc import Coroutine
 from contextlib import suppress
+from pathlib import Path
+
+CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
 async def until_signalled(work: Coroutine[None, None, None]) -> None:
@@ -26,3 +31,12 @@ def hangups() -> asyncio.Event:
     if hasattr(signal, "SIGHUP"):
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, event.set)
     return event
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, within its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # with no quota, the first word is "max"
+        quota, period = map(int, CPU_QUOTA.read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores

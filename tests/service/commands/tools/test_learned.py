@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from estimators.grid.matpower.builtin import builtin_case
+from service.commands.tools.learned import fetch_branches, with_learned
 from service.documents.branches import Branch
 from service.errors import UsageError
-from service.tools.learned import fetch_branches, with_learned
 from tests.support.plant import Plant
 from tests.support.processes import Served, free_port
 
