@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -45,10 +44,13 @@ def merge_learned(topology: Topology, areas: Sequence[Area], parts: Sequence[Lea
     def joiner(places: Callable[[Area], Ints], owned: Callable[[Area], Bools]) -> Callable[..., NDArray[Any]]:
         size, owners = max(places(area).max(initial=-1) for area in areas) + 1, [owned(area) for area, _ in ready]
 
-        def join(attribute: str, blank: object = np.nan) -> NDArray[Any]:
+        def join(attribute: str, blank: complex | list[bool] = np.nan) -> NDArray[Any]:
             whole = np.full((size, *np.shape(blank)), blank)
             for (area, part), own in zip(ready, owners):
-                if (values := reduce(lambda of, name: getattr(of, name, None), attribute.split("."), part)) is not None:
+                values: Any = part
+                for name in attribute.split("."):
+                    values = getattr(values, name, None)  # a result that version 0.1 stored has not all of them
+                if values is not None:
                     whole[places(area)[own]] = values[own]
             return whole
 
