@@ -25,3 +25,8 @@ def either_end(flags: Bools) -> Bools:
 
 def both_ends(flags: Bools) -> Bools:
     return flags[..., 0] & flags[..., 1]
+
+
+def power(values: Complexes) -> Floats:
+    """The squared magnitudes, at a third of the cost of `abs(values) ** 2`."""
+    return np.asarray(values.real**2 + values.imag**2)

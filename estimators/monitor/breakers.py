@@ -30,9 +30,13 @@ class BreakerWatch(Stored):
         self._since_us = np.zeros(len(self._branches), dtype=np.int64)  # when `_agrees` last changed
         self._raised = np.zeros(len(self._branches), dtype=bool)
 
+    @property
+    def any(self) -> bool:
+        return bool(len(self._branches))
+
     def observe(self, frames: Frames, in_service: Bools) -> None:
         """Takes frames throughout which the phasors say `in_service`."""
-        if not len(self._branches):
+        if not self.any:
             return
         each = np.where(self._columns == ABSENT, 1, frames.breakers[:, self._columns])
         bits = np.where((each == 0).any(axis=2), 0, each.min(axis=2))  # a circuit is open if any of its breakers is

@@ -29,6 +29,10 @@ class Tracker(Stored):
         self._frames = 0
 
     def update(self, frames: Frames, refit: bool) -> list[Event]:
+        if not (self.rows or self._breakers.any):  # nothing follows, so the runs may be as long as they come
+            events = self.network.update(frames, refit=refit)
+            self._frames, self._in_service = self._frames + len(frames), self.network.in_service.copy()
+            return events
         events = []
         for run in cut(frames, self._frames, TICK):
             found = self.network.update(run, refit=refit)

@@ -176,21 +176,27 @@ class NetworkEstimator(Stored):
         first = recent.end - frames
         self._quality.end_tick(frames)
         self._switchgear.end_tick()
-        recent.end_tick(frames, keep_from=min(first, max(audit.cleared_until, first - 2 * frames)))
         now_us = recent.time_at(recent.end - 1)
         events = [
             Wording(self._model, now_us - lasted_us, now_us).unusable(channels, frozen)
             for channels, frozen, lasted_us in self._quality.newly_unusable(self._settings.lost_seconds)
         ]
-        if not audit.anchors:
+        if audit.anchors:
+            events += self._audit_tick(first, refit)
+        else:
+            recent.end_tick(frames, keep_from=first)
             self._start(recent.read(first, recent.end))
-            return events
+        return events
+
+    def _audit_tick(self, first: int, refit: bool) -> list[Event]:
+        recent, audit, frames = self._recent, self._audit, self._recent.end - first
         insist = self._sensors.recheck(frames * recent.period, self._learner)
-        events += self._act(audit.end_tick(first, self._operators, self._closed, insist))
+        events = self._act(audit.end_tick(first, self._operators, self._closed, insist))
         if not audit.episode.open:
-            recent.renew_template(audit.anchors.newest.frame)
             events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
-        if not audit.episode.open and (buses := self._schedule.due(refit)) is not None:
+            recent.renew_template(audit.anchors.newest.frame)
+        recent.end_tick(frames, keep_from=min(first, max(audit.cleared_until, first - 2 * frames)))
+        if not audit.episode.open and (buses := self._schedule.due(refit, self._learner.settled)) is not None:
             events += self._refit(buses)
         return events
 
@@ -198,7 +204,7 @@ class NetworkEstimator(Stored):
         """Takes the first tick that has a voltage as it is, since there is nothing yet to hold it against."""
         self._audit.cleared_until = self._recent.end
         if full := self._fullest(window):
-            self._audit.ends.calm(full.values)
+            self._audit.ends.calm(full.values, full.mean)
             if not self._learner.fitted:
                 self._first_fit(full)
             self._follow()
@@ -210,12 +216,12 @@ class NetworkEstimator(Stored):
         present = (~np.isnan(window.values)).sum(axis=1)
         if np.isnan(window.values).any(axis=0).mean() > 0.5:
             window = window.where(present == present.max())
-        volts = window.values.mean(axis=0)[self._model.is_voltage[: self._model.channels]]
+        volts = window.mean[self._model.is_voltage[: self._model.channels]]
         return window if len(window) >= 2 and (abs(volts) > 0).any() else None
 
     def _first_fit(self, window: Window) -> None:
         """The records give the switches, breakers overrule the records, and currents overrule both."""
-        ends, switchgear, mean = self._audit.ends, self._switchgear, window.values.mean(axis=0)
+        ends, switchgear, mean = self._audit.ends, self._switchgear, window.mean
         self._learner.begin(mean, self._closed)
         unwatched = ~ends.watched(mean, np.ones_like(self._closed))
         switchgear.apply(ends.found_closed(window.values, self._closed) + switchgear.by_breakers(unwatched))
@@ -267,7 +273,7 @@ class NetworkEstimator(Stored):
         """What a calm tick shows with no step: a current that is gone, a breaker's word, a voltage that is dead."""
         if len(window) < 2 or np.ptp(window.clock) < ZERO_SECONDS:
             return []
-        ends, mean = self._audit.ends, window.values.mean(axis=0)
+        ends, mean = self._audit.ends, window.mean
         events = self._correct_states(ends.found_open(window.values, self._closed))
         told = self._switchgear.by_breakers(~ends.watched(mean, self._closed), unless_noticeable=True)
         events += self._correct_states(told, by_breaker=True)

@@ -52,7 +52,7 @@ class SensorFaults(Stored):
         self._blamed_at: Floats = np.full(model.rows, -np.inf)
 
     def recheck(self, seconds: float, learner: Learner) -> bool:
-        """Lets the distrust fade for so long. Returns whether it has halved, so that smaller errors can now be found."""
+        """Lets so long pass. Returns whether the distrust has halved, so that smaller errors can now be found."""
         self._since_check += seconds
         if self._since_check < HALF_LIFE_SECONDS:
             return False

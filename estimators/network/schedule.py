@@ -7,7 +7,7 @@ from estimators.stored import Keys, Stored
 
 TICK_US, TICK_FRAMES = 1_000_000, 8  # a tick lasts for both
 LONGEST_STEP_US = 30_000_000  # what a longer gap, or a jump of the clock, counts for
-GROWTH = 0.7  # the time between refits, as a share of the time for which there has been something new to learn
+GROWTH, GROWTH_IF_SETTLED = 0.7, 3.0  # the time to the next refit, over the time since the start
 LONGEST_INTERVAL_SECONDS = 40.0
 LOCAL_SECONDS = 2.0, 5.0  # after a change, at which the patches around it are refitted
 
@@ -60,7 +60,7 @@ class Schedule(Stored):
     def changed(self, buses: tuple[int, ...]) -> None:
         self._changed[list(buses)], self._changed_at, self._local_refits = True, self._clock_us / 1e6, 0
 
-    def due(self, allowed: bool) -> Bools | None:
+    def due(self, allowed: bool, settled: bool) -> Bools | None:
         """The buses at which to refit now, if any. A refit that is not `allowed` waits."""
         clock = self._clock_us / 1e6
         local = self._changed.any() and clock - self._changed_at >= LOCAL_SECONDS[self._local_refits]
@@ -75,5 +75,6 @@ class Schedule(Stored):
             self._changed &= self._local_refits > 0
         if clock < self._refit_at:
             return buses
-        self._refit_at = clock + min(GROWTH * clock, LONGEST_INTERVAL_SECONDS) * (0.85 + 0.3 * self._phase)
+        growth = GROWTH_IF_SETTLED if settled else GROWTH
+        self._refit_at = clock + min(growth * clock, LONGEST_INTERVAL_SECONDS) * (0.85 + 0.3 * self._phase)
         return np.ones_like(buses)

@@ -24,7 +24,7 @@ class Snapshot:
 
     @classmethod
     def of(cls, window: Window, closed: Bools) -> Self:
-        mean = window.values.mean(axis=0) * window.turn
+        mean = window.mean * window.turn
         return cls(mean, len(window), closed.copy(), float(np.median(window.slip)), float(window.clock[-1]))
 
 

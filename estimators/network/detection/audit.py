@@ -69,6 +69,7 @@ class Audit(Stored):
         self.cursor = self.cleared_until = 0
         self._tripped: Ints = np.zeros(0, int)  # the frames, of those not yet cleared, that tripped the screen
         self.anchors, self.episode = Anchors(), Episode(model.buses, model.channels)
+        self._screened: list[tuple[int, Signals, Complexes]] = []  # of this tick, only to save working them out again
         self._screen, self.ends = Screen(model), MeteredEnds(model, prior)
 
     @property
@@ -107,11 +108,14 @@ class Audit(Stored):
 
         With `insist` it is examined though it passes the screen.
         """
-        first = max(first, self.cleared_until)
+        verdict, self._screened = self._test_tick(max(first, self.cleared_until), operators, closed, insist), []
+        return verdict
+
+    def _test_tick(self, first: int, operators: Operators, closed: Bools, insist: bool) -> Verdict:
         if self.episode.open or len(window := self._sound(first, self.cursor)) < self._span:
             return Verdict()
         now, anchor = Snapshot.of(window, closed), self.anchors.newest
-        signals, deviation = self._deviation(operators, closed, window.values, anchor.frame)
+        signals, deviation = self._of_tick(operators, closed, window, first)
         back = ~np.isnan(now.frame) & np.isnan(anchor.frame)
         if back.any():
             self._screen.widen(*self._deviation(operators, closed, window.values, now.frame))
@@ -143,8 +147,10 @@ class Audit(Stored):
     def _in_calm(self, operators: Operators, closed: Bools) -> Verdict:
         values = self._recent.read(self.cursor, self._recent.end).values
         missing = np.isnan(values)
-        values = values[: int(np.append((missing != missing[0]).any(axis=1), True).argmax())]
+        if missing.any():
+            values = values[: int(np.append((missing != missing[0]).any(axis=1), True).argmax())]
         signals, deviation = self._deviation(operators, closed, values, self.anchors.newest.frame)
+        self._screened.append((self.cursor, signals, deviation))
         trips = (self._screen.scores(signals, deviation) > 1).any(axis=1) | self.ends.stirring(values, closed).any(
             axis=1
         )
@@ -158,6 +164,14 @@ class Audit(Stored):
         onset = self.cursor + 1 - self._span
         self.episode.begin(self._recent.time_at(onset), onset, self._recent.clock_at(self.cursor))
         return Verdict(cleared=self._clear(onset - self._recent.frames_in(FILTER_SECONDS)))
+
+    def _of_tick(self, operators: Operators, closed: Bools, window: Window, first: int) -> tuple[Signals, Complexes]:
+        """The deviations of a tick's sound frames from the anchor."""
+        runs = self._screened
+        whole = runs and runs[0][0] == first and sum(len(run[2]) for run in runs) == len(window) == self.cursor - first
+        if whole and all(signals is runs[0][1] for _, signals, _ in runs):
+            return runs[0][1], np.concatenate([run[2] for run in runs]) if len(runs) > 1 else runs[0][2]
+        return self._deviation(operators, closed, window.values, self.anchors.newest.frame)
 
     def _in_episode(self, operators: Operators, closed: Bools) -> Verdict:
         self.cursor += 1
@@ -251,7 +265,7 @@ class Audit(Stored):
         self, operators: Operators, closed: Bools, values: Complexes, reference: Complexes
     ) -> tuple[Signals, Complexes]:
         """The signals of frames less those of a reference, on the channels that all of them have."""
-        reference = np.where(np.isnan(values).any(axis=0), np.nan, self._recent.in_common_frame(reference))
+        reference = np.where(np.isnan(values.sum(axis=0)), np.nan, self._recent.in_common_frame(reference))
         signals = operators.signals(reference, closed)
         return signals, signals.of(values - reference)
 
@@ -261,7 +275,9 @@ class Audit(Stored):
     def _sound(self, start: int, stop: int) -> Window:
         """These frames without the spikes."""
         window = self._recent.read(start, stop)
-        return window.where(~np.isin(np.arange(stop - len(window), stop), self._tripped))
+        return (
+            window.where(~np.isin(np.arange(stop - len(window), stop), self._tripped)) if len(self._tripped) else window
+        )
 
     def _clear(self, stop: int) -> Window | None:
         if stop <= self.cleared_until:
@@ -281,4 +297,4 @@ class Audit(Stored):
 
     def _anchor(self, window: Window, closed: Bools) -> None:
         self.anchors.renew(Snapshot.of(window, closed))
-        self.ends.calm(window.values)
+        self.ends.calm(window.values, window.mean)

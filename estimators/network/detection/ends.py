@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end, power
 from estimators.metering import ABSENT
 from estimators.network.detection.findings import Finding, switching
 from estimators.network.learning.prior import Prior, transformers
@@ -64,15 +64,15 @@ class MeteredEnds(Stored):
         at_bus = self._bus_voltage[model.end_bus]
         self._own_voltage = np.where(at_bus != ABSENT, at_bus, model.end_voltage)
 
-    def calm(self, values: Complexes) -> None:
+    def calm(self, values: Complexes, mean: Complexes) -> None:
         """Takes frames, (frames, channels), in which nothing happened, as those that later ones are compared with."""
         if not self._any or len(values) < 3:
             return
-        currents = _take(values, self._model.end_current)
-        noise = np.sqrt((abs(np.diff(currents, 2, axis=0)) ** 2).mean(axis=0) / 6)
+        curvature = values[2:] - 2 * values[1:-1] + values[:-2]  # which a swing hardly has
+        noise = np.append(np.sqrt(power(curvature).mean(axis=0) / 6), np.nan)[self._model.end_current]
         self._noise = np.where(np.isnan(noise), self._noise, np.fmin(noise, 1.5 * self._noise + 1e-7))
         self._stirring_since[:] = self._open_since[:] = np.inf
-        self._refer(values.mean(axis=0), np.ones(self._model.circuits, bool))
+        self._refer(mean, np.ones(self._model.circuits, bool))
 
     def leave_to_model(self, branches: Bools) -> None:
         """The diagnosis will decide on these."""
@@ -123,7 +123,8 @@ class MeteredEnds(Stored):
         model, mean = self._model, values.mean(axis=0)
         if not self._any:
             return []
-        size, volts = abs(_take(values, model.end_current)).max(axis=0), abs(_take(mean, self._own_voltage))
+        size = np.append(np.sqrt(power(values).max(axis=0)), np.nan)[model.end_current]
+        volts = abs(_take(mean, self._own_voltage))
         zero = (size <= np.minimum(SILENT * self._noise, IDLE * self._prior.typical_current)) & self._witnesses(mean)
         suspect = either_end(zero) & both_ends(closed) & ~self._left_to_model
         if not suspect.any():

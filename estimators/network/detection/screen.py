@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, power
 from estimators.network.learning.learner import Learner
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.measurement import MeasurementModel
@@ -25,7 +25,7 @@ class Signals:
     """
 
     def __init__(self, model: MeasurementModel, learner: Learner, closed: Bools, usable: Bools) -> None:
-        self._model, self._usable, self._gain = model, usable, learner.estimate.gain
+        self._model, self._unused, self._calibration = model, np.flatnonzero(~usable), 1 / learner.estimate.gain
         weight = usable / learner.variance(learner.level)
         self._solver = LeastSquares(model.matrix(learner.estimate, closed), weight)
         hidden = model.hidden(usable) & (learner.estimate.series_stderr < KNOWN_ADMITTANCE)
@@ -34,8 +34,9 @@ class Signals:
 
     def of(self, values: Complexes) -> Complexes:
         """From (frames, channels) to (frames, signals)."""
-        readings = self._model.readings(values / self._gain).T
-        residual = (readings - self._solver.matrix @ self._solver.solve(readings)) * self._usable[:, None]
+        readings = np.ascontiguousarray(self._model.readings(values * self._calibration).T)
+        residual = readings - self._solver.matrix @ self._solver.solve(readings)
+        residual[self._unused] = 0
         return np.asarray(np.vstack([residual, readings[self._currents]]).T if len(self._currents) else residual.T)
 
 
@@ -53,7 +54,7 @@ class Screen(Stored):
     def scores(self, signals: Signals, deviation: Complexes, tolerance: Floats | float = 0.0) -> Floats:
         """Over one where a frame's deviation trips the screen."""
         limit = TRIP * (self._frame_variance[signals.place] + RESOLUTION**2) + tolerance
-        return np.asarray((deviation.real**2 + deviation.imag**2) / limit)
+        return np.asarray(power(deviation) / limit)
 
     def wander(self, level: Floats) -> float:
         """The share by which a load moves from one anchor to the next, judged by the currents that are metered."""
@@ -75,7 +76,7 @@ class Screen(Stored):
     def learn(self, signals: Signals, deviation: Complexes) -> None:
         """From a tick in which nothing happened."""
         place, mean = signals.place, abs(deviation.mean(axis=0)) ** 2
-        frame = (deviation.real**2 + deviation.imag**2).mean(axis=0)
+        frame = power(deviation).mean(axis=0)
         old, old_tick = self._frame_variance[place], self._tick_variance[place]
         self._frame_variance[place] = np.where(
             np.isinf(old), 2 * frame, np.minimum(MEMORY * old + (1 - MEMORY) * frame, 30 * frame)

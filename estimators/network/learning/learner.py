@@ -11,7 +11,7 @@ from estimators.network.learning.likelihood import Terms, likelihood
 from estimators.network.learning.noise import Noise
 from estimators.network.learning.patches import Cover, cover
 from estimators.network.learning.prior import MAGNITUDE_SPREAD, WELL_KNOWN, Prior
-from estimators.network.learning.step import gauss_newton
+from estimators.network.learning.step import Covariance, gauss_newton
 from estimators.network.model.branch import ANGLE, MAGNITUDE, SERIES, SHIFT, TAP, ratio, series_admittance
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.parameters import KNOWN_ADMITTANCE, Estimate
@@ -24,6 +24,7 @@ NOISE_SETTLED = 2.0  # the factor within which the noise must stay for a pass to
 BLOCKS_FOR_CHANNELS = 60  # before each channel is given a noise of its own
 MEAN_PRECISION = 1 / 30  # of the gains' spread. The mean serves to find the gains, and they drift by more than this.
 STEP_DOUBT = 0.05  # of a step's size, as a few frames show it
+UNSETTLED = 0.05  # of the branches
 FAINTEST = 1e-3  # of the typical admittance
 
 
@@ -48,6 +49,12 @@ class Learner(Stored):
         """The branches whose admittance the data have determined, beyond what any record says."""
         from_record = np.where(self.prior.on_record, self._model.grid.prior_error / 2, np.inf)
         return np.asarray(self.estimate.series_stderr < np.minimum(WELL_KNOWN, from_record))
+
+    @property
+    def settled(self) -> bool:
+        """Whether nearly all the admittances that can be learned are well known, from the data or from records."""
+        variance = self.estimate.corridor_variance[self._model.layout.branch(self.in_reach)[:, MAGNITUDE], MAGNITUDE]
+        return bool((variance > WELL_KNOWN**2).sum() <= UNSETTLED * len(variance))
 
     def chained(self, closed: Bools) -> Bools:
         """Those of `MeasurementModel.chained` around which the admittances are known."""
@@ -195,20 +202,20 @@ class Learner(Stored):
             self._keep(one, value, slack, step.covariance)
         return terms
 
-    def _keep(self, one: Cover, value: Floats, slack: Floats, covariance: Floats) -> None:
+    def _keep(self, one: Cover, value: Floats, slack: Floats, covariance: Covariance) -> None:
         patch, own, estimate = one.patch, one.owns_parameter, self.estimate
         index, count = patch.parameters[own], len(patch.branches)
         estimate.value[index], self.prior.slack[index] = value[own], slack[own]
-        estimate.variance[index] = covariance.diagonal()[own]
-        of_branches = covariance[: 5 * count, : 5 * count].reshape(count, 5, count, 5)
+        estimate.variance[index] = covariance.diagonal[own]
         each, branches = np.flatnonzero(one.owns_branch), patch.branches[one.owns_branch]
-        estimate.branch_covariance[branches] = of_branches[each, :, each]
+        estimate.branch_covariance[branches] = covariance.among(5 * each[:, None] + np.arange(5))
 
         corridor = self._model.corridor[patch.branches]
         share = (corridor[each, None] == corridor) * abs(series_admittance(patch.layout.branch(value)))
         share /= share.sum(axis=1, keepdims=True)
         for part in (MAGNITUDE, ANGLE):
-            estimate.corridor_variance[branches, part] = ((share @ of_branches[:, part, :, part]) * share).sum(axis=1)
+            among = covariance.among(5 * np.arange(count) + part)
+            estimate.corridor_variance[branches, part] = ((share @ among) * share).sum(axis=1)
 
     def _guess(self, closed: Bools) -> None:
         """Moves the admittances that are still unknown to where the fit can converge from."""

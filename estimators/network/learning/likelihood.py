@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh, qr, solve_triangular
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, power
 from estimators.network.learning.blocks import Group
 from estimators.network.model.patch import Linearised, Patch
 
@@ -66,14 +66,14 @@ def likelihood(
     inflation = _inflation(residual_moves, samples)
 
     # Only the scatter matters, so its principal axes serve as the samples.
-    power, axes = eigh(fitted_moves @ fitted_moves.conj().T, check_finite=False, driver="evd")
+    strength, axes = eigh(fitted_moves @ fitted_moves.conj().T, check_finite=False, driver="evd")
     share = (
-        _signal_share(power, samples, unknowns * inflation)
+        _signal_share(strength, samples, unknowns * inflation)
         if discount
-        else np.asarray(power > 1e-9 * power.max(), float)
+        else np.asarray(strength > 1e-9 * strength.max(), float)
     )
     kept = (share > 0) & (samples > 0)
-    size = np.sqrt(power[kept])
+    size = np.sqrt(strength[kept])
     fitted_samples = axes[:, kept] * size * np.sqrt(share[kept] / inflation)
     residual_samples = residual_moves @ (fitted_moves.conj().T @ axes[:, kept]) / (size * np.sqrt(inflation))
     fluctuating = int(kept.sum())
@@ -85,8 +85,8 @@ def likelihood(
     voltage = solve_triangular(triangle, fitted_samples, check_finite=False)
     channels = len(patch.channels)
     # A channel that reads next to nothing would fit any data with a gain of zero, and says nothing of its gain.
-    power = _power(readings[:channels]).mean(axis=1, keepdims=True)
-    sizes = np.vstack([model.voltages @ voltage, model.matrix[:channels] @ voltage * power / (power + FAINT)])
+    level = power(readings[:channels]).mean(axis=1, keepdims=True)
+    sizes = np.vstack([model.voltages @ voltage, model.matrix[:channels] @ voltage * level / (level + FAINT)])
     if discount:
         sizes[: len(model.voltages), :fluctuating] *= _above_noise(
             model, triangle, sizes[:, :fluctuating], share[kept].sum() / inflation
@@ -95,24 +95,20 @@ def likelihood(
     columns -= basis @ (basis.conj().T @ columns)
     coupling = columns.conj().T @ columns
     pulls = (columns.conj().T @ residual_samples) * sizes.conj()
-    information, gradient = _by_parameter(model, coupling * (sizes.conj() @ sizes.T), pulls.sum(axis=1))
+    information, gradient = _by_parameter(model, coupling * (2 * sizes.conj() @ sizes.T), pulls.sum(axis=1))
 
     series = slice(0, 5 * len(patch.branches), 5), slice(fluctuating)
-    precision = coupling.diagonal().real[series[0]] * _power(sizes[series]).sum(axis=1)
-    leverage = _power(basis).sum(axis=1)
+    precision = coupling.diagonal().real[series[0]] * power(sizes[series]).sum(axis=1)
+    leverage = power(basis).sum(axis=1)
     return Terms(
         information,
         gradient,
-        squares=_power(residual_moves).sum(axis=1),
+        squares=power(residual_moves).sum(axis=1),
         redundancy=samples * np.maximum(usable - leverage, 0),
         inflation=inflation,
         admittance=pulls[series].sum(axis=1) / np.maximum(precision, 1e-300),
         admittance_precision=precision,
     )
-
-
-def _power(values: Complexes) -> Floats:
-    return np.asarray(values.real**2 + values.imag**2)
 
 
 def _fluctuations(values: Complexes, group: Group, weight: Floats) -> Complexes:
@@ -135,7 +131,7 @@ def _robust_weight(residual: Complexes, group: Group) -> Floats:
     """Weighs down the blocks that fit far worse than most, as when a spike or an event slipped into them."""
     weight = group.weight
     for _ in range(3):
-        misfit = _power(_fluctuations(residual, group, weight)).sum(axis=0) / weight
+        misfit = power(_fluctuations(residual, group, weight)).sum(axis=0) / weight
         limit = OUTLYING * np.median(misfit)
         if not 0 < limit < misfit.max():
             break
@@ -145,14 +141,14 @@ def _robust_weight(residual: Complexes, group: Group) -> Floats:
 
 def _inflation(residual: Complexes, samples: float) -> float:
     """(1 + rho) / (1 - rho), for the lag-one correlation rho of the residuals."""
-    total = _power(residual).sum()
+    total = power(residual).sum()
     if samples < 4 or total == 0:
         return 1.0
     correlation = np.clip(np.vdot(residual[:, :-1], residual[:, 1:]).real / total + 2 / samples, 0, MOST_CORRELATION)
     return float((1 + correlation) / (1 - correlation))
 
 
-def _signal_share(power: Floats, samples: float, unknowns: float) -> Floats:
+def _signal_share(strength: Floats, samples: float, unknowns: float) -> Floats:
     """The share of the power along each principal axis that is real movement of the voltages, and of use.
 
     Noise in the fitted voltages looks like information, about a branch that carries nothing above all. It has unit
@@ -160,11 +156,11 @@ def _signal_share(power: Floats, samples: float, unknowns: float) -> Floats:
     c = unknowns / samples, and its axis keeps (1 - c / s^2) / (1 + 1 / s) of that signal (Paul, Statistica Sinica 17,
     2007). Under the Marchenko-Pastur edge there is no signal to be had.
     """
-    ratio, level = unknowns / max(samples, 1e-9), power / max(samples, 1e-9)
+    ratio, level = unknowns / max(samples, 1e-9), strength / max(samples, 1e-9)
     above = level > (1 + np.sqrt(ratio)) ** 2
     excess = level[above] - 1 - ratio
     signal = (excess + np.sqrt(excess**2 - 4 * ratio)) / 2
-    share = np.zeros(len(power))
+    share = np.zeros(len(strength))
     share[above] = (signal**2 - ratio) / (signal + 1) / level[above]
     return share
 
@@ -172,9 +168,9 @@ def _signal_share(power: Floats, samples: float, unknowns: float) -> Floats:
 def _above_noise(model: Linearised, triangle: Complexes, sizes: Complexes, samples: float) -> Floats:
     """(terms, 1): the share of each term's size that is real. Along the axes of other branches' signals, the drop
     across an idle branch is still only noise, of the variance |s R^-1|^2 in each sample for A = Q R."""
-    noise = samples * _power(solve_triangular(triangle, model.voltages.T, trans="T", check_finite=False)).sum(axis=0)
-    power = _power(sizes[: len(noise)]).sum(axis=1)
-    return np.asarray(np.sqrt(np.maximum(1 - 2 * noise / (power + 1e-300), 0)))[:, None]
+    noise = samples * power(solve_triangular(triangle, model.voltages.T, trans="T", check_finite=False)).sum(axis=0)
+    total = power(sizes[: len(noise)]).sum(axis=1)
+    return np.asarray(np.sqrt(np.maximum(1 - 2 * noise / (total + 1e-300), 0)))[:, None]
 
 
 def _by_parameter(model: Linearised, information: Complexes, gradient: Complexes) -> tuple[Floats, Floats]:
@@ -187,13 +183,14 @@ def _by_parameter(model: Linearised, information: Complexes, gradient: Complexes
 
     mixed = chained(information[:split])
     both, across, plain = chained(mixed[:, :split].conj().T).real, mixed[:, split:], information[split:, split:]
-    real = np.block(
-        [
-            [both, across.real, -across.imag],
-            [across.real.T, plain.real, -plain.imag],
-            [-across.imag.T, plain.imag, plain.real],
-        ]
-    )
-    real *= 2
+    real = np.empty((split + 2 * len(plain),) * 2)
+    branches, first, second = slice(split), slice(split, split + len(plain)), slice(split + len(plain), None)
+    real[branches, branches], real[first, first], real[second, second] = both, plain.real, plain.real
+    for rows, columns, part in (
+        (branches, first, across.real),
+        (branches, second, -across.imag),
+        (second, first, plain.imag),
+    ):
+        real[rows, columns], real[columns, rows] = part, part.T
     pull = chained(gradient[:split, None]).real.ravel()
     return real, 2 * np.concatenate([pull, gradient[split:].real, gradient[split:].imag])

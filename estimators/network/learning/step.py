@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Ints
 from estimators.network.model.branch import ANGLE, SERIES, SHIFT, TAP
 from estimators.network.model.parameters import Layout
 
@@ -17,11 +17,31 @@ STILL_IN_CONFLICT = 9.0
 MOST_YIELDS = 6  # in one step
 
 
+class Covariance:
+    """C = R' R - U diag(f) U', where each column of U is a change of one belief. Only parts of C are ever formed."""
+
+    def __init__(self, root: Floats) -> None:
+        self._root, self._updates, self._factors = root, np.zeros((0, len(root))), np.zeros(0)
+        self.diagonal: Floats = np.einsum("ij,ij->j", root, root)
+
+    def column(self, k: int) -> Floats:
+        return np.asarray(self._root[:, k] @ self._root - (self._factors * self._updates[:, k]) @ self._updates)
+
+    def among(self, index: Ints) -> Floats:
+        """(..., n, n), for the parameters in (..., n)."""
+        root, updates = self._root.T[index], self._updates.T[index]
+        return np.asarray(root @ root.mT - (updates * self._factors) @ updates.mT)
+
+    def subtract(self, factor: float, column: Floats) -> None:
+        self._updates, self._factors = np.vstack([self._updates, column]), np.append(self._factors, factor)
+        self.diagonal = self.diagonal - factor * column**2
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     value: Floats  # where it ends
     size: float  # the largest move of a series admittance, in its logarithm
-    covariance: Floats | None
+    covariance: Covariance | None
     slack: Floats
 
 
@@ -49,11 +69,9 @@ def gauss_newton(
     size = float(abs(layout.branch(move)[:, SERIES]).max(initial=0))
     covariance = None
     if size < settled:
-        lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-        covariance = lower + lower.T
-        np.fill_diagonal(covariance, lower.diagonal())
-        covariance *= scale[:, None]
-        covariance *= scale
+        root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        root *= scale
+        covariance = Covariance(root)
         move, slack = _yield(layout, value - centre, move, covariance, variance, slack.copy())
     value = value + _limited(layout, move)
     turns = np.round(layout.branch(value - centre)[:, ANGLE] / (2 * np.pi))
@@ -72,7 +90,7 @@ def _cholesky(matrix: Floats) -> Floats:
 
 
 def _yield(
-    layout: Layout, offset: Floats, move: Floats, covariance: Floats, variance: Floats, slack: Floats
+    layout: Layout, offset: Floats, move: Floats, covariance: Covariance, variance: Floats, slack: Floats
 ) -> tuple[Floats, Floats]:
     """Gives slack to the beliefs that the data contradict, worst first, and takes it from those that they do not.
 
@@ -85,9 +103,9 @@ def _yield(
     revisit = np.flatnonzero(slack).tolist()
     for _ in range(len(revisit) + MOST_YIELDS):
         believed, distance = variance + slack, offset + move
-        gained = np.maximum(believed - covariance.diagonal(), 1e-7 * believed)
+        gained = np.maximum(believed - covariance.diagonal, 1e-7 * believed)
         k = revisit.pop() if revisit else int(np.argmax(np.where(slack > 0, 0, distance**2 / gained - threshold)))
-        alone, alone_variance = distance[k] * believed[k] / gained[k], covariance[k, k] * believed[k] / gained[k]
+        alone, alone_variance = distance[k] * believed[k] / gained[k], covariance.diagonal[k] * believed[k] / gained[k]
         conflict = alone**2 / (alone_variance + variance[k])
         if not slack[k] and conflict < threshold[k]:
             break
@@ -96,10 +114,10 @@ def _yield(
             continue
         slack[k] = wanted
         change = 1 / (variance[k] + wanted) - 1 / believed[k]
-        column = covariance[k].copy()
+        column = covariance.column(k)
         factor = change / (1 + change * column[k])
         move = move - factor * distance[k] * column
-        covariance -= np.outer(factor * column, column)
+        covariance.subtract(factor, column)
     return move, slack
 
 

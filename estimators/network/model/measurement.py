@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from estimators.arrays import Bools, Complexes, Ints, Sparse, both_ends, either_end
 from estimators.metering import ABSENT, MeteredGrid
 from estimators.network.model.branch import two_port
+from estimators.network.model.cache import Cache
 from estimators.network.model.parameters import Estimate, Layout
 
 RIM = 2  # the ring of an area's buses that have branches outside it
@@ -33,6 +34,7 @@ class MeasurementModel:
         self.layout = Layout(self.branches, self.buses, self.channels)
         self.ends: Ints = topology.ends
         self.ring: Ints = np.zeros(self.buses, int) if grid.ring is None else grid.ring
+        self._islands = Cache[Ints]()
         self._list_circuits()
         self._list_channels()
         self._list_entries()
@@ -131,14 +133,20 @@ class MeasurementModel:
     def readings(self, frames: Complexes) -> Complexes:
         """From (..., channels) to (..., rows), with zero for what is missing."""
         rows = np.zeros((*frames.shape[:-1], self.rows), complex)
-        np.copyto(rows[..., : self.channels], frames, where=~np.isnan(frames))
+        rows[..., : self.channels] = frames
+        if np.isnan(frames.sum()):
+            rows[np.isnan(rows)] = 0
         return rows
 
     def islands(self, in_service: Bools) -> Ints:
         """A number for each bus, shared by those that the given branches join."""
-        start, end = self.ends[in_service[: self.branches]].T
-        graph = csr_array((np.ones(len(start)), (start, end)), shape=(self.buses, self.buses))
-        return np.asarray(connected_components(graph, directed=False)[1])
+
+        def find() -> Ints:
+            start, end = self.ends[in_service[: self.branches]].T
+            graph = csr_array((np.ones(len(start)), (start, end)), shape=(self.buses, self.buses))
+            return np.asarray(connected_components(graph, directed=False)[1])
+
+        return self._islands.get(in_service[: self.branches].tobytes(), find)
 
     def at_buses(self, branches: Bools) -> Bools:
         """The buses at which any of the given branches ends."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, power
 from estimators.metering import Frames
 from estimators.network.model.measurement import MeasurementModel
 from estimators.results import CHANNEL_STATES, ChannelState
@@ -50,9 +50,12 @@ class Quality(Stored):
     def measured(self, frames: Frames, seconds: Floats, period: float) -> Complexes:
         """The phasors, with NaN for each sample that was not measured. `seconds` is from each frame's predecessor."""
         with np.errstate(over="ignore", invalid="ignore"):
-            values = frames.phasors.astype(np.complex64)
-            missing = ~(abs(values) < LARGEST)
-        repeats = (values == np.vstack([self._last, values[:-1]])) & (values != 0)
+            values = frames.phasors.astype(np.complex64, order="C")
+            missing = ~(power(values) < LARGEST**2)
+        bits = values.view(np.int64)
+        repeats = (bits == np.vstack([self._last.view(np.int64), bits[:-1]])) & ~missing
+        if repeats.any():
+            repeats &= values != 0
         self._last, self._changes = values[-1].copy(), self._changes + (~repeats & ~missing).sum(axis=0)
         frozen = repeats & self._moves
         bad, longest = missing | frozen, 1e6 * max(GAP_SECONDS, GAP_FRAMES * period)

@@ -1,10 +1,12 @@
 """The last few seconds of frames, read in a common frame of reference."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.network.model.cache import Cache
 from estimators.network.model.measurement import MeasurementModel
 from estimators.stored import Keys, Stored
 
@@ -24,6 +26,10 @@ class Window:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @cached_property
+    def mean(self) -> Complexes:
+        return np.asarray(self.values.mean(axis=0))
 
     def where(self, kept: Bools) -> "Window":
         return self if kept.all() else Window(self.values[kept], self.turn, self.clock[kept], self.slip[kept])
@@ -69,10 +75,12 @@ class Recent(Stored):
 
     def correct(self, channels: Ints, factor: Complexes | complex) -> None:
         self.correction[channels] *= factor
+        self._windows = Cache[Window]()
 
     def mark_dead(self, channels: Ints, below: Floats) -> None:
         """These channels are left out until they have read more than this for a while."""
         self.dead_below[channels] = np.maximum(below, 1e-9)
+        self._windows = Cache[Window]()
 
     def frames_in(self, seconds: float) -> int:
         return round(seconds / self.period)
@@ -85,6 +93,7 @@ class Recent(Stored):
 
     def follow(self, in_service: Bools) -> None:
         """Takes the islands from the branches in service."""
+        self._windows = Cache[Window]()
         self._island = self._model.islands(in_service)[self._model.channel_bus]
         self._members = (self._island[self._voltages, None] == np.arange(self._island.max(initial=0) + 1)).astype(
             complex
@@ -99,6 +108,7 @@ class Recent(Stored):
             self._template = volts[volts.any(axis=1).argmax()].astype(complex)
 
     def end_tick(self, frames: int, keep_from: int) -> None:
+        self._windows = Cache[Window]()
         self.period = float(np.median(np.diff(self.clock[-frames:])))
         dropped = max(keep_from - self.frames_in(HOLD_SECONDS) - 1 - self.first, 0)
         self._values, self.time_us, self.clock = self._values[dropped:], self.time_us[dropped:], self.clock[dropped:]
@@ -107,7 +117,12 @@ class Recent(Stored):
             self.dead_below[dead[(abs(self._values[:, dead]) >= self.dead_below[dead]).all(axis=0)]] = 0
 
     def read(self, start: int, stop: int) -> Window:
-        start, hold = max(start, self.first), int(HOLD_SECONDS / self.period)
+        """The frames from `start` up to `stop`. They must not be written to."""
+        start = max(start, self.first)
+        return self._windows.get(f"{start} {stop}".encode(), lambda: self._read(start, stop))
+
+    def _read(self, start: int, stop: int) -> Window:
+        hold = int(HOLD_SECONDS / self.period)
         lead = min(max(hold, 1), start - self.first)
         span = slice(start - lead - self.first, stop - self.first)
         values, clock = self._values[span] * self.correction, self.clock[span]
@@ -115,7 +130,8 @@ class Recent(Stored):
             values[abs(self._values[span]) < self.dead_below] = np.nan
         turns = self._turns(values)
         values *= turns.conj()[:, self._island] if turns.shape[1] > 1 else turns.conj()
-        if (holes := np.isnan(values)).any():
+        if np.isnan(values.sum()):
+            holes = np.isnan(values)
             frame = np.arange(len(values))[:, None]
             source = np.maximum.accumulate(np.where(holes, 0, frame), axis=0)
             held = (frame - source <= hold) & (clock[:, None] - clock[source] <= HOLD_SECONDS)
@@ -132,6 +148,7 @@ class Recent(Stored):
 
     def renew_template(self, frame: Complexes) -> None:
         volts = self.in_common_frame(frame)[self._voltages]
+        self._windows = Cache[Window]()
         self._template = np.where(abs(volts) > DEAD_VOLTAGE, volts, self._template)
 
     def _turns(self, values: Complexes) -> Complexes:
