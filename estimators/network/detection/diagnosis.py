@@ -165,7 +165,8 @@ class Diagnosis:
         steps, count, columns = slice(1, 1 + self._tested), len(self._switchable), self._columns
         pull = columns @ gram[steps, 0]
         fisher = (columns.reshape(-1, self._tested) @ gram[steps, steps]).reshape(columns.shape) @ columns.mT
-        evidence, amplitudes = _log_bayes_factor(fisher + np.eye(4), pull)
+        fit, occam, amplitudes = _log_bayes_factor(fisher + np.eye(4), pull)
+        evidence = fit + occam
         if count:
             evidence[:count] = self._of_switchings(gram, fisher[:count], pull[:count])
         return evidence, amplitudes
@@ -191,11 +192,12 @@ class Diagnosis:
         spread = np.maximum(spread, (1e-4 * self._learner.prior.typical_current) ** 2)
         whitening = axes.mT / np.sqrt(spread)[..., None]
         response, expected = whitening @ (np.eye(4) - sign[..., None] * by_amplitude), whitening @ expected[..., None]
-        evidence = _log_bayes_factor(
-            fisher + response.mT @ response + 1e-9 * np.eye(4), pull - (response.mT @ expected)[..., 0]
-        )[0]
-        both_ends, one_end = evidence - ((expected[..., 0] ** 2).sum(axis=2) + np.log(spread).sum(axis=2)) / 2
-        return np.asarray(np.logaddexp(both_ends, one_end - ONE_END_COST))
+        precision = fisher + response.mT @ response + 1e-9 * np.eye(4)
+        fit, occam, _ = _log_bayes_factor(precision, pull - (response.mT @ expected)[..., 0])
+        # A bus that is cut off may have any voltage, which a flat prior on voltages would count in an opening's favour.
+        occam = np.minimum(occam - np.log(spread).sum(axis=2) / 2, 0)
+        of_both_ends, of_one_end = fit - (expected[..., 0] ** 2).sum(axis=2) / 2 + occam
+        return np.asarray(np.logaddexp(of_both_ends, of_one_end - ONE_END_COST))
 
     def _end_currents(self, gram: Floats) -> Floats:
         return np.asarray(self._comparison.end_currents + gram[1 + self._tested :, 0].reshape(-1, 4))
@@ -302,10 +304,10 @@ class Diagnosis:
         return clocks
 
 
-def _log_bayes_factor(precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
-    """And the most likely amplitudes."""
+def _log_bayes_factor(precision: Floats, pull: Floats) -> tuple[Floats, Floats, Floats]:
+    """Its two terms, the gain in fit and the Occam factor, and the most likely amplitudes."""
     amplitudes = np.linalg.solve(precision, pull[..., None])[..., 0]
-    return ((amplitudes * pull).sum(axis=-1) - np.linalg.slogdet(precision)[1]) / 2, amplitudes
+    return (amplitudes * pull).sum(axis=-1) / 2, -np.linalg.slogdet(precision)[1] / 2, amplitudes
 
 
 def _inferable(model: MeasurementModel, learner: Learner, before: Observation, now: Observation) -> Bools:
