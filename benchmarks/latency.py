@@ -54,9 +54,9 @@ async def measure(options: argparse.Namespace, folder: Path) -> None:
     async with Playback(Recording(simulation, LEARNING_SECONDS + live_seconds, folder), folder) as playback:
         with ExitStack() as stack:
             if options.apart:
-                served, crew = await asyncio.to_thread(start_apart, playback.site, 1, stack)
+                served, workers = await asyncio.to_thread(start_apart, playback.site, 1, stack)
             else:
-                served, crew = stack.enter_context(Served(playback.site)), []
+                served, workers = stack.enter_context(Served(playback.site)), []
             await playback.started()
             await playback.play(LEARNING_SECONDS, speed=100)
             await asyncio.to_thread(served.jacobian_at, START_US + (LEARNING_SECONDS * RATE - 1) * 1_000_000 // RATE)
@@ -64,7 +64,7 @@ async def measure(options: argparse.Namespace, folder: Path) -> None:
             clients = [asyncio.create_task(subscribe(served, heard)) for heard in subscribers]
             await playback.play(1)
             clients += [asyncio.create_task(poll(served, polls)) for _ in range(options.pollers)]
-            processes = service_of(served, *crew)
+            processes = service_of(served, *workers)
             before = cpu_seconds(processes)
             await playback.play(live_seconds - 1)
             print(f"cores busy: {(cpu_seconds(processes) - before) / (live_seconds - 1):.2f}")

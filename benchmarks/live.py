@@ -66,9 +66,9 @@ def start_apart(site: Path, workers: int, stack: ExitStack) -> tuple[Served, lis
     front = stack.enter_context(Served(site, "--role", "ingest", "--role", "api"))
     areas = front.logged("serving")["areas"]
     flags = "--role", "worker", "--redis", f"unix://{site.parent}/gridjac-data/redis.sock"
-    crew = [stack.enter_context(Served(site, *flags)) for _ in range(workers)]
-    front.until(lambda: sum(worker.areas_held() for worker in crew) == areas)
-    return front, crew
+    started = [stack.enter_context(Served(site, *flags)) for _ in range(workers)]
+    front.until(lambda: sum(worker.areas_held() for worker in started) == areas)
+    return front, started
 
 
 async def connect(served: Served) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:

@@ -51,7 +51,7 @@ class Formatter(logging.Formatter):
         return text
 
 
-class Seldom(logging.Filter):
+class RateLimit(logging.Filter):
     """Lets one record through in so many seconds, for a fault that many tasks meet again and again."""
 
     def __init__(self, seconds: float) -> None:

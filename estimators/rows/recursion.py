@@ -45,6 +45,6 @@ class Recursion:
         scale = 1 / np.sqrt(self._variance + np.add.reduceat(x * direction, self._first_regressor))
         predicted = np.add.reduceat(self.coefficients * x, self._first_regressor, axis=1)
         direction *= scale.take(owner)
-        surprise = (slots.take(self._observation) - predicted) * scale
-        self.coefficients = self.coefficients + direction * surprise.take(owner, axis=1)
+        innovation = (slots.take(self._observation) - predicted) * scale
+        self.coefficients = self.coefficients + direction * innovation.take(owner, axis=1)
         self._inverses.data -= direction.take(self._row, mode="clip") * direction.take(self._column, mode="clip")

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from pmu_adapters.alignment.buffer import Outage, SourceBuffer
 from pmu_adapters.alignment.columns import Aligned, Rows, Wanted
 from pmu_adapters.alignment.jumps import AGREED_SECONDS, EarlierRun, Jump
-from pmu_adapters.alignment.lane import Lane, Outage
 from pmu_adapters.alignment.pace import Stopwatch
 from pmu_adapters.alignment.slots import SECOND, Slots, common_slots
 from pmu_adapters.batch import Batch, Layout
@@ -41,7 +41,7 @@ class Aligner:
     ) -> None:
         self._wanted, self._stopwatch = Wanted(wanted), Stopwatch()
         self._wait, self._lost = wait_seconds, max(lost_seconds, wait_seconds)
-        self.lanes: dict[str, Lane] = {}
+        self.buffers: dict[str, SourceBuffer] = {}
         for source in sources:
             self.open(source)
         self.edge_us = -math.inf if after_us is None else after_us  # the newest time that has gone out
@@ -54,29 +54,29 @@ class Aligner:
         self._overlapping = False
         self._news: list[Outage | Jump] = []
 
-    def open(self, source: str) -> Lane:
-        self.lanes[source] = Lane(source, self._wanted, round(self._wait * SECOND), self._stopwatch)
-        return self.lanes[source]
+    def open(self, source: str) -> SourceBuffer:
+        self.buffers[source] = SourceBuffer(source, self._wanted, round(self._wait * SECOND), self._stopwatch)
+        return self.buffers[source]
 
     def add(self, source: str, batch: Batch, now: float | None = None) -> None:
         if not len(batch):
             return
         self._stopwatch.advance(now)
         self._first_heard = min(self._first_heard, self._stopwatch.seconds)
-        lane = self.lanes[source]
-        layout = lane.layout
-        lane.add(batch, self.edge_us)
-        if lane.layout is not layout:
+        buffer = self.buffers[source]
+        layout = buffer.layout
+        buffer.add(batch, self.edge_us)
+        if buffer.layout is not layout:
             self._survey()
 
     def refuse(self, source: str, now: float) -> None:
         """Something came from it that could not be decoded."""
         self._stopwatch.advance(now)
-        self.lanes[source].refuse()
+        self.buffers[source].refuse()
 
     def finish(self, source: str) -> None:
         """Nothing more will come from it."""
-        self.lanes[source].finish(self.edge_us)
+        self.buffers[source].finish(self.edge_us)
 
     def release(self, now: float | None = None) -> tuple[Aligned | None, list[Outage | Jump]]:
         """The frames that are ready, up to the next jump, and what happened to the sources and to time meanwhile."""
@@ -102,61 +102,63 @@ class Aligner:
         return self._wanted.batch(times, rows), news
 
     def _survey(self) -> None:
-        lanes = [lane for lane in self.lanes.values() if lane.weight]
-        self._reach_us = max((lane.slots.reach_us for lane in lanes), default=0)
-        self._common = common_slots(lane.slots for lane in lanes)
-        self._overlapping = self._channels(lanes) < sum(lane.weight for lane in lanes)
+        buffers = [buffer for buffer in self.buffers.values() if buffer.weight]
+        self._reach_us = max((buffer.slots.reach_us for buffer in buffers), default=0)
+        self._common = common_slots(buffer.slots for buffer in buffers)
+        self._overlapping = self._channels(buffers) < sum(buffer.weight for buffer in buffers)
 
-    def _channels(self, lanes: Iterable[Lane]) -> int:
+    def _channels(self, buffers: Iterable[SourceBuffer]) -> int:
         carried = np.zeros(self._wanted.width, bool)
-        for lane in lanes:
-            carried[lane.selection.places] = True
+        for buffer in buffers:
+            carried[buffer.selection.places] = True
         return int(np.count_nonzero(carried))
 
-    def _are_majority(self, lanes: Iterable[Lane]) -> bool:
-        voters = (lane for lane in self.lanes.values() if not (lane.finished and lane.lost and not lane.times))
-        return 2 * self._channels(lanes) > self._channels(voters)
+    def _are_majority(self, buffers: Iterable[SourceBuffer]) -> bool:
+        voters = (
+            buffer for buffer in self.buffers.values() if not (buffer.finished and buffer.lost and not buffer.times)
+        )
+        return 2 * self._channels(buffers) > self._channels(voters)
 
     # How far the window may move
 
     def _horizon(self) -> float:
-        lanes = list(self.lanes.values())
+        buffers = list(self.buffers.values())
         if self._stopwatch.host is None:
-            return min(lane.covered_us for lane in lanes)
+            return min(buffer.covered_us for buffer in buffers)
         starting = self._stopwatch.seconds < self._first_heard + START_SECONDS
         if (
             starting
             and not self._started
-            and any(not lane.frames or (lane.weight and lane.latest_us is None) for lane in lanes)
+            and any(not buffer.frames or (buffer.weight and buffer.latest_us is None) for buffer in buffers)
         ):
             return -math.inf
-        awaited = [lane for lane in lanes if self._is_awaited(lane)]
-        complete = min((lane.covered_us for lane in awaited), default=math.inf)
-        near = [lane for lane in awaited if not self._is_ahead(lane)]
+        awaited = [buffer for buffer in buffers if self._is_awaited(buffer)]
+        complete = min((buffer.covered_us for buffer in awaited), default=math.inf)
+        near = [buffer for buffer in awaited if not self._is_ahead(buffer)]
         arrival = self._stopwatch.seconds - self._wait
-        overdue = max((lane.newest_before(arrival) for lane in near if lane.times), default=-math.inf)
+        overdue = max((buffer.newest_before(arrival) for buffer in near if buffer.times), default=-math.inf)
         if overdue <= complete:
             return complete
-        backlogs = min((lane.covered_us for lane in near if lane.pace.catching_up), default=math.inf)
+        backlogs = min((buffer.covered_us for buffer in near if buffer.pace.catching_up), default=math.inf)
         return max(complete, min(overdue, backlogs, self._reached_by_most(near)))
 
-    def _is_awaited(self, lane: Lane) -> bool:
-        in_touch = lane.latest_us is not None and lane.covered_us >= self.edge_us - self._reach_us
-        return in_touch and lane.pace.silence <= self._patience(lane)
+    def _is_awaited(self, buffer: SourceBuffer) -> bool:
+        in_touch = buffer.latest_us is not None and buffer.covered_us >= self.edge_us - self._reach_us
+        return in_touch and buffer.pace.silence <= self._timeout(buffer)
 
-    def _is_ahead(self, lane: Lane) -> bool:
-        return self._started and bool(lane.times) and lane.times[0] - self.edge_us > self._reach_us
+    def _is_ahead(self, buffer: SourceBuffer) -> bool:
+        return self._started and bool(buffer.times) and buffer.times[0] - self.edge_us > self._reach_us
 
-    def _patience(self, lane: Lane) -> float:
-        return max(self._lost, 5 * lane.slots.period_us / SECOND)
+    def _timeout(self, buffer: SourceBuffer) -> float:
+        return max(self._lost, 5 * buffer.slots.period_us / SECOND)
 
-    def _reached_by_most(self, lanes: list[Lane]) -> float:
+    def _reached_by_most(self, buffers: list[SourceBuffer]) -> float:
         """Keeps a clock that runs a little ahead from making all other sources late."""
         sending = sorted(
-            (lane.latest_us + lane.slots.period_us - 2, lane.weight)
-            for lane in lanes
-            if lane.latest_us is not None
-            and (lane.times or lane.pace.silence < self._wait + lane.slots.period_us / SECOND)
+            (buffer.latest_us + buffer.slots.period_us - 2, buffer.weight)
+            for buffer in buffers
+            if buffer.latest_us is not None
+            and (buffer.times or buffer.pace.silence < self._wait + buffer.slots.period_us / SECOND)
         )
         behind, total = 0, sum(weight for _, weight in sending)
         for reached_us, weight in sending:
@@ -167,9 +169,9 @@ class Aligner:
 
     def _next_run(self) -> list[int]:
         """The times that are ready, up to the next jump."""
-        while holding := [lane for lane in self.lanes.values() if lane.times]:
+        while holding := [buffer for buffer in self.buffers.values() if buffer.times]:
             horizon = self._horizon()
-            times = sorted({time_us for lane in holding for time_us in lane.times_until(horizon)})
+            times = sorted({time_us for buffer in holding for time_us in buffer.times_until(horizon)})
             if not times:
                 break
             if self.edge_us == -math.inf and self._skip_stragglers(holding):
@@ -177,40 +179,40 @@ class Aligner:
             if self._may_move_to(times[0], holding):
                 jumps = (place for place, (one, other) in enumerate(pairwise(times), 1) if other - one > self._reach_us)
                 return times[: next(jumps, None)]
-            strays = [lane for lane in holding if lane.times[0] == times[0] and lane.established]
+            strays = [buffer for buffer in holding if buffer.times[0] == times[0] and buffer.established]
             if not strays:
                 break
             self._discard_oldest(strays)
         return []
 
-    def _skip_stragglers(self, holding: list[Lane]) -> bool:
+    def _skip_stragglers(self, holding: list[SourceBuffer]) -> bool:
         """Starts the window where most channels start, if a few are far behind them."""
         far_us = DAY_US if self._stopwatch.host is None else self._reach_us
-        first_us = min(lane.times[0] for lane in holding)
-        later = [lane for lane in holding if lane.times[0] - first_us > far_us]
-        start_us = min((lane.times[0] for lane in later), default=0)
+        first_us = min(buffer.times[0] for buffer in holding)
+        later = [buffer for buffer in holding if buffer.times[0] - first_us > far_us]
+        start_us = min((buffer.times[0] for buffer in later), default=0)
         if not self._are_majority(later) or self._is_future(start_us):
             return False
         self._start_at(start_us, holding)
         return True
 
-    def _start_at(self, start_us: int, lanes: list[Lane]) -> None:
-        for lane in lanes:
-            lane.discard(lane.times_until(start_us - 1))
+    def _start_at(self, start_us: int, buffers: list[SourceBuffer]) -> None:
+        for buffer in buffers:
+            buffer.discard(buffer.times_until(start_us - 1))
         self.edge_us = start_us - 1
 
     def _is_future(self, time_us: int) -> bool:
         """A jump to so far past the host's clock is never followed."""
         return self._stopwatch.host is not None and time_us > self._stopwatch.host * SECOND + DAY_US
 
-    def _may_move_to(self, time_us: int, holding: list[Lane]) -> bool:
+    def _may_move_to(self, time_us: int, holding: list[SourceBuffer]) -> bool:
         host, future = self._stopwatch.host, self._is_future(time_us)
         if not self._started:
             return not future or 2 * self._channels(holding) > self._wanted.width
         if self._follows_on(time_us):
             return True
-        there = [lane for lane in holding if lane.established or lane.times[0] - time_us <= self._reach_us]
-        if not any(lane.established for lane in there):
+        there = [buffer for buffer in holding if buffer.established or buffer.times[0] - time_us <= self._reach_us]
+        if not any(buffer.established for buffer in there):
             return False
         return (not future and self._are_majority(there)) or (host is not None and self._are_all_in_use(there))
 
@@ -219,58 +221,58 @@ class Aligner:
         outage_us = 0 if self._stopwatch.host is None else 2 * (self._stopwatch.host - self._moved_at) * SECOND
         return time_us - self.edge_us <= self._reach_us + max(outage_us, 0)
 
-    def _discard_oldest(self, lanes: list[Lane]) -> None:
-        for lane in lanes:
-            lane.discard(lane.times_until(lane.times[0] + self._reach_us))
+    def _discard_oldest(self, buffers: list[SourceBuffer]) -> None:
+        for buffer in buffers:
+            buffer.discard(buffer.times_until(buffer.times[0] + self._reach_us))
 
     def _watch_live_sources(self) -> None:
         ahead = []
-        for lane in self.lanes.values():
-            if lane.full:
-                lane.pace.excuse()
-            elif self._is_wasted(lane) or (self._started and not lane.times and self._is_overdue(lane)):
-                self._lose(lane, self._present_us(lane))
-            if lane.established and self._is_ahead(lane):
-                ahead.append(lane)
+        for buffer in self.buffers.values():
+            if buffer.full:
+                buffer.pace.note_paused()
+            elif self._is_wasted(buffer) or (self._started and not buffer.times and self._is_overdue(buffer)):
+                self._lose(buffer, self._present_us(buffer))
+            if buffer.established and self._is_ahead(buffer):
+                ahead.append(buffer)
         if ahead:
             self._judge_strays(ahead)
 
-    def _is_overdue(self, lane: Lane) -> bool:
-        return lane.pace.silence > self._patience(lane) and not (lane.earlier and self._may_be_followed(lane))
+    def _is_overdue(self, buffer: SourceBuffer) -> bool:
+        return buffer.pace.silence > self._timeout(buffer) and not (buffer.earlier and self._may_be_followed(buffer))
 
-    def _is_wasted(self, lane: Lane) -> bool:
+    def _is_wasted(self, buffer: SourceBuffer) -> bool:
         """Whether it has been sending for some time with none of it of use."""
-        if lane.wasted_since is None or lane.pace.utter_silence > self._patience(lane):
+        if buffer.wasted_since is None or buffer.pace.byte_silence > self._timeout(buffer):
             return False
-        if lane.pace.catching_up and lane.last_drop in ("behind_window", "late"):  # a backlog that the window has
+        if buffer.pace.catching_up and buffer.last_drop in ("behind_window", "late"):  # a backlog that the window has
             return False
-        excused = self._may_be_followed(lane) if lane.earlier or lane.last_used_us is None else False
-        return self._stopwatch.seconds - lane.wasted_since > self._patience(lane) and not excused
+        may_be_followed = self._may_be_followed(buffer) if buffer.earlier or buffer.last_used_us is None else False
+        return self._stopwatch.seconds - buffer.wasted_since > self._timeout(buffer) and not may_be_followed
 
-    def _may_be_followed(self, lane: Lane) -> bool:
+    def _may_be_followed(self, buffer: SourceBuffer) -> bool:
         """A source that is new, or has gone to another time, is given as long as the window takes to decide."""
-        since = -math.inf if lane.wasted_since is None else lane.wasted_since
-        return self._stopwatch.seconds - since <= AGREED_SECONDS + self._patience(lane)
+        since = -math.inf if buffer.wasted_since is None else buffer.wasted_since
+        return self._stopwatch.seconds - since <= AGREED_SECONDS + self._timeout(buffer)
 
-    def _present_us(self, lane: Lane) -> int:
+    def _present_us(self, buffer: SourceBuffer) -> int:
         """The window's time or, before there is a window, the nearest thing to it."""
         if self.edge_us > -math.inf:
             return int(self.edge_us)
-        return lane.latest_us or round((self._stopwatch.host or 0) * SECOND)
+        return buffer.latest_us or round((self._stopwatch.host or 0) * SECOND)
 
-    def _judge_strays(self, ahead: list[Lane]) -> None:
+    def _judge_strays(self, ahead: list[SourceBuffer]) -> None:
         """Sources far ahead of a window that moves no faster than real time will never be reached."""
-        near = [lane for lane in self.lanes.values() if self._is_awaited(lane) and not self._is_ahead(lane)]
-        if not near or any(lane.pace.catching_up for lane in near):
+        near = [buffer for buffer in self.buffers.values() if self._is_awaited(buffer) and not self._is_ahead(buffer)]
+        if not near or any(buffer.pace.catching_up for buffer in near):
             return
-        newcomers = [lane for lane in ahead if lane.last_used_us is None]
-        start_us = min((lane.times[0] for lane in newcomers), default=0)
+        newcomers = [buffer for buffer in ahead if buffer.last_used_us is None]
+        start_us = min((buffer.times[0] for buffer in newcomers), default=0)
         if newcomers and self._are_majority(newcomers) and self._may_move_to(start_us, newcomers):
             self._start_at(start_us, near)  # the window began on a wild clock
             return
         self._discard_oldest(ahead)
-        for lane in newcomers:
-            self._lose(lane, int(self.edge_us))
+        for buffer in newcomers:
+            self._lose(buffer, int(self.edge_us))
 
     # Jumps in time
 
@@ -279,53 +281,59 @@ class Aligner:
         if self._stopwatch.host is None or not self._started or self._follows_on(time_us):
             return None
         arrival = self._stopwatch.seconds - AGREED_SECONDS / 2
-        return time_us if any(lane.newest_before(arrival) >= time_us for lane in self.lanes.values()) else None
+        return time_us if any(buffer.newest_before(arrival) >= time_us for buffer in self.buffers.values()) else None
 
     def _jump_back(self) -> int | None:
         """Where the sources' earlier runs begin, if the window should go there."""
-        runs = {lane: lane.earlier for lane in self.lanes.values() if lane.earlier and self.edge_us > -math.inf}
-        for run in (run for lane, run in runs.items() if self._is_settled(lane, run)):
-            there = [lane for lane, other in runs.items() if other.overlaps(run)]
+        runs = {
+            buffer: buffer.earlier for buffer in self.buffers.values() if buffer.earlier and self.edge_us > -math.inf
+        }
+        for run in (run for buffer, run in runs.items() if self._is_settled(buffer, run)):
+            there = [buffer for buffer, other in runs.items() if other.overlaps(run)]
             if self._are_all_read(there) if self._stopwatch.host is None else self._are_all_in_use(there):
-                return min(runs[lane].start_us for lane in there)
+                return min(runs[buffer].start_us for buffer in there)
         return None
 
-    def _is_settled(self, lane: Lane, run: EarlierRun) -> bool:
+    def _is_settled(self, buffer: SourceBuffer, run: EarlierRun) -> bool:
         """A file that comes back to the window's edge soon enough has only repeated itself."""
         if self._stopwatch.host is None:
-            return run.is_long and (run.is_full or lane.finished)
-        return run.has_lasted(self._stopwatch.seconds, lane.pace.catching_up)
+            return run.is_long and (run.is_full or buffer.finished)
+        return run.has_lasted(self._stopwatch.seconds, buffer.pace.catching_up)
 
-    def _are_all_read(self, lanes: list[Lane]) -> bool:
+    def _are_all_read(self, buffers: list[SourceBuffer]) -> bool:
         """Whether no other file has more to give."""
-        return not any(lane.times or (lane not in lanes and lane.covered_us < math.inf) for lane in self.lanes.values())
+        return not any(
+            buffer.times or (buffer not in buffers and buffer.covered_us < math.inf) for buffer in self.buffers.values()
+        )
 
-    def _are_all_in_use(self, lanes: list[Lane]) -> bool:
+    def _are_all_in_use(self, buffers: list[SourceBuffer]) -> bool:
         """Whether no other live source feeds the window, and these are not a few that had strayed from it before."""
-        others = [lane for lane in self.lanes.values() if lane not in lanes and lane.weight and not lane.lost]
-        if any(self._is_awaited(lane) for lane in others):
+        others = [
+            buffer for buffer in self.buffers.values() if buffer not in buffers and buffer.weight and not buffer.lost
+        ]
+        if any(self._is_awaited(buffer) for buffer in others):
             return False
-        in_use = any((lane.last_used_us or 0) >= self.edge_us - self._reach_us for lane in lanes)
-        sending = [lane for lane in others if lane.pace.silence <= self._patience(lane)]
-        outweigh = self._channels(lanes) > self._channels(sending)
-        return self._are_majority(lanes) or (outweigh and (in_use or not self._started))
+        in_use = any((buffer.last_used_us or 0) >= self.edge_us - self._reach_us for buffer in buffers)
+        sending = [buffer for buffer in others if buffer.pace.silence <= self._timeout(buffer)]
+        outweigh = self._channels(buffers) > self._channels(sending)
+        return self._are_majority(buffers) or (outweigh and (in_use or not self._started))
 
     def _jump(self, start_us: int) -> None:
-        period_us = min(lane.slots.period_us for lane in self.lanes.values() if lane.weight)
+        period_us = min(buffer.slots.period_us for buffer in self.buffers.values() if buffer.weight)
         from_us = int(self.edge_us)
         step_us = start_us - period_us - from_us
         self.edge_us, self.shift_us = from_us + step_us, self.shift_us - step_us
         self._moved_at = self._stopwatch.host or 0.0
         self._news.append(Jump(from_us, start_us, self.shift_us))
-        for lane in self.lanes.values():
-            lane.follow(step_us, self.edge_us)
+        for buffer in self.buffers.values():
+            buffer.follow(step_us, self.edge_us)
 
     def _forget_earlier_runs(self) -> None:
         """Those that the window has gone on without."""
-        ended = all(lane.finished for lane in self.lanes.values())
-        for lane in self.lanes.values():
-            if lane.earlier and (ended or self.edge_us > lane.earlier.left_us + self._reach_us):
-                lane.forget_earlier()
+        ended = all(buffer.finished for buffer in self.buffers.values())
+        for buffer in self.buffers.values():
+            if buffer.earlier and (ended or self.edge_us > buffer.earlier.left_us + self._reach_us):
+                buffer.forget_earlier()
 
     # The frames themselves
 
@@ -334,20 +342,20 @@ class Aligner:
         rows = self._wanted.blank(len(kept))
         row_at = dict(zip(kept, rows))
         for time_us in times:
-            for lane in self.lanes.values():
-                self._fill(row_at.get(time_us), lane, time_us)
+            for buffer in self.buffers.values():
+                self._fill(row_at.get(time_us), buffer, time_us)
         self._started, self.edge_us, self._moved_at = True, times[-1], self._stopwatch.host or 0.0
         return kept, rows
 
-    def _fill(self, row: Rows | None, lane: Lane, time_us: int) -> None:
-        since_us = lane.last_usable_us or lane.first_used_us
-        if since_us is not None and time_us - since_us > self._patience(lane) * SECOND:
-            self._lose(lane, time_us)
-        if not (frame := lane.take(time_us)):
+    def _fill(self, row: Rows | None, buffer: SourceBuffer, time_us: int) -> None:
+        since_us = buffer.last_usable_us or buffer.first_used_us
+        if since_us is not None and time_us - since_us > self._timeout(buffer) * SECOND:
+            self._lose(buffer, time_us)
+        if not (frame := buffer.take(time_us)):
             return
-        if lane.lost and frame.usable:
-            lane.lost = False
-            self._news.append(Outage(lane.name, False, time_us, time_us, self.shift_us))
+        if buffer.lost and frame.usable:
+            buffer.lost = False
+            self._news.append(Outage(buffer.name, False, time_us, time_us, self.shift_us))
         if row is None:
             return
         if self._overlapping:  # of sources that carry the same channel, the first with a valid sample wins
@@ -356,17 +364,17 @@ class Aligner:
         else:
             row[frame.places] = frame.values
 
-    def _lose(self, lane: Lane, detected_us: int) -> None:
-        if lane.lost:
+    def _lose(self, buffer: SourceBuffer, detected_us: int) -> None:
+        if buffer.lost:
             return
-        lane.lost = True
-        if lane.finished and not lane.times and self._is_succeeded(lane):
+        buffer.lost = True
+        if buffer.finished and not buffer.times and self._is_succeeded(buffer):
             return
-        last_us = lane.last_usable_us
-        onset_us = detected_us if last_us is None else lane.slots.nearest(last_us + lane.slots.period_us)
-        self._news.append(Outage(lane.name, True, onset_us, max(onset_us, detected_us), self.shift_us))
+        last_us = buffer.last_usable_us
+        onset_us = detected_us if last_us is None else buffer.slots.nearest(last_us + buffer.slots.period_us)
+        self._news.append(Outage(buffer.name, True, onset_us, max(onset_us, detected_us), self.shift_us))
 
-    def _is_succeeded(self, ended: Lane) -> bool:
+    def _is_succeeded(self, ended: SourceBuffer) -> bool:
         """Whether other files go on with the channels of one that has ended."""
-        others = [lane for lane in self.lanes.values() if not lane.lost]
+        others = [buffer for buffer in self.buffers.values() if not buffer.lost]
         return self._channels([*others, ended]) == self._channels(others)

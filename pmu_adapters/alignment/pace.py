@@ -24,7 +24,7 @@ class Stopwatch:
 class Pace:
     def __init__(self, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
-        self._heard = self._gained = self._noise = -math.inf
+        self._heard = self._gained = self._undecodable = -math.inf
         self._lag = math.inf
         self.clock_offset: float | None = None  # its timestamps less the host's clock, in seconds
 
@@ -33,15 +33,15 @@ class Pace:
         return self._stopwatch.seconds - self._heard
 
     @property
-    def utter_silence(self) -> float:
+    def byte_silence(self) -> float:
         """Since anything came, be it no frame."""
-        return min(self.silence, self._stopwatch.seconds - self._noise)
+        return min(self.silence, self._stopwatch.seconds - self._undecodable)
 
     @property
     def catching_up(self) -> bool:
         return self._stopwatch.seconds - self._gained < CATCHING_UP_SECONDS
 
-    def hear(self, time_us: int) -> None:
+    def note_frame(self, time_us: int) -> None:
         self._heard = self._stopwatch.seconds
         lag = self._heard - time_us / 1e6
         if lag < self._lag - CATCHING_UP_GAIN:
@@ -53,9 +53,9 @@ class Pace:
                 offset = self.clock_offset + SMOOTHING * (offset - self.clock_offset)
             self.clock_offset = offset
 
-    def hear_noise(self) -> None:
-        self._noise = self._stopwatch.seconds
+    def note_undecodable(self) -> None:
+        self._undecodable = self._stopwatch.seconds
 
-    def excuse(self) -> None:
+    def note_paused(self) -> None:
         """We are not reading it, so it is neither silent nor slow."""
         self._heard = self._gained = self._stopwatch.seconds

@@ -39,7 +39,7 @@ class Device:
 
     async def __aenter__(self) -> Self:
         try:
-            self._server = await asyncio.start_server(self._welcome, self.host, self.port)
+            self._server = await asyncio.start_server(self._accept, self.host, self.port)
         except OSError as error:
             raise InputError(f"cannot listen on {self.host}:{self.port}: {reason_of(error)}") from None
         self.port = self._server.sockets[0].getsockname()[1]
@@ -72,7 +72,7 @@ class Device:
         for client in self._clients:
             client.transport.abort()
 
-    def _welcome(self, commands: asyncio.StreamReader, client: asyncio.StreamWriter) -> None:
+    def _accept(self, commands: asyncio.StreamReader, client: asyncio.StreamWriter) -> None:
         self._clients[client] = asyncio.create_task(self._serve(commands, client))
 
     async def _serve(self, commands: asyncio.StreamReader, client: asyncio.StreamWriter) -> None:

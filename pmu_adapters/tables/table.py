@@ -68,16 +68,16 @@ class Run(NamedTuple):
     values: Floats
 
 
-class Trouble(StrEnum):
+class TableFault(StrEnum):
     CELL = "unreadable_cells"
     ROW = "damaged_rows"
     IMPOSSIBLE = "impossible_values"
     TIME = "bad_timestamp"
 
 
-def report(tally: Tally, trouble: Trouble, message: str, count: int = 1) -> None:
+def report(tally: Tally, fault: TableFault, message: str, count: int = 1) -> None:
     """Counts it, and warns of the first of each kind."""
-    if not tally.dropped[trouble.value]:
+    if not tally.dropped[fault.value]:
         tally.warn(message)
-    tally.dropped[trouble.value] += count
+    tally.dropped[fault.value] += count
     tally.last_error = message

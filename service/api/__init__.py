@@ -2,7 +2,7 @@
 
 from service.api.app import create_app, end_streams
 from service.api.backend import Backend, Snapshot
-from service.api.browsers import Browsers
+from service.api.browsers import BrowserPolicy
 from service.api.guard import Tokens
 
-__all__ = ["Backend", "Browsers", "Snapshot", "Tokens", "create_app", "end_streams"]
+__all__ = ["Backend", "BrowserPolicy", "Snapshot", "Tokens", "create_app", "end_streams"]

@@ -17,10 +17,10 @@ from fastapi_offline import FastAPIOffline
 
 from estimators.errors import EstimationError
 from service.api.backend import Backend
-from service.api.browsers import Browsers
+from service.api.browsers import BrowserPolicy
 from service.api.context import Context, NotYet, problems
+from service.api.conventions import Head, known_parameters
 from service.api.guard import Guard, Tokens
-from service.api.manners import Head, known_parameters
 from service.api.margins import record_margins
 from service.api.routes import (
     alerts,
@@ -47,7 +47,11 @@ Everything is per unit, with angles in radians, unless a name says otherwise. Ti
 
 
 def create_app(
-    site: Site, backend: Backend, tokens: Tokens, routers: Iterable[APIRouter] = (), browsers: Browsers | None = None
+    site: Site,
+    backend: Backend,
+    tokens: Tokens,
+    routers: Iterable[APIRouter] = (),
+    browsers: BrowserPolicy | None = None,
 ) -> FastAPI:
     """`routers` are served beside the API's own, behind the same tokens."""
     app = FastAPIOffline(
@@ -74,7 +78,7 @@ def create_app(
     app.add_exception_handler(RequestValidationError, _malformed)
     app.add_exception_handler(EstimationError, _unavailable)
     app.add_exception_handler(StoreError, _unavailable)
-    browsers = browsers or Browsers()
+    browsers = browsers or BrowserPolicy()
     app.add_middleware(Guard, tokens, browsers)
     if browsers.origins:  # outside the guard, since a browser's preflight carries no token
         app.add_middleware(

@@ -20,7 +20,7 @@ _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 
 @dataclass(frozen=True)
-class Browsers:
+class BrowserPolicy:
     hosts: frozenset[str] = frozenset()  # the service's names, beside localhost and any IP address
     origins: frozenset[str] = frozenset()  # of other sites' pages that may use it
 

@@ -18,7 +18,7 @@ from service.api.feed import AlertFeed
 from service.api.live import Live
 from service.api.outages import OutageList
 from service.api.trend import Trend
-from service.api.work import Memo, Turnstile
+from service.api.work import AnswerCache, RequestQueue
 from service.documents.base import Document, Freshness
 from service.pipeline import Estimates
 from service.site import ChannelMap, Site
@@ -70,10 +70,10 @@ class Context:
         self.channels = ChannelMap(site).layout
         self.live = Live(self.grid.topology, backend, max(STALE_SECONDS, site.ingest.lost_seconds))
         self.feed = AlertFeed(backend.alerts, self.live.expire)
-        self.costly = Turnstile()
-        self.recalling = Turnstile(MOST_HISTORY_REQUESTS)  # apart, so that a long fit does not hold the history up
+        self.costly = RequestQueue()
+        self.recalling = RequestQueue(MOST_HISTORY_REQUESTS)  # apart, so that a long fit does not hold the history up
         self.trend = Trend(backend.margins)
-        self.memo = Memo()
+        self.memo = AnswerCache()
         self.outages = OutageList(self.present)
         self.is_small = self.grid.topology.buses <= QUICK_BUSES
 

@@ -11,7 +11,7 @@ from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers, QueryParams
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.api.browsers import Browsers
+from service.api.browsers import BrowserPolicy
 from service.errors import UsageError
 
 MOST_BODY_BYTES = 4 << 20
@@ -65,7 +65,7 @@ def _token_in(variable: str) -> str | None:
 class Guard:
     """Every path needs a token unless it is listed as public, so a new route is safe by default."""
 
-    def __init__(self, app: ASGIApp, tokens: Tokens, browsers: Browsers) -> None:
+    def __init__(self, app: ASGIApp, tokens: Tokens, browsers: BrowserPolicy) -> None:
         self._app, self._tokens, self._browsers = app, tokens, browsers
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

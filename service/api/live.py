@@ -11,7 +11,7 @@ from service.pipeline import Estimates
 from service.store.connection import StoreError
 
 REUSE_SECONDS = 0.05
-PATIENCE_SECONDS = 0.25  # with a store that does not answer, before the last results are served instead
+TIMEOUT_SECONDS = 0.25  # with a store that does not answer, before the last results are served instead
 RECENT_SECONDS, BRIEF_SECONDS = 0.5, 0.003  # results that were read so recently are served after a brief wait
 
 
@@ -32,8 +32,8 @@ class Live:
             self._asked_at = time.monotonic()
             reading = self._reading = asyncio.create_task(self._read())
         if not reading.done():
-            patience = BRIEF_SECONDS if time.monotonic() - self._read_at < RECENT_SECONDS else PATIENCE_SECONDS
-            await asyncio.wait([reading], timeout=patience if any(self._snapshot.results) else None)
+            timeout = BRIEF_SECONDS if time.monotonic() - self._read_at < RECENT_SECONDS else TIMEOUT_SECONDS
+            await asyncio.wait([reading], timeout=timeout if any(self._snapshot.results) else None)
         return self._estimates
 
     def expire(self) -> None:

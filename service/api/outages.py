@@ -20,7 +20,7 @@ PASS_SECONDS = 60.0  # of processor time, after which a pass leaves out the bran
 QUICK_BRANCHES = 200  # up to here a pass costs less than starting a process, and runs on a thread
 SHORTEST_REST_SECONDS = 1.0
 CURRENT_SECONDS = 60.0  # since its end, for which a pass stands for a grid that has not been switched
-PATIENCE_SECONDS = 20.0  # of a request, for a pass that stands
+TIMEOUT_SECONDS = 20.0  # of a request, for a pass that stands
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class OutageList:
                 self._start()
             return last
         with suppress(TimeoutError):
-            async with asyncio.timeout(PATIENCE_SECONDS):
+            async with asyncio.timeout(TIMEOUT_SECONDS):
                 if self._running and not self._running.done():  # it may be of the grid before a switching
                     await asyncio.shield(self._running)
                 if not (self._last and self._last.stands_for(learned)):

@@ -26,7 +26,7 @@ class _Remembered:
     rests_until: float = float("inf")
 
 
-class Memo:
+class AnswerCache:
     """Makes each answer once for each version of its input, however many clients ask."""
 
     def __init__(self) -> None:
@@ -76,7 +76,7 @@ async def in_background(make: Callable[[], Answer]) -> Answer:
     return await asyncio.wrap_future(future)
 
 
-class Turnstile:
+class RequestQueue:
     """Lets costly requests through one at a time, and turns them away once a few are waiting."""
 
     def __init__(self, most: int = MOST_COSTLY_REQUESTS) -> None:

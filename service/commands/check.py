@@ -8,7 +8,7 @@ from typer import Argument
 from estimators.monitor import split
 from pmu_adapters.text import printable
 from service.commands.terminal import named
-from service.delivery.courier import sender_for
+from service.delivery.dispatcher import sender_for
 from service.roles.preflight import NO_SOURCE, check_sources, has_source
 from service.site import load_site
 

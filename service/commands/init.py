@@ -121,7 +121,7 @@ def _summary(draft: Draft, out: Path | None, urls: list[str], paths: list[Path])
     buses, branches = (topology.buses, topology.branches) if topology else (len(draft.buses), len(draft.branches))
     counts = f"buses: {buses}, with a PMU: {draft.pmus}, branches: {branches}"
     counts += f", ties: {len(draft.ties)}" if draft.ties else ""
-    lines = [f"Wrote {out or 'a site file'} ({counts}).", *(f"- {doubt}" for doubt in draft.doubts)]
+    lines = [f"Wrote {out or 'a site file'} ({counts}).", *(f"- {warning}" for warning in draft.warnings)]
     name = str(out or "SITE")
     if draft.pmus < 2 and not draft.prior:
         lines.append("A Jacobian needs the voltages of two buses or more; add them to the file.")

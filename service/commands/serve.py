@@ -9,11 +9,11 @@ from typing import Annotated, NoReturn
 from typer import Argument, Option
 
 from service import logs
-from service.api import Browsers, Tokens
+from service.api import BrowserPolicy, Tokens
 from service.errors import USER_ERRORS, UsageError
 from service.process import hangups, until_signalled
-from service.roles.duty import log, together
 from service.roles.service import DATA_DIR, Role, Service, running
+from service.roles.supervision import log, together
 from service.roles.web import Tls
 from service.site import Site, load_site
 from service.store.clients import passwords_in
@@ -68,7 +68,7 @@ def serve(
     """
     if tls_key and not tls_cert:
         raise UsageError("--tls-key needs --tls-cert")
-    browsers = Browsers.allowing(allow_host or (), allow_origin or (), host)
+    browsers = BrowserPolicy.allowing(allow_host or (), allow_origin or (), host)
     logs.configure(log_format, ())  # for what is said of the site file's case
     site, tokens = load_site(site_file), Tokens.from_environment()
     hidden = _secrets(site, redis, tokens)

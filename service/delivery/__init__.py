@@ -1,5 +1,5 @@
 """Sends alerts to the site's receivers: webhooks, chat, mail and syslog."""
 
-from service.delivery.courier import Courier
+from service.delivery.dispatcher import Dispatcher
 
-__all__ = ["Courier"]
+__all__ = ["Dispatcher"]

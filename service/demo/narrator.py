@@ -17,7 +17,7 @@ from service.demo.switchboard import Switchboard
 from service.documents.alerts import Alert, AlertKind
 from service.documents.base import Document, iso_time, microseconds
 from service.documents.jacobian import JacobianDocument
-from service.roles.duty import together
+from service.roles.supervision import together
 from service.simulator import Wire, row_errors
 
 POLL_SECONDS = 0.5
@@ -105,8 +105,8 @@ class Narrator:
     def _tell_switching(self, branch: str, closed: bool) -> None:
         topology = self._physics.case.topology
         start, end = (topology.bus_ids[bus] for bus in topology.ends[topology.branch_ids.index(branch)])
-        deed = "closes" if closed else "a fault to ground trips"
-        self._say("simulator", f"{deed} {branch}, from bus {start} to bus {end}", "yellow")
+        action = "closes" if closed else "a fault to ground trips"
+        self._say("simulator", f"{action} {branch}, from bus {start} to bus {end}", "yellow")
         self._report_from_us = time.time() * 1e6 + SETTLE_US
 
     def _say(self, who: str, text: str, style: str) -> None:

@@ -10,8 +10,8 @@ from estimators.metering import ABSENT
 from service.demo.narrator import Narrator
 from service.demo.routes import demo_router
 from service.demo.switchboard import Switchboard
-from service.roles.duty import together
 from service.roles.service import running
+from service.roles.supervision import together
 from service.simulator import Broadcast, Instruments, Simulation, Wire, seconds_ago
 from service.simulator.dynamics.grid import Dynamics
 

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from pmu_adapters.alignment import Aligner, Lane
+from pmu_adapters.alignment import Aligner, SourceBuffer
 from pmu_adapters.batch import Layout
 from pmu_adapters.tally import Tally
 from service.documents.base import iso_time
@@ -33,8 +33,8 @@ class _Mark(NamedTuple):
 
 
 class SourceWatch:
-    def __init__(self, lane: Lane, channels: ChannelMap) -> None:
-        self._lane, self._channels = lane, channels
+    def __init__(self, buffer: SourceBuffer, channels: ChannelMap) -> None:
+        self._buffer, self._channels = buffer, channels
         self._served: tuple[Layout | None, tuple[str, ...]] = None, ()
         self._marks: deque[_Mark] = deque(maxlen=2)
         self._frames_when_stopped: int | None = None
@@ -45,33 +45,33 @@ class SourceWatch:
         return tally.faults > before
 
     def note_stop(self) -> None:
-        self._frames_when_stopped = self._lane.frames
+        self._frames_when_stopped = self._buffer.frames
 
     @property
     def buses(self) -> tuple[str, ...]:
-        if (layout := self._lane.layout) and layout is not self._served[0]:
+        if (layout := self._buffer.layout) and layout is not self._served[0]:
             self._served = layout, self._channels.buses_served(layout)
         return self._served[1]
 
     @property
     def is_dropping(self) -> bool:
         """Whether a live source is sending, and none of it reaches the window."""
-        lane = self._lane
-        unused = lane.lost or (lane.last_used_us is None and bool(lane.last_drop) and not lane.times)
-        patience = SENDING_SECONDS + lane.slots.period_us / 1e6
-        if lane.last_drop == "undecodable" and lane.pace.silence > lane.pace.utter_silence:
-            return unused and lane.pace.utter_silence < patience
-        sending = lane.pace.clock_offset is not None and lane.pace.silence < patience
+        buffer = self._buffer
+        unused = buffer.lost or (buffer.last_used_us is None and bool(buffer.last_drop) and not buffer.times)
+        timeout = SENDING_SECONDS + buffer.slots.period_us / 1e6
+        if buffer.last_drop == "undecodable" and buffer.pace.silence > buffer.pace.byte_silence:
+            return unused and buffer.pace.byte_silence < timeout
+        sending = buffer.pace.clock_offset is not None and buffer.pace.silence < timeout
         return unused and sending and not self._is_just_back
 
     @property
     def is_unusable(self) -> bool:
         """Whether its latest frame in the window had nothing usable in it."""
-        return self._lane.last_used_us != self._lane.last_usable_us
+        return self._buffer.last_used_us != self._buffer.last_usable_us
 
     @property
     def why_unused(self) -> str:
-        tally, reason = self._tally, self._lane.last_drop or "wild_clock"
+        tally, reason = self._tally, self._buffer.last_drop or "wild_clock"
         if reason == "undecodable":
             return tally.last_fault or "what it sends cannot be decoded"
         if reason == "unusable" or (self.is_unusable and not self.is_dropping):
@@ -81,66 +81,65 @@ class SourceWatch:
     @property
     def _is_just_back(self) -> bool:
         """The window takes a moment to believe the first frames after a gap."""
-        lane, before = self._lane, self._frames_when_stopped
-        return before is not None and lane.frames - before <= SENDING_SECONDS * lane.slots.rate
+        buffer, before = self._buffer, self._frames_when_stopped
+        return before is not None and buffer.frames - before <= SENDING_SECONDS * buffer.slots.rate
 
     @property
     def drop_cause(self) -> str | None:
         """Why none of a live source's frames, or too few of a file's, reach the window."""
-        lane = self._lane
+        buffer = self._buffer
         if self.is_dropping:
             return self.why_unused
-        if lane.finished and (dropped := lane.dropped.total()) > NOTABLE_SHARE * lane.frames:
-            return (
-                f"{dropped:,} of {lane.frames:,} frames were left out: {DROP_CAUSES[lane.dropped.most_common(1)[0][0]]}"
-            )
+        if buffer.finished and (dropped := buffer.dropped.total()) > NOTABLE_SHARE * buffer.frames:
+            cause = DROP_CAUSES[buffer.dropped.most_common(1)[0][0]]
+            return f"{dropped:,} of {buffer.frames:,} frames were left out: {cause}"
         return None
 
     def health(
         self, window: Aligner, typical_offset: float | None, tally: Tally, connection: str | None
     ) -> SourceHealth:
-        lane, offset = self._lane, self._lane.pace.clock_offset
+        buffer, offset = self._buffer, self._buffer.pace.clock_offset
         observed_rate, completeness = self._recent(window.edge_us, window.shift_us)
         state = self._state()
         if state == "lost" and connection == "streaming":  # a socket waits longer than the window before it gives up
             connection = "silent"
         return SourceHealth(
-            name=lane.name,
+            name=buffer.name,
             state=state,
             connection=connection,
             last_error=self.drop_cause or tally.last_error,
             buses=self.buses,
-            rate=lane.layout.rate if lane.layout else None,
+            rate=buffer.layout.rate if buffer.layout else None,
             observed_rate=observed_rate,
-            frames=lane.frames,
-            last_time=None if lane.latest_us is None else iso_time(lane.latest_us),
+            frames=buffer.frames,
+            last_time=None if buffer.latest_us is None else iso_time(buffer.latest_us),
             completeness=completeness,
             lateness_seconds=None if offset is None or typical_offset is None else max(typical_offset - offset, 0),
             clock_offset_seconds=offset,
-            dropped=dict(tally.dropped + lane.dropped),
+            dropped=dict(tally.dropped + buffer.dropped),
             flagged=tally.flagged_by_station(),
             warnings=tuple(tally.warnings),
         )
 
     def _state(self) -> SourceState:
-        if self._lane.finished:
+        if self._buffer.finished:
             return "finished"
         if self.is_dropping:
             return "dropping"
-        if not self._lane.frames:
+        if not self._buffer.frames:
             return "waiting"
-        return "lost" if self._lane.lost else "receiving"
+        return "lost" if self._buffer.lost else "receiving"
 
     def _recent(self, edge_us: float, shift_us: int) -> tuple[float | None, float | None]:
         """The rate and the completeness since the older mark."""
-        lane = self._lane
-        if lane.first_used_us is None or lane.last_used_us is None:
-            return None, 0.0 if lane.dropped else None
+        buffer = self._buffer
+        if buffer.first_used_us is None or buffer.last_used_us is None:
+            return None, 0.0 if buffer.dropped else None
         if not self._marks:
-            self._marks.append(_Mark(lane.first_used_us + shift_us - lane.slots.period_us, 0, 0.0))
-        since, end_us = self._marks[0], (lane.last_used_us if lane.finished else edge_us) + shift_us
-        if not lane.finished and end_us - self._marks[-1].position_us >= RECENT_US:
-            self._marks.append(_Mark(end_us, lane.used_frames, lane.valid_frames))
+            self._marks.append(_Mark(buffer.first_used_us + shift_us - buffer.slots.period_us, 0, 0.0))
+        since, end_us = self._marks[0], (buffer.last_used_us if buffer.finished else edge_us) + shift_us
+        if not buffer.finished and end_us - self._marks[-1].position_us >= RECENT_US:
+            self._marks.append(_Mark(end_us, buffer.used_frames, buffer.valid_frames))
         seconds = (end_us - since.position_us) / 1e6
-        completeness = (lane.valid_frames - since.valid_frames) / (seconds * float(lane.slots.rate))
-        return round((lane.used_frames - since.used_frames) / seconds, 3), round(min(completeness, 1), 4)
+        completeness = (buffer.valid_frames - since.valid_frames) / (seconds * float(buffer.slots.rate))
+        return round((buffer.used_frames - since.used_frames) / seconds, 3), round(min(completeness, 1), 4)

@@ -38,10 +38,10 @@ class Intake:
         self._aligner = Aligner(
             self._channels.layout, sources, ingest.wait_seconds, ingest.lost_seconds, after_us, shift_us
         )
-        self.lanes = self._aligner.lanes
-        self._watches = {name: SourceWatch(lane, self._channels) for name, lane in self.lanes.items()}
-        for name in self.lanes.keys() & set(lost):
-            self.lanes[name].lost = True
+        self.buffers = self._aligner.buffers
+        self._watches = {name: SourceWatch(buffer, self._channels) for name, buffer in self.buffers.items()}
+        for name in self.buffers.keys() & set(lost):
+            self.buffers[name].lost = True
         self._checked: list[Layout] = []
         self._problem: str | None = None
         self._nothing = Frames(
@@ -60,14 +60,14 @@ class Intake:
     def add(self, source: str, batch: Batch, now: float | None = None) -> None:
         self._aligner.add(source, self._channels.without_double_conversion(batch), now)
 
-    def heed(self, source: str, tally: Tally, now: float) -> None:
+    def note_faults(self, source: str, tally: Tally, now: float) -> None:
         """Takes note of what a live source's decoder has refused since the last call."""
         if self._watches[source].has_new_faults(tally):
             self._aligner.refuse(source, now)
 
     def has_room(self, source: str) -> bool:
         """While it is False, a source that can wait should not be read."""
-        return not self.lanes[source].full
+        return not self.buffers[source].full
 
     def finish(self, source: str) -> None:
         self._aligner.finish(source)
@@ -78,21 +78,21 @@ class Intake:
         alerts = [
             self._alert(one).shifted(one.shift_us)
             for one in news
-            if isinstance(one, Jump) or one.source != POSTED or self.lanes[POSTED].frames
+            if isinstance(one, Jump) or one.source != POSTED or self.buffers[POSTED].frames
         ]
         return self._scaled(batch) if batch else self._nothing, alerts
 
     def health(self, source: str, tally: Tally | None = None, connection: str | None = None) -> SourceHealth:
-        offsets = [lane.pace.clock_offset for lane in self.lanes.values() if not lane.lost]
+        offsets = [buffer.pace.clock_offset for buffer in self.buffers.values() if not buffer.lost]
         known = [offset for offset in offsets if offset is not None]
         typical_offset = median_high(known) if known else None
         return self._watches[source].health(self._aligner, typical_offset, tally or Tally(), connection)
 
     def problem(self) -> str | None:
         """Names a channel that the site needs and no source has, once every source has shown its channels."""
-        layouts = [lane.layout for lane in self.lanes.values() if lane.layout]
+        layouts = [buffer.layout for buffer in self.buffers.values() if buffer.layout]
         if not layouts or any(
-            not lane.layout and not lane.finished for lane in self.lanes.values() if lane.name != POSTED
+            not buffer.layout and not buffer.finished for buffer in self.buffers.values() if buffer.name != POSTED
         ):
             return None
         if layouts != self._checked:  # finding the nearest name among thousands is slow
@@ -116,16 +116,16 @@ class Intake:
         return Alert.about_time(news.from_us, news.to_us) if isinstance(news, Jump) else self._about_source(news)
 
     def _about_source(self, outage: Outage) -> Alert:
-        lane, watch = self.lanes[outage.source], self._watches[outage.source]
+        buffer, watch = self.buffers[outage.source], self._watches[outage.source]
         if not outage.lost:
             kind, what = AlertKind.SOURCE_RESTORED, "is back"
         elif watch.is_dropping or watch.is_unusable:
             kind, what = AlertKind.SOURCE_LOST, f"is of no use: {watch.why_unused}"
-        elif not lane.frames:
+        elif not buffer.frames:
             kind, what = AlertKind.SOURCE_LOST, "has sent no frame"
         else:
             kind, what = AlertKind.SOURCE_LOST, "has stopped"
             watch.note_stop()
         return Alert.about_source(
-            kind, lane.name, outage.time_us, outage.detected_us, watch.buses, f"Source {lane.name} {what}."
+            kind, buffer.name, outage.time_us, outage.detected_us, watch.buses, f"Source {buffer.name} {what}."
         )

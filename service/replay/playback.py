@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from estimators.metering import Frames
-from pmu_adapters.alignment import Lane
+from pmu_adapters.alignment import SourceBuffer
 from pmu_adapters.batch import Batch, Layout
 from pmu_adapters.c37118.codec import Decoding
 from pmu_adapters.files import Reader, open_together
@@ -58,7 +58,7 @@ class Playback:
     def __iter__(self) -> Iterator[tuple[Frames, list[Alert]]]:
         unread = list(self._files)
         while unread:
-            file = min(unread, key=lambda file: min(lane.covered_us for lane in self._lanes(file)))
+            file = min(unread, key=lambda file: min(buffer.covered_us for buffer in self._buffers(file)))
             if not self._read_on(file):
                 unread.remove(file)
             while len((drained := self.intake.drain())[0]):  # each stops at a jump in time
@@ -78,8 +78,8 @@ class Playback:
             for source in file.sources
         ]
 
-    def _lanes(self, file: _File) -> list[Lane]:
-        return [self.intake.lanes[source] for source in file.sources]
+    def _buffers(self, file: _File) -> list[SourceBuffer]:
+        return [self.intake.buffers[source] for source in file.sources]
 
     def _read_on(self, file: _File) -> bool:
         """False at the end of the file."""
@@ -93,8 +93,8 @@ class Playback:
                 file.sources.append(source)
                 self.intake.open(source)
             self.intake.add(source, batch)
-        if any(self.intake.lanes[source].full for source in batches):
-            for lane in self._lanes(file):
-                if lane.name not in batches:  # it has fallen silent, and the rest of the file goes on without it
-                    lane.pass_over()
+        if any(self.intake.buffers[source].full for source in batches):
+            for buffer in self._buffers(file):
+                if buffer.name not in batches:  # it has fallen silent, and the rest of the file goes on without it
+                    buffer.pass_over()
         return True

@@ -22,8 +22,8 @@ from service.documents.report import Report
 from service.errors import UsageError
 from service.pipeline import Estimates
 from service.pipeline.batch import BatchFit, RecentFrames, newest_voltages
-from service.replay.crew import Crew
 from service.replay.playback import Playback
+from service.replay.pool import EstimatorPool
 from service.replay.span import Runs, Span, Ticks
 from service.site import Site
 
@@ -69,8 +69,8 @@ def run_replay(
     taken_us = None
 
     def estimates_now() -> Estimates:
-        owed, results = crew.results()
-        alerts.extend(owed)
+        pending, results = pool.results()
+        alerts.extend(pending)
         return Estimates(grid.topology, areas, results)
 
     def snapshot_of(estimates: Estimates) -> Snapshot:
@@ -91,11 +91,11 @@ def run_replay(
         return snapshot
 
     # Many small solves run slower on BLAS threads.
-    with threadpool_limits(1), Crew(site, areas, recursive) as crew:
+    with threadpool_limits(1), EstimatorPool(site, areas, recursive) as pool:
         for run in _checked(playback, runs, alerts):
             first_us = first_us if count else int(run.time_us[0])
             for frames, due in ticks.cut(run):
-                alerts += crew.update(frames)
+                alerts += pool.update(frames)
                 count += len(frames)
                 recent.add(frames)
                 if due:

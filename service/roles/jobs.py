@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from service.roles.duty import Job
+from service.roles.supervision import Job
 
 
 class Jobs:

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from service.errors import UsageError
-from service.roles.duty import RETRY_SECONDS, log
+from service.roles.supervision import RETRY_SECONDS, log
 from service.site import Site
 from service.store import Connection, Store, StoreError
 from service.store.connection import StoreLoading

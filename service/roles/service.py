@@ -11,15 +11,15 @@ from pathlib import Path
 
 from fastapi import APIRouter
 
-from service.api import Browsers, Tokens, create_app
-from service.delivery import Courier
+from service.api import BrowserPolicy, Tokens, create_app
+from service.delivery import Dispatcher
 from service.errors import UsageError
 from service.roles.backend import StoreBackend
-from service.roles.duty import SWITCH_SECONDS, Job, log, on_duty
 from service.roles.ingest import run_ingest
 from service.roles.jobs import Jobs
 from service.roles.opening import opened_store
 from service.roles.preflight import NO_SOURCE, check_sources, has_source
+from service.roles.supervision import SWITCH_SECONDS, Job, log, while_leader
 from service.roles.web import Tls, listen, serve_http, url_of
 from service.roles.worker import Worker, run_workers
 from service.site import Site
@@ -84,7 +84,7 @@ async def running(
     host: str = "127.0.0.1",
     port: int = 8000,
     tokens: Tokens | None = None,
-    browsers: Browsers | None = None,
+    browsers: BrowserPolicy | None = None,
     insecure: bool = False,
     tls: Tls | None = None,
     routers: Iterable[APIRouter] = (),
@@ -111,15 +111,15 @@ async def running(
             site, planned = store.site, Plan.fromkeys([*Role, DELIVERY])
             _check(site, roles)
             if listener:
-                courier = Courier(site.receivers, store.alerts, store.deliveries)
-                app = create_app(site, StoreBackend(store, courier.figures), tokens, routers, browsers)
+                dispatcher = Dispatcher(site.receivers, store.alerts, store.deliveries)
+                app = create_app(site, StoreBackend(store, dispatcher.figures), tokens, routers, browsers)
                 # A server closes its socket. Ours stays open, so that clients wait through a reload.
                 planned[Role.API] = lambda: serve_http(app, listener.dup(), tls)
                 if site.receivers:
-                    planned[DELIVERY] = partial(on_duty, DELIVERY, store.webhook_lease, owner, courier.run)
+                    planned[DELIVERY] = partial(while_leader, DELIVERY, store.webhook_lease, owner, dispatcher.run)
             if Role.INGEST in roles:
                 ingest = partial(run_ingest, store, record)
-                planned[Role.INGEST] = partial(on_duty, "ingest", store.ingest.lease, owner, ingest)
+                planned[Role.INGEST] = partial(while_leader, "ingest", store.ingest.lease, owner, ingest)
             if set(roles) == {Role.WORKER}:
                 planned[Role.WORKER] = Worker(store, owner).run
             elif Role.WORKER in roles:

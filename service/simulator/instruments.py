@@ -12,8 +12,8 @@ from estimators.grid.case import Case
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from service.errors import UsageError
 from service.simulator.dynamics.filters import PmuClass
+from service.simulator.gauss_markov import GaussMarkov
 from service.simulator.truth import Truth, bus_position
-from service.simulator.wander import Wander
 
 FREQUENCY_SWING_SECONDS = 150.0
 
@@ -77,7 +77,7 @@ class Meters:
         spread = instruments.noise_spread ** rng.uniform(-1, 1, channels)
         self._level = np.where(is_current, instruments.current_noise, instruments.voltage_noise) * spread
         self._floor = np.where(is_current, instruments.current_floor, 0) * spread
-        self._noise = Wander(rng, 2 * channels, instruments.autocorrelation)
+        self._noise = GaussMarkov(rng, 2 * channels, instruments.autocorrelation)
 
     def measure(self, truth: Truth) -> Readings:
         quantities = in_channel_order(truth.voltage, truth.injection, truth.current, truth.line_voltage)

@@ -14,6 +14,7 @@ from estimators.grid.jacobian import model_jacobian
 from estimators.grid.power_flow import PowerFlow
 from estimators.results import Jacobian
 from service.errors import UsageError
+from service.simulator.gauss_markov import GaussMarkov
 from service.simulator.truth import (
     SET_POINT_SHARE,
     START_US,
@@ -23,7 +24,6 @@ from service.simulator.truth import (
     Truth,
     branch_position,
 )
-from service.simulator.wander import Wander
 
 
 class Physics(TrueGrid):
@@ -40,7 +40,7 @@ class Physics(TrueGrid):
     ) -> None:
         super().__init__(case, rate, start_us)
         self.wander = wander
-        self._drift = Wander(rng, 3 * case.topology.buses, float(np.exp(-1 / (rate * WANDER_SECONDS))))
+        self._drift = GaussMarkov(rng, 3 * case.topology.buses, float(np.exp(-1 / (rate * WANDER_SECONDS))))
         self._schedule = deque(sorted(switchings, key=lambda switching: switching.second))
         self.change(case)
         if self._schedule:  # a rehearsal, so that a switching that cannot be done is refused now

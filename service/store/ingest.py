@@ -30,7 +30,7 @@ class IngestStatus(BaseModel):
     frames_dropped: int  # from a full buffer
 
 
-class IngestDesk:
+class IngestStore:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self.lease = Lease(connection, key_of("site", "ingest-lease"))

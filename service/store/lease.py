@@ -37,7 +37,7 @@ class Lease:
 
 
 @dataclass(frozen=True)
-class Crew:
+class WorkerRegistry:
     """The processes that share some jobs. Like a lease, membership lapses by Redis's clock."""
 
     connection: Connection

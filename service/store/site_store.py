@@ -10,16 +10,16 @@ import numpy as np
 from estimators.metering import Frames
 from estimators.monitor import split
 from service.errors import UsageError
-from service.logs import Seldom
+from service.logs import RateLimit
 from service.site import Site
 from service.store.alerts import AlertLog
 from service.store.areas import AreaStore, Columns, Head, area_keys
-from service.store.areas.formers import Formers, meanings_of
+from service.store.areas.carryover import CarryoverStore, meanings_of
 from service.store.connection import Connection, key_of
 from service.store.deliveries import DeliveryLog
 from service.store.history import History, history_keys
-from service.store.ingest import IngestDesk
-from service.store.lease import Crew, Lease
+from service.store.ingest import IngestStore
+from service.store.lease import Lease, WorkerRegistry
 from service.store.margins import MarginLog
 from service.store.packing import FORMAT_VERSION
 
@@ -28,7 +28,7 @@ SHORTENING = 0.25  # the share of each window, and of the history, that is given
 SHORTENING_SECONDS = 1.0  # ...at most so often
 
 log = logging.getLogger("gridjac.store.memory")
-log.addFilter(Seldom(600))
+log.addFilter(RateLimit(600))
 
 
 async def check_format(connection: Connection) -> None:
@@ -53,15 +53,15 @@ class Store:
         for area in areas:
             own = self._columns.within(area)
             self.areas.append(AreaStore(connection, area, own, site.window, len(areas), meanings_of(site, area, own)))
-        self.formers = Formers(connection)
+        self.formers = CarryoverStore(connection)
         self.fingerprint = sha256("".join(area.fingerprint for area in self.areas).encode()).hexdigest()[:16]
         tagged = {stored.tag: stored.area for stored in self.areas}
         self.history = History(connection, grid.topology, tagged, self._columns, site.history)
         self.alerts = AlertLog(connection)
         self.deliveries = DeliveryLog(connection)
         self.margins = MarginLog(connection, self.fingerprint)
-        self.ingest = IngestDesk(connection)
-        self.workers = Crew(connection, key_of("site", "workers"))
+        self.ingest = IngestStore(connection)
+        self.workers = WorkerRegistry(connection, key_of("site", "workers"))
         self.webhook_lease = Lease(connection, key_of("site", "webhook-lease"))
         self._may_shorten_at = 0.0
 

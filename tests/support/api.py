@@ -12,7 +12,7 @@ from estimators.monitor import split
 from service.api import Snapshot, Tokens, create_app
 from service.documents.alerts import Alert
 from service.documents.base import iso_time
-from service.roles.duty import stop
+from service.roles.supervision import stop
 from service.roles.web import listen, serve_http, url_of
 from service.simulator import START_US
 from service.store import AlertLog, DeliveryLog, Store, StoreError

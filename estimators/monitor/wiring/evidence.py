@@ -57,7 +57,7 @@ class Terms:
         self.voltage = grid.voltage[self.far]
         branches = [behind for equation in equations for behind in equation.branches]
         self.branch = np.array([behind[0] if behind else 0 for behind in branches], dtype=int)
-        self.twins = _twins(branches)
+        self.same_branch_pairs = _same_branch_pairs(branches)
         self._groups = [self.first[widths == width, None] + np.arange(width) for width in np.unique(widths)]
 
     def fit(self, samples: Complexes) -> Evidence:
@@ -66,16 +66,16 @@ class Terms:
         error, share_error = np.zeros((2, len(self.far)))
         for terms in self._groups:
             channels = np.column_stack([self.voltage[terms], self.current[terms[:, 0]]])
-            null, doubt = _null_vectors(_longest_calm(samples.T[channels]))
+            null, null_error = _null_vectors(_longest_calm(samples.T[channels]))
             size = abs(null[:, :-1]).sum(axis=1, keepdims=True) / 2 + TINY
-            relative = doubt / null[..., None]
+            relative = null_error / null[..., None]
             admittance[terms] = -null[:, :-1] / null[:, -1:]
             error[terms] = np.linalg.norm(relative[:, :-1] - relative[:, -1:], axis=-1)
-            share[terms], share_error[terms] = null[:, :-1] / size, np.linalg.norm(doubt[:, :-1], axis=-1) / size
+            share[terms], share_error[terms] = null[:, :-1] / size, np.linalg.norm(null_error[:, :-1], axis=-1) / size
         return Evidence(admittance, error, share, share_error)
 
 
-def _twins(behind_terms: list[tuple[int, ...]]) -> Ints:
+def _same_branch_pairs(behind_terms: list[tuple[int, ...]]) -> Ints:
     """(pairs, 2): terms that measure the same branches, and so the same admittance."""
     alike = defaultdict(list)
     for term, branches in enumerate(behind_terms):

@@ -34,7 +34,7 @@ class Laws:
         self._evidence = evidence = terms.fit(samples)
         trusted = evidence.error < TRUSTED
         self._series = np.flatnonzero(trusted & (terms.near != terms.far))
-        self._twins = terms.twins[trusted[terms.twins].all(axis=1)]
+        self._same_branch_pairs = terms.same_branch_pairs[trusted[terms.same_branch_pairs].all(axis=1)]
         self._sum_error = np.sqrt(np.bincount(terms.equation, evidence.share_error**2, len(terms.first)))
         self._sums = np.flatnonzero(self._sum_error < TRUSTED)
         junction = _junctions(grid, padded)
@@ -46,7 +46,7 @@ class Laws:
             *self._live[:, None],
             *ends[self._spans],
             *joined[self._series],
-            *joined[self._twins[:, 0]],
+            *joined[self._same_branch_pairs[:, 0]],
             *(in_equation[equation] for equation in self._sums),
             np.zeros(0, dtype=int),
         ]
@@ -82,8 +82,8 @@ class Laws:
 
     def _reciprocity(self, admittance: Complexes) -> Floats:
         """A branch has the same admittance from either end, and by any instrument."""
-        one, other = self._twins.T
-        error = np.hypot(np.linalg.norm(self._evidence.error[self._twins], axis=1), SLACK)
+        one, other = self._same_branch_pairs.T
+        error = np.hypot(np.linalg.norm(self._evidence.error[self._same_branch_pairs], axis=1), SLACK)
         breach: Floats = abs(np.log(admittance[:, one] / admittance[:, other])) / error
         return breach
 

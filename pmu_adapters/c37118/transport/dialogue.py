@@ -13,7 +13,7 @@ OPTIONAL_SECONDS = 1.0  # to wait for an answer that we can do without
 ASK_SECONDS = 1.0  # between requests for the configuration
 
 
-class Dialogue:
+class CommandSession:
     """Configuration, start; and then the configuration again whenever the data suggest that it has changed.
 
     It avoids saying stop, which some concentrators obey for all their clients at once.

@@ -69,7 +69,7 @@ class _Caller(asyncio.Protocol):
 
     def connection_made(self, transport: Any) -> None:
         self._transport: asyncio.Transport = transport
-        self._patience = asyncio.get_running_loop().call_later(IDENTIFY_SECONDS, transport.abort)
+        self._timeout = asyncio.get_running_loop().call_later(IDENTIFY_SECONDS, transport.abort)
         self._sender = (transport.get_extra_info("peername") or ("0.0.0.0",))[0]  # none if it has already gone
         self.data_received(b"")
 
@@ -79,11 +79,11 @@ class _Caller(asyncio.Protocol):
         if not claims:
             self._transport.abort()
         elif len(claims) == 1 or len(self._head) >= IDCODE_END:
-            self._patience.cancel()
+            self._timeout.cancel()
             claims[0].deliver(self._sender, self._head, self._transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._patience.cancel()
+        self._timeout.cancel()
 
 
 _ports: dict[tuple[asyncio.AbstractEventLoop, Place], _Port] = {}

@@ -12,7 +12,7 @@ from typing import NoReturn, Self
 
 from pmu_adapters.batch import Batch
 from pmu_adapters.c37118.codec import Config
-from pmu_adapters.c37118.transport.dialogue import Dialogue
+from pmu_adapters.c37118.transport.dialogue import CommandSession
 from pmu_adapters.c37118.transport.endpoint import Endpoint, Scheme
 from pmu_adapters.c37118.transport.inbox import MAX_SENDERS, Inbox
 from pmu_adapters.c37118.transport.link import Link
@@ -131,7 +131,7 @@ class Receiver:
             if address.scheme is Scheme.TCP_UDP:
                 await self._open_data_port(link, stack)
             self._enter(State.HANDSHAKING)
-            await Dialogue(link, str(address), self._inspecting).run()
+            await CommandSession(link, str(address), self._inspecting).run()
 
     async def _open_data_port(self, link: Link, stack: AsyncExitStack) -> None:
         """On the address by which the device knows us, and for the device alone unless `allow` names others."""
@@ -180,7 +180,7 @@ class Receiver:
 
     async def _answer(self, link: Link, sender: str) -> None:
         try:
-            await Dialogue(link, sender, self._inspecting).run()
+            await CommandSession(link, sender, self._inspecting).run()
         except (OSError, InputError) as error:
             self._fail(error, f"lost {sender}")
 

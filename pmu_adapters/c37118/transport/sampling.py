@@ -25,8 +25,8 @@ async def listen(
     """
     # A call has three steps that may each take the timeout: the connection, the configuration and the first frame.
     call = 3 * endpoint.timeout + 2 * (STOP_SECONDS + OPTIONAL_SECONDS)
-    patience = endpoint.timeout if endpoint.address.listens else call
-    deadline, begun = time.monotonic() + patience, False
+    timeout = endpoint.timeout if endpoint.address.listens else call
+    deadline, begun = time.monotonic() + timeout, False
     async with Receiver(endpoint, record, inspecting=True) as receiver:
         while time.monotonic() < deadline and not receiver.failures:
             with suppress(TimeoutError):

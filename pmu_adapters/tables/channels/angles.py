@@ -20,11 +20,11 @@ def guess_angle_unit(angles: Floats, headings: Sequence[Heading], tally: Tally) 
     if _wraps(angles) or _has_three_phases(angles):
         tally.warn("the angles state no unit and behave as radians, so they are read as such; see angle_unit")
         return "rad"
-    doubt = f"the angles, such as {headings[0].name!r}, state no unit and stay within ±2π"
+    ambiguity = f"the angles, such as {headings[0].name!r}, state no unit and stay within ±2π"
     if all(heading.name.endswith(".ang") for heading in headings):  # the plain layout, which is in degrees
-        tally.warn(f'{doubt}; they are read as degrees, unless [[table]] sets angle_unit = "rad"')
+        tally.warn(f'{ambiguity}; they are read as degrees, unless [[table]] sets angle_unit = "rad"')
         return "deg"
-    raise InputError(f'{doubt}; set angle_unit = "deg" or "rad" in [[table]]')
+    raise InputError(f'{ambiguity}; set angle_unit = "deg" or "rad" in [[table]]')
 
 
 def believe_angle_unit(label: str, angles: Floats, headings: Sequence[Heading], tally: Tally) -> str:

@@ -18,7 +18,7 @@ from pmu_adapters.tables.channels.stations import before_last_word, stations_of
 from pmu_adapters.tables.channels.status import FIRST_CODE
 from pmu_adapters.tables.channels.units import UNITS, unit_in
 from pmu_adapters.tables.options import TableOptions
-from pmu_adapters.tables.table import Floats, Heading, Run, Trouble, report
+from pmu_adapters.tables.table import Floats, Heading, Run, TableFault, report
 from pmu_adapters.tally import Tally
 from pmu_adapters.text import distinct_names
 
@@ -108,7 +108,7 @@ class Plan:
             row, phasor = np.argwhere(impossible)[0]
             sample = f"{first[row, phasor]:g}, {second[row, phasor]:g}"
             message = f"{self.layout.phasors[phasor]!r} cannot be ({sample}); such samples count as missing"
-            report(self._tally, Trouble.IMPOSSIBLE, message, int(impossible.sum()))
+            report(self._tally, TableFault.IMPOSSIBLE, message, int(impossible.sum()))
         analogs[~np.isfinite(analogs)] = np.nan
         bits = values[:, [column for _, column in self._digitals]]
         digitals = np.where((bits == 0) | (bits == 1), bits, np.nan).astype(np.float32)

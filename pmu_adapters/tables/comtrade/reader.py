@@ -17,7 +17,7 @@ from pmu_adapters.tables.comtrade.config import Config, parse_config
 from pmu_adapters.tables.comtrade.samples import read_samples
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.tables.reading import batches, take_opening
-from pmu_adapters.tables.table import Floats, Heading, Run, Trouble, report
+from pmu_adapters.tables.table import Floats, Heading, Run, TableFault, report
 from pmu_adapters.tables.timing.counts import Rollover
 from pmu_adapters.tables.timing.rate import MAX_RATE, find_rate
 from pmu_adapters.tables.timing.stamps import LATEST_US, SECOND_US, to_utc
@@ -118,7 +118,7 @@ def _runs(blocks: Iterator[Floats], config: Config, options: TableOptions, tally
             time_us = config.start_us + timer.elapsed_us(samples[:, 0], samples[:, 1])
         timed = abs(time_us) < LATEST_US
         if not timed.all():
-            report(tally, Trouble.TIME, "samples with no usable time are left out", int((~timed).sum()))
+            report(tally, TableFault.TIME, "samples with no usable time are left out", int((~timed).sum()))
         time_us, offset_us = time_us[timed], config.utc_offset_us
         time_us = to_utc(time_us, options.timezone) if offset_us is None else time_us - offset_us
         if len(time_us):

@@ -8,7 +8,7 @@ import numpy as np
 from pmu_adapters.tables.comtrade.config import Config
 from pmu_adapters.tables.delimited.reader import text_blocks
 from pmu_adapters.tables.delimited.rows import split_rows
-from pmu_adapters.tables.table import Floats, Trouble, block_rows, report
+from pmu_adapters.tables.table import Floats, TableFault, block_rows, report
 from pmu_adapters.tally import Tally
 from pmu_adapters.text import decoded
 
@@ -47,7 +47,7 @@ def _binary(file: BinaryIO, config: Config, width: int, tally: Tally) -> Iterato
     while data := file.read(block_rows(width) * record.itemsize):
         count, left = divmod(len(data), record.itemsize)
         if left and data[-left:].strip(b"\r\n\x1a\0"):
-            report(tally, Trouble.ROW, "the data end in the middle of a sample, which is left out")
+            report(tally, TableFault.ROW, "the data end in the middle of a sample, which is left out")
         if count:
             records = np.frombuffer(data, record, count)
             raw, stamps = records["analogs"], records["stamp"]

@@ -13,7 +13,7 @@ from pmu_adapters.tables.delimited.header import Shape, find_shape
 from pmu_adapters.tables.delimited.numbers import detect_decimal, number_or_none, parse_numbers
 from pmu_adapters.tables.delimited.rows import Row, is_comment, split_rows
 from pmu_adapters.tables.options import TableOptions
-from pmu_adapters.tables.table import Floats, Table, Trouble, block_rows, report
+from pmu_adapters.tables.table import Floats, Table, TableFault, block_rows, report
 from pmu_adapters.tally import Tally
 from pmu_adapters.text import read_text
 
@@ -38,7 +38,7 @@ class TextBlock:
         if unreadable:
             row, column = divmod(unreadable[0], len(columns))
             what = f"column {columns[column] + 1}: {cells[unreadable[0]].strip()[:40]!r} is not a number"
-            report(self.tally, Trouble.CELL, f"{self.place(row)}, {what}, and counts as missing", len(unreadable))
+            report(self.tally, TableFault.CELL, f"{self.place(row)}, {what}, and counts as missing", len(unreadable))
         return values.reshape(len(self.rows), len(columns))
 
     def number(self, text: str) -> float | None:
@@ -66,7 +66,7 @@ def text_blocks(rows: Iterator[Row], width: int, decimal: str, tally: Tally) -> 
     def fits(row: Row) -> bool:
         if len(row.cells) == width or (len(row.cells) > width and not any(map(str.strip, row.cells[width:]))):
             return True
-        report(tally, Trouble.ROW, f"line {row.line} has {len(row.cells)} cells, not {width}, and is left out")
+        report(tally, TableFault.ROW, f"line {row.line} has {len(row.cells)} cells, not {width}, and is left out")
         return False
 
     fitting = filter(fits, rows)

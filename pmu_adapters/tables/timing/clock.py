@@ -8,7 +8,7 @@ from pmu_adapters.errors import InputError
 from pmu_adapters.tables.channels.headings import ColumnFinder
 from pmu_adapters.tables.channels.units import UNITS
 from pmu_adapters.tables.options import TableOptions
-from pmu_adapters.tables.table import Block, Floats, Table, Trouble, report
+from pmu_adapters.tables.table import Block, Floats, Table, TableFault, report
 from pmu_adapters.tables.timing.counts import Count, Rollover, guess_count, named_count
 from pmu_adapters.tables.timing.fractions import FRACTION_NAMES, Fraction, find_time_base
 from pmu_adapters.tables.timing.stamps import (
@@ -121,7 +121,7 @@ class Clock:
             row = int(unusable.argmax())
             text = " ".join(block.texts(column)[row][:40] for column in reversed(self.columns))
             message = f"{block.place(row)}: {text!r} is not a usable time, and the row is left out"
-            report(self._tally, Trouble.TIME, message, int(unusable.sum()))
+            report(self._tally, TableFault.TIME, message, int(unusable.sum()))
 
     def _follow_midnight(self, time_us: Floats) -> None:
         known = ~np.isnan(time_us)

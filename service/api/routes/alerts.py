@@ -15,8 +15,8 @@ from pydantic import StringConstraints
 
 from estimators.metering import Frames
 from service.api.context import BODY_PROBLEMS, JSON, Context, Shared, problems
+from service.api.conventions import is_head
 from service.api.feed import RETRY_SECONDS
-from service.api.manners import is_head
 from service.api.past import PAST_PROBLEMS
 from service.api.work import in_background
 from service.documents.alerts import Acknowledgement, Alert, AlertKind, TracedAlert
@@ -95,7 +95,7 @@ async def _filter(
     return _Filter(kind, bus, branch, since, until, acknowledged)
 
 
-async def _seat(context: Shared) -> AsyncIterator[None]:
+async def _count_subscriber(context: Shared) -> AsyncIterator[None]:
     if context.feed.subscribers >= MOST_SUBSCRIBERS:
         raise HTTPException(429, f"there are already {MOST_SUBSCRIBERS} subscribers", {"Retry-After": "5"})
     context.feed.subscribers += 1
@@ -129,7 +129,7 @@ async def alerts(
 @router.get(
     "/stream",
     response_class=Response,  # given its own class, FastAPI would start the stream before the store has answered
-    dependencies=[Depends(_seat)],
+    dependencies=[Depends(_count_subscriber)],
     responses={200: {"content": {"text/event-stream": {}}}} | _MISSING | problems(_429="Too many subscribers"),
 )
 async def stream(

@@ -11,8 +11,8 @@ from pmu_adapters.c37118.transport import Receiver
 from service.documents.alerts import AlertKind
 from service.documents.sources import SourceHealth
 from service.pipeline import POSTED, Intake
-from service.roles.duty import LEASE_SECONDS, log, parting, persistently, together
 from service.roles.ingest.outbox import Outbox
+from service.roles.supervision import LEASE_SECONDS, best_effort, log, persistently, together
 from service.store import Store
 from service.store.ingest import IngestStatus
 
@@ -50,13 +50,13 @@ class Ingest:
         self._problem: str | None = None
 
     async def run(self) -> None:
-        posted = [self._take_posted()] if POSTED in self._intake.lanes else []
+        posted = [self._take_posted()] if POSTED in self._intake.buffers else []
         self._store.ingest.own_status = self._status
         try:
             await together(self._read(), self._outbox.run(), self._report(), *posted)
         finally:
             self._store.ingest.own_status = None
-            await parting(self._outbox.flush())
+            await best_effort(self._outbox.flush())
 
     async def _read(self) -> NoReturn:
         while True:
@@ -65,7 +65,7 @@ class Ingest:
                 now = time.time()
                 for name, receiver in self._receivers.items():
                     batches = receiver.take() if self._intake.has_room(name) else ()
-                    self._intake.heed(name, receiver.tally, now)
+                    self._intake.note_faults(name, receiver.tally, now)
                     for batch in batches:
                         self._intake.add(name, batch, now)
                 frames, alerts = self._intake.drain(now)
@@ -90,7 +90,7 @@ class Ingest:
         self._problem = problem
         return IngestStatus(
             site=self._store.fingerprint,
-            sources=[self._health(name) for name in self._intake.lanes],
+            sources=[self._health(name) for name in self._intake.buffers],
             problem=problem,
             buffered_bytes=self._outbox.bytes,
             frames_dropped=self._outbox.frames_dropped,

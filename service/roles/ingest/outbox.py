@@ -10,9 +10,9 @@ import numpy as np
 
 from estimators.metering import Frames
 from service.documents.alerts import Alert
-from service.logs import Seldom
+from service.logs import RateLimit
 from service.pipeline.batch import joined
-from service.roles.duty import persistently, raise_alerts
+from service.roles.supervision import persistently, raise_alerts
 from service.store import Store, StoreError
 
 LONGEST_RUN = 32  # frames in one entry of a window
@@ -25,7 +25,7 @@ MOST_ALERTS = 10_000
 OVERHEAD_BYTES = 600  # of the objects around a run, which outweigh one frame of a small grid
 
 log = logging.getLogger("gridjac.ingest.buffer")
-log.addFilter(Seldom(10))
+log.addFilter(RateLimit(10))
 
 
 class _Held(NamedTuple):

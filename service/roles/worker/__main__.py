@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from service.errors import UsageError
 from service.process import until_signalled
-from service.roles.duty import SWITCH_SECONDS
 from service.roles.opening import opened_store
+from service.roles.supervision import SWITCH_SECONDS
 from service.roles.worker.processes import SIZE_BYTES, STOP, Assignment, log
 from service.roles.worker.worker import Worker
 

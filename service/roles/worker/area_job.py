@@ -4,10 +4,10 @@ import asyncio
 import logging
 import time
 
-from service.roles.duty import parting, persistently, raise_alerts
+from service.roles.supervision import best_effort, persistently, raise_alerts
 from service.roles.worker.progress import Progress
 from service.roles.worker.recorder import Recorder
-from service.roles.worker.scheduling import Engine
+from service.roles.worker.scheduling import EstimatorThread
 from service.roles.worker.tracer import Tracer
 from service.store import Store
 from service.store.areas import AreaStore, Checkpoint, Run
@@ -25,8 +25,8 @@ log = logging.getLogger("gridjac.worker")
 
 
 class AreaJob:
-    def __init__(self, store: Store, stored: AreaStore, owner: str, engine: Engine) -> None:
-        self._store, self._stored, self._owner, self._engine = store, stored, owner, engine
+    def __init__(self, store: Store, stored: AreaStore, owner: str, thread: EstimatorThread) -> None:
+        self._store, self._stored, self._owner, self._thread = store, stored, owner, thread
         areas = len(store.areas)
         self._history = store.history.areas[store.areas.index(stored)]
         self._tracer = Tracer(stored, store.history.traces)
@@ -42,11 +42,11 @@ class AreaJob:
         try:
             entries, runs = 1, list[Run]()
             while await self._turn(progress, runs[:entries]):
-                patience = self._publish_at - time.monotonic() if progress.has_news else LONGEST_BLOCK_SECONDS
-                if runs := await persistently(self._stored.window.wait, progress.cursor, entries, patience):
+                timeout = self._publish_at - time.monotonic() if progress.has_news else LONGEST_BLOCK_SECONDS
+                if runs := await persistently(self._stored.window.wait, progress.cursor, entries, timeout):
                     entries = max(1, FRAMES_PER_TURN // max(1, *(len(run.frames) for run in runs)))
         except asyncio.CancelledError:
-            await parting(self._save_last(progress))
+            await best_effort(self._save_last(progress))
             raise
 
     async def _resume(self) -> Progress:
@@ -59,12 +59,12 @@ class AreaJob:
         recorder = Recorder(stored.area, self._store.site, len(self._store.areas))
         if newest := await persistently(self._history.newest):
             recorder.go_on_from(newest.last_us, newest.shift_us)
-        progress = await self._engine.run(Progress, self._store.site, stored, checkpoint, raised, served_us, recorder)
+        progress = await self._thread.run(Progress, self._store.site, stored, checkpoint, raised, served_us, recorder)
         if not checkpoint or checkpoint.fingerprint != stored.fingerprint:
             # With no branches there is nothing to carry over until they have been discovered again.
             formers = await persistently(self._store.formers.of, stored) if stored.area.grid.topology.branches else []
             if formers:
-                await self._engine.run(progress.adopt, formers)
+                await self._thread.run(progress.adopt, formers)
             elif checkpoint:
                 extra = {"area": stored.area.name}
                 log.info("the site file has changed here; learning again from the window", extra=extra)
@@ -79,9 +79,9 @@ class AreaJob:
             return None
 
     async def _turn(self, progress: Progress, runs: list[Run]) -> bool:
-        async with self._engine.turns:
+        async with self._thread.turns:
             if runs:
-                await self._engine.run(progress.take, runs)
+                await self._thread.run(progress.take, runs)
             if still_ours := await self._save(progress):
                 await self._record(progress)
             return still_ours
@@ -95,7 +95,7 @@ class AreaJob:
             return True
         if checkpoint_due:  # a successor goes on from the checkpoint, and could not make up for it
             await self._record(progress)
-        published, checkpoint = await self._engine.run(progress.report, result_due, checkpoint_due)
+        published, checkpoint = await self._thread.run(progress.report, result_due, checkpoint_due)
         if not await persistently(self._stored.save, self._owner, published, checkpoint, raised, progress.shift_us):
             return False
         if raised:
@@ -116,6 +116,6 @@ class AreaJob:
         await persistently(self._tracer.save, progress.position_us)
 
     async def _save_last(self, progress: Progress) -> None:
-        await self._engine.run(lambda: None)  # the thread may still be at work on this area
+        await self._thread.run(lambda: None)  # the thread may still be at work on this area
         await self._save(progress, everything=True)
         await self._record(progress)

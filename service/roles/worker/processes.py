@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from service.process import usable_cores
-from service.roles.duty import PARTING_SECONDS, together
+from service.roles.supervision import SHUTDOWN_SECONDS, together
 from service.site import Site
 
 AREAS_PER_PROCESS = 8  # about a thousand buses; fewer would not repay a process's memory
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 30.0  # before a restart; it doubles while the process dies young
-STOP_SECONDS = 3 * PARTING_SECONDS  # for its last checkpoints, its leases and its membership
+STOP_SECONDS = 3 * SHUTDOWN_SECONDS  # for its last checkpoints, its leases and its membership
 LONGEST_RECORD = 16 << 20
 SIZE_BYTES, STOP = 8, b"stop"  # a child reads the size of its assignment, then that, and in the end this word
 

@@ -10,7 +10,7 @@ from service.documents.base import microseconds
 from service.pipeline import AreaEstimation, AreaResult
 from service.pipeline.batch import joined
 from service.roles.worker.recorder import Recorder
-from service.roles.worker.scheduling import Overload
+from service.roles.worker.scheduling import OverloadDetector
 from service.site import Site
 from service.store.areas import AreaStore, Checkpoint, Published, Raised, Run, position_of
 from service.store.areas.window import cursor_after
@@ -40,7 +40,7 @@ class Progress:
         self._earlier, self._served_us = raised, served_us
         self._about = {"area": stored.area.name}
         self._estimation = AreaEstimation(site, stored.area)
-        self._overload = Overload()
+        self._overload = OverloadDetector()
         self._result: AreaResult | None = None
         self._taken_to = self.cursor = START  # they differ past a damaged run, and after `adopt`
         self._alerts: list[Alert] = []  # not yet in the alert log

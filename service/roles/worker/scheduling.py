@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from service.roles.duty import Result
+from service.roles.supervision import Result
 
 # One area computes while the others talk to Redis. With no bound, an alert would wait for every area's turn before it
 # was saved, and all their checkpoints would be in memory at once.
@@ -13,7 +13,7 @@ TURNS_AT_ONCE = 3
 MOST_DEBT_SECONDS = 1.0
 
 
-class Engine:
+class EstimatorThread:
     """One thread: more would only queue for the interpreter's lock."""
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class Engine:
         self._thread.shutdown()
 
 
-class Overload:
+class OverloadDetector:
     """Frames wait in both. But a backlog is worked off faster than real time, and gets every refit."""
 
     def __init__(self) -> None:

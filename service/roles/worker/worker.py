@@ -6,9 +6,9 @@ import math
 from contextlib import closing
 from typing import NoReturn
 
-from service.roles.duty import LEASE_SECONDS, RENEW_SECONDS, parting, persistently, stop
+from service.roles.supervision import LEASE_SECONDS, RENEW_SECONDS, best_effort, persistently, stop
 from service.roles.worker.area_job import AreaJob
-from service.roles.worker.scheduling import Engine
+from service.roles.worker.scheduling import EstimatorThread
 from service.store import Store
 from service.store.areas import AreaStore
 
@@ -25,19 +25,19 @@ class Worker:
 
     async def run(self) -> NoReturn:
         await persistently(self._store.keep_former_checkpoints)
-        with closing(Engine()) as engine:
+        with closing(EstimatorThread()) as thread:
             try:
                 while True:
                     before = set(self._jobs)
-                    await persistently(self._share, engine)
+                    await persistently(self._share, thread)
                     if before != set(self._jobs):
                         log.info("estimating", extra={"areas": len(self._jobs), "of": len(self._store.areas)})
                     await asyncio.sleep(RENEW_SECONDS)
             finally:
                 await self._give_up(list(self._jobs))
-                await parting(self._store.workers.leave(self._owner))
+                await best_effort(self._store.workers.leave(self._owner))
 
-    async def _share(self, engine: Engine) -> None:
+    async def _share(self, thread: EstimatorThread) -> None:
         workers = await self._store.workers.report(self._owner, LEASE_SECONDS)
         fair = math.ceil(len(self._store.areas) / max(workers, self._fewest))
         renewed = await asyncio.gather(*(area.lease.hold(self._owner, LEASE_SECONDS) for area in self._jobs))
@@ -49,9 +49,9 @@ class Worker:
         await self._give_up(list(self._jobs)[fair:])
         for area in self._store.areas:
             if len(self._jobs) < fair and area not in self._jobs and await area.lease.hold(self._owner, LEASE_SECONDS):
-                self._jobs[area] = asyncio.create_task(AreaJob(self._store, area, self._owner, engine).run())
+                self._jobs[area] = asyncio.create_task(AreaJob(self._store, area, self._owner, thread).run())
 
     async def _give_up(self, areas: list[AreaStore]) -> None:
         if areas:
             await stop(*(self._jobs.pop(area) for area in areas))
-            await parting(asyncio.gather(*(area.lease.release(self._owner) for area in areas)))
+            await best_effort(asyncio.gather(*(area.lease.release(self._owner) for area in areas)))

@@ -18,9 +18,9 @@ from service.simulator.dynamics.filters import PmuClass, StepResponse
 from service.simulator.dynamics.machines import Machines
 from service.simulator.dynamics.network import Network
 from service.simulator.dynamics.operations import Condition, Operation, Unit
+from service.simulator.gauss_markov import GaussMarkov
 from service.simulator.physics import solved_with
 from service.simulator.truth import START_US, WANDER_SECONDS, Switching, TrueGrid, Truth
-from service.simulator.wander import Wander
 
 STEPS_A_SECOND = 30  # at least; the fastest swings are of about 2 Hz
 LASTING_SECONDS = 5.0  # a grid must have a power flow solution in any condition that lasts so long
@@ -57,7 +57,7 @@ class Dynamics(TrueGrid):
         self.reach = self._response.reach  # the seconds to either side of its timestamp that a frame sees
         self._substeps = ceil(STEPS_A_SECOND / rate)
         lag_one = float(np.exp(-1 / (rate * self._substeps * WANDER_SECONDS)))
-        self._drift = Wander(rng, 3 * case.topology.buses, lag_one)
+        self._drift = GaussMarkov(rng, 3 * case.topology.buses, lag_one)
         self._machines = Machines(case, nominal_hz)
         self._first = Network(case, self._machines.terminals, Condition.of(case), np.zeros_like(case.parameters.series))
         self._starts, self._networks = [-inf], [self._first]  # those that a filter can still reach

@@ -35,13 +35,13 @@ class Draft:
     prior: bool = False  # the case fills in for the buses with no PMU, and the tables hold only what it lacks
     pmus: int = 0  # buses with a voltage channel
     unused: list[str] = field(default_factory=list)  # phasor channels that no table names
-    doubts: list[str] = field(default_factory=list)  # what the user should check
+    warnings: list[str] = field(default_factory=list)  # what the user should check
 
 
 def draft_site(case: Case | None, phasors: Mapping[str, Complexes]) -> Draft:
     draft = Draft(case_buses(case) if case else [], case_branches(case) if case else [], case)
     if case and case.assumed_kv:
-        draft.doubts.append(
+        draft.warnings.append(
             f"The case gives no base voltage for bus {listed(case.assumed_kv)}, so {DEFAULT_BASE_KV:g} kV is assumed: "
             "correct base_kv there."
         )
@@ -49,7 +49,7 @@ def draft_site(case: Case | None, phasors: Mapping[str, Complexes]) -> Draft:
         for bus in draft.buses:
             bus |= {"voltage": f"BUS{bus['id']}/V", "injection": f"BUS{bus['id']}/I"}
         draft.pmus = len(draft.buses)
-        draft.doubts.append("The channel names are placeholders. Put in yours: `gridjac inspect` lists them.")
+        draft.warnings.append("The channel names are placeholders. Put in yours: `gridjac inspect` lists them.")
         return draft
     bus_names = set(map(plain, case.bus_names if case else ()))
     stations = join_substations(find_stations(phasors), lambda station: plain(station.name) in bus_names)
@@ -73,7 +73,9 @@ def draft_site(case: Case | None, phasors: Mapping[str, Complexes]) -> Draft:
     used = {name for keys in tables for value in keys.values() for name in _channels_in(value)}
     draft.unused = [name for name in phasors if name not in used]
     if draft.unused:
-        draft.doubts.append(f"Of {len(phasors)} phasors, {len(draft.unused)} are not used; they are listed at the end.")
+        draft.warnings.append(
+            f"Of {len(phasors)} phasors, {len(draft.unused)} are not used; they are listed at the end."
+        )
     return draft
 
 
@@ -98,14 +100,14 @@ def _match_buses(stations: Sequence[Station], draft: Draft) -> dict[Station, Key
         bus = by_name.get(plain(station.name)) or by_id.get(_number_in(station.name))
         if bus and by_id.pop(bus["id"], None):
             bus_of[station] = bus
-    draft.doubts.append(
+    draft.warnings.append(
         f"By name or number, {len(bus_of)} of {len(stations)} stations were matched to the case's buses: check each."
     )
     off_level = [
         bus["id"] for station, bus in bus_of.items() if "base_kv" in bus and not 0.8 < station.kv / bus["base_kv"] < 1.2
     ]
     if off_level:
-        draft.doubts.append(
+        draft.warnings.append(
             f"The voltage is far from base_kv at bus {', '.join(off_level[:10])}: it may need a ratio or line_to_line."
         )
     return bus_of
@@ -151,7 +153,7 @@ def _write_channels(currents: Currents, bus_of: Mapping[Station, Keys], draft: D
         bus_of[end.station].setdefault("injection", end.current.key)
 
     has_bays = any(current.bay for station in bus_of for current in station.currents)
-    doubts = {
+    warnings = {
         "Stations whose names begin alike and whose voltages agree were made one bus. A voltage that several of them "
         "send is used once, as the bus's.": has_bays,
         "A voltage that goes with one current was put on the line's side of its breaker.": on_lines,
@@ -161,7 +163,7 @@ def _write_channels(currents: Currents, bus_of: Mapping[Station, Keys], draft: D
         "A current with no far end was made a tie. If two ties are one line, make them a branch.": currents.ties,
         "Check that each injection is the whole current that the bus sends into its branches.": currents.injections,
     }
-    draft.doubts += [doubt for doubt, applies in doubts.items() if applies]
+    draft.warnings += [warning for warning, applies in warnings.items() if applies]
 
 
 def _rest_on_the_case(case: Case, draft: Draft) -> None:
@@ -177,7 +179,7 @@ def _rest_on_the_case(case: Case, draft: Draft) -> None:
             buses.append({"id": bus["id"]} | zero)
     draft.prior, draft.buses = True, buses
     draft.branches = [branch for branch in draft.branches if branch.keys() & {"from_current", "to_current"}]
-    draft.doubts.append(
+    draft.warnings.append(
         "Some buses have no PMU, so the case is the prior. A bus with no load or generation in it has zero_injection: "
         "take that off where it now has either."
     )
@@ -192,7 +194,7 @@ def _choose_slacks(currents: Currents, bus_of: Mapping[Station, Keys], draft: Dr
         island.merge(near.station, far.station)
     for stations in island.subsets() if currents.lines else [set(bus_of)]:
         bus_of[max(sorted(stations, key=lambda station: station.name), key=sent)]["type"] = "slack"
-    draft.doubts.append(
+    draft.warnings.append(
         'In each island, the bus that sends the most power was made the slack. Give type = "pv" to buses that hold '
         "their voltage, and check each base_kv, which was rounded from the measured voltage."
     )

@@ -71,7 +71,7 @@ def draft_toml(
 ) -> str:
     top = {"version": FORMAT_VERSION, "base_mva": draft.case.base_mva if draft.case else 100}
     parts = [
-        "\n".join(["# A gridjac site file, which says what is measured where.", *map(_comment, draft.doubts)]),
+        "\n".join(["# A gridjac site file, which says what is measured where.", *map(_comment, draft.warnings)]),
         "\n".join(toml_pair(key, value) for key, value in top.items()),
         _SOURCE + "\n" + ("\n\n".join(toml_table("[[source]]", source) for source in sources) or _NO_SOURCE),
         *(toml_table("[[table]]", table.model_dump(mode="json", exclude_unset=True)) for table in tables),

@@ -31,8 +31,8 @@ class BranchValues:
 def pack_estimate(area: Area, result: AreaResult, time_us: int) -> bytes:
     """Without what no past answer uses: the halo's rows, the advice and the channels' calibration."""
     jacobians = {method: _own_rows(area, jacobian) for method, jacobian in result.jacobians.items()}
-    lean = AreaResult(jacobians, result.learned and replace(result.learned, calibration=None))
-    value = result_value(Published(lean, time_us, 0), _layout(area))
+    trimmed = AreaResult(jacobians, result.learned and replace(result.learned, calibration=None))
+    value = result_value(Published(trimmed, time_us, 0), _layout(area))
     return pack(value.fields, {name: _narrowed(array) for name, array in value.arrays.items()})
 
 

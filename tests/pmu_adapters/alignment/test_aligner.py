@@ -67,7 +67,7 @@ class Window:
         return int(np.isfinite(np.array(self.rows)[:, column]).sum())
 
     def dropped(self, name):
-        return dict(self.aligner.lanes[name].dropped)
+        return dict(self.aligner.buffers[name].dropped)
 
     def assert_aligned(self):
         assert (np.diff(self.times) > 0).all()
@@ -245,9 +245,9 @@ def test_a_backlog_that_the_window_has_already_is_no_jump_however_slowly_it_come
 def played(stamps, piece=200):
     """Files with these times, each read on when it is the furthest behind."""
     window = window_of(devices := [Device(name) for name in stamps])
-    lanes, unread = window.aligner.lanes, {device.name: 0 for device in devices}
+    buffers, unread = window.aligner.buffers, {device.name: 0 for device in devices}
     while unread:
-        device = min((device for device in devices if device.name in unread), key=lambda d: lanes[d.name].covered_us)
+        device = min((device for device in devices if device.name in unread), key=lambda d: buffers[d.name].covered_us)
         at = unread[device.name] = unread[device.name] + piece
         if len(times := stamps[device.name][at - piece : at]):
             window.aligner.add(device.name, batch(device.layout, times, times))
@@ -340,9 +340,9 @@ def test_a_live_source_that_is_never_taken_from_holds_bounded_memory():
     for second in range(100):
         times = second + np.arange(30) / 30
         aligner.add("a", batch(layout, times, times), START)
-    assert aligner.lanes["a"].full
-    assert len(aligner.lanes["a"].times) + aligner.lanes["a"].dropped["overflow"] == 3000
-    assert len(aligner.lanes["a"].times) < 1300
+    assert aligner.buffers["a"].full
+    assert len(aligner.buffers["a"].times) + aligner.buffers["a"].dropped["overflow"] == 3000
+    assert len(aligner.buffers["a"].times) < 1300
 
 
 @given(st.lists(st.tuples(st.sampled_from("ab"), st.floats(-30, 30) | st.floats(-1e8, 1e8), st.integers(1, 400))))
@@ -358,8 +358,8 @@ def test_whatever_the_timestamps_positions_rise_and_every_frame_is_accounted_for
     while window.release():
         pass
     assert (np.diff(window.positions) > 0).all()
-    for lane in window.aligner.lanes.values():
-        assert lane.used_frames + lane.dropped.total() == lane.frames
+    for buffer in window.aligner.buffers.values():
+        assert buffer.used_frames + buffer.dropped.total() == buffer.frames
 
 
 def test_frames_from_before_a_pmu_was_renamed_are_kept():

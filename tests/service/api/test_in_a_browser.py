@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from service.api import Browsers, Tokens
+from service.api import BrowserPolicy, Tokens
 from service.store import StoreError
 from tests.support.api import alert
 from tests.support.processes import PATIENCE, wait_until
@@ -32,7 +32,7 @@ def status(page, url, method="GET"):
 def test_a_page_under_another_name_or_origin_neither_reads_nor_acknowledges(page, serve, loop):
     api = serve()
     origin = f"http://other.test:{api.base_url.port}"
-    welcoming = serve(browsers=Browsers.allowing([], [f"http://localhost:{api.base_url.port}"], "127.0.0.1"))
+    welcoming = serve(browsers=BrowserPolicy.allowing([], [f"http://localhost:{api.base_url.port}"], "127.0.0.1"))
     loop.call(api.backend.alerts.add([alert(0)]))
     page.goto(f"{origin}/healthz")
     assert status(page, "/v1/alerts") == status(page, "/v1/alerts/a0/acknowledge", "POST") == 421

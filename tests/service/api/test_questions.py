@@ -112,7 +112,7 @@ def test_the_list_follows_a_switching_at_once(exact):
 
 def test_a_list_from_before_a_switching_is_stale(exact, monkeypatch):
     exact.json("/v1/contingencies")
-    monkeypatch.setattr(outages, "PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(outages, "TIMEOUT_SECONDS", 0)
     monkeypatch.setattr(outages, "QUICK_BRANCHES", 0)  # a process takes a while to start
     exact.backend.result = result(opened=2)
     wait_until(lambda: not exact.json("/v1/branches")["branches"][2]["in_service"])

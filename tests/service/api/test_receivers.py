@@ -1,7 +1,7 @@
 import json
 
 from service.api import Tokens
-from service.delivery import Courier
+from service.delivery import Dispatcher
 from tests.support.api import alert
 from tests.support.processes import wait_until
 from tests.support.receivers import http_receiver
@@ -20,7 +20,7 @@ def test_a_refusing_receiver_shows_and_can_be_told_to_skip(serve, loop, monkeypa
         def skip(alert_id, name="night desk"):
             return api.post(f"/v1/receivers/{name}/skip", json={"alert": alert_id})
 
-        with loop.running(Courier(receivers, backend.alerts, backend.deliveries).run()):
+        with loop.running(Dispatcher(receivers, backend.alerts, backend.deliveries).run()):
             wait_until(lambda: loop.call(backend.deliveries.bookmark(receivers[0])))
             messages = ("First", "Unwelcome", "Backlog", "Last")
             loop.call(backend.alerts.add([alert(number, message=text) for number, text in enumerate(messages)]))

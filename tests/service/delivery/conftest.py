@@ -1,6 +1,6 @@
 import pytest
 
-from service.delivery import courier
+from service.delivery import dispatcher
 from tests.support.api import Loop
 from tests.support.processes import free_port
 from tests.support.receivers import http_receiver
@@ -20,7 +20,7 @@ def loop(tmp_path_factory):
 
 @pytest.fixture
 def log(loop, monkeypatch):
-    monkeypatch.setattr(courier, "FIRST_RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(dispatcher, "FIRST_RETRY_SECONDS", 0.01)
     monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")  # which a webhook on loopback must go round
     monkeypatch.setenv("no_proxy", "")
     return loop.empty_log()

@@ -4,7 +4,7 @@ import logging
 
 import pytest
 
-from service.delivery import Courier
+from service.delivery import Dispatcher
 from service.errors import UsageError
 from service.site import Webhook
 from service.store import DeliveryLog
@@ -24,8 +24,8 @@ def taken(receiver):
     return [json.loads(body)["id"] for status, _, body in receiver.requests if status == 200]
 
 
-def courier(loop, log, webhooks):
-    return Courier(webhooks, log, DeliveryLog(loop.connection))
+def dispatcher(loop, log, webhooks):
+    return Dispatcher(webhooks, log, DeliveryLog(loop.connection))
 
 
 def bookmark(loop, webhook):
@@ -35,7 +35,7 @@ def bookmark(loop, webhook):
 def test_new_alerts_of_the_chosen_kinds_are_signed_and_sent_in_order(loop, log, receiver):
     webhook = hook(receiver.server_port, kinds=["branch_opened"])
     loop.call(log.add([alert(0)]))
-    with loop.running(courier(loop, log, [webhook]).run()):
+    with loop.running(dispatcher(loop, log, [webhook]).run()):
         wait_until(lambda: bookmark(loop, webhook))
         loop.call(log.add([alert(1), alert(2, "sensor_fault"), alert(3)]))
         wait_until(lambda: "a3" in taken(receiver))
@@ -47,7 +47,7 @@ def test_new_alerts_of_the_chosen_kinds_are_signed_and_sent_in_order(loop, log, 
 
 def test_what_was_refused_is_retried_even_after_a_restart(loop, log, receiver):
     webhook = hook(receiver.server_port)
-    with loop.running(courier(loop, log, [webhook]).run()):
+    with loop.running(dispatcher(loop, log, [webhook]).run()):
         wait_until(lambda: bookmark(loop, webhook))
         loop.call(log.add([alert(0)]))
         wait_until(lambda: taken(receiver))
@@ -56,7 +56,7 @@ def test_what_was_refused_is_retried_even_after_a_restart(loop, log, receiver):
         wait_until(lambda: len(receiver.requests) >= 4)
     loop.call(log.add([alert(2)]))
     receiver.status = 200
-    with loop.running(courier(loop, log, [webhook]).run()):
+    with loop.running(dispatcher(loop, log, [webhook]).run()):
         wait_until(lambda: "a2" in taken(receiver))
     assert list(dict.fromkeys(taken(receiver))) == ["a0", "a1", "a2"]
     assert taken(receiver).count("a0") == 1
@@ -65,7 +65,7 @@ def test_what_was_refused_is_retried_even_after_a_restart(loop, log, receiver):
 def test_a_dead_receiver_holds_up_no_other_and_no_secret_is_logged(loop, log, receiver, caplog):
     caplog.set_level(logging.DEBUG)
     both = [hook(free_port()), hook(receiver.server_port)]
-    hooks = courier(loop, log, both)
+    hooks = dispatcher(loop, log, both)
     with loop.running(hooks.run()):
         wait_until(lambda: all(bookmark(loop, webhook) for webhook in both))
         loop.call(log.add([alert(0), alert(1)]))
@@ -75,7 +75,7 @@ def test_a_dead_receiver_holds_up_no_other_and_no_secret_is_logged(loop, log, re
 
 def failure_of(webhook, loop, log, caplog):
     caplog.clear()
-    with loop.running(courier(loop, log, [webhook]).run()):
+    with loop.running(dispatcher(loop, log, [webhook]).run()):
         wait_until(lambda: bookmark(loop, webhook))
         loop.call(log.add([alert(len(loop.call(log.newest(10))))]))
         return wait_until(lambda: [message for message in caplog.messages if webhook.name in message])[0]
@@ -94,13 +94,13 @@ def test_a_private_certificate_is_named_and_can_be_trusted(loop, log, caplog, tm
         failure = failure_of(webhook, loop, log, caplog)
         assert "certificate is not trusted (self" in failure and "SSL_CERT_FILE" in failure
         monkeypatch.setenv("SSL_CERT_FILE", str(files[0]))
-        with loop.running(courier(loop, log, [webhook]).run()):
+        with loop.running(dispatcher(loop, log, [webhook]).run()):
             assert wait_until(lambda: taken(server)) == ["a0"]
     monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "missing.pem"))
     with pytest.raises(UsageError, match="SSL_CERT_FILE"):
-        courier(loop, log, [webhook])
+        dispatcher(loop, log, [webhook])
 
 
 def test_a_secret_that_is_not_in_the_environment_is_refused_at_the_start(loop, log):
     with pytest.raises(UsageError, match="secret_env"):
-        courier(loop, log, [Webhook(url="http://127.0.0.1/", secret_env="GRIDJAC_NO_SUCH_VARIABLE")])
+        dispatcher(loop, log, [Webhook(url="http://127.0.0.1/", secret_env="GRIDJAC_NO_SUCH_VARIABLE")])

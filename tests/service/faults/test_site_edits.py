@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 from service.pipeline import Estimates
-from service.roles.duty import stop
+from service.roles.supervision import stop
 from service.roles.worker import Worker
 from service.simulator import Currents, Instruments, Simulation, Switching, Wire
 from service.site import Site

@@ -134,7 +134,7 @@ def test_the_only_source_says_why_none_of_its_frames_is_of_use(spoil, why, good)
             intake.add("a", batch, now)
         else:
             tally.drop(Drop.CHECKSUM, error="a frame has a bad checksum")
-        intake.heed("a", tally, now)
+        intake.note_faults("a", tally, now)
         frames, found = intake.drain(now)
         assert not frames.flagged.any()
         alerts += found

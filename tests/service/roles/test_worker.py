@@ -1,7 +1,7 @@
 import pytest
 
 from service.roles.worker.progress import Progress
-from service.roles.worker.scheduling import Overload
+from service.roles.worker.scheduling import OverloadDetector
 from service.simulator import Simulation, Switching, Wire
 from service.store import Store
 from service.store.areas import Raised, Run
@@ -9,7 +9,7 @@ from service.store.areas import Raised, Run
 
 def sheds(turns):
     """Each turn is the host's time, when its newest frame arrived, and that frame's own time, all in seconds."""
-    overload = Overload()
+    overload = OverloadDetector()
     return [overload.must_shed(now, arrived, round(second * 1e6)) for now, arrived, second in turns]
 
 
@@ -44,7 +44,7 @@ def run_of(simulation, seconds):
 
 def test_what_is_shed_is_counted(simulation, progress, monkeypatch):
     progress.take([run_of(simulation, 10)])
-    monkeypatch.setattr(Overload, "must_shed", lambda *_: True)
+    monkeypatch.setattr(OverloadDetector, "must_shed", lambda *_: True)
     progress.take([run_of(simulation, 10)])
     published, _ = progress.report(result=True, checkpoint=False)
     assert published.result.refits_shed > 0

@@ -6,8 +6,8 @@ import logging
 import pytest
 
 from service.errors import UsageError
-from service.roles.duty import persistently
 from service.roles.opening import opened_store
+from service.roles.supervision import persistently
 from service.simulator import Simulation, Wire
 from service.store import Connection, StoreError
 from service.store.clients import client_of, passwords_in

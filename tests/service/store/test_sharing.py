@@ -10,8 +10,8 @@ from service.pipeline import AreaEstimation
 from service.simulator import Simulation, Wire
 from service.store import Store, StoreError
 from service.store.areas import Published
-from service.store.ingest import MOST_POSTED, IngestDesk
-from service.store.lease import Crew, Lease
+from service.store.ingest import MOST_POSTED, IngestStore
+from service.store.lease import Lease, WorkerRegistry
 
 pytestmark = pytest.mark.anyio
 
@@ -28,13 +28,13 @@ async def test_a_lease_has_one_holder_until_it_is_released_or_lapses(connection)
 
 
 async def test_a_crew_counts_only_members_that_report(connection):
-    crew = Crew(connection, "crew")
-    await crew.report("silent", 0.01)
-    await crew.report("leaving", 600)
+    registry = WorkerRegistry(connection, "crew")
+    await registry.report("silent", 0.01)
+    await registry.report("leaving", 600)
     await asyncio.sleep(0.02)
-    assert await crew.report("staying", 600) == 2
-    await crew.leave("leaving")
-    assert await crew.report("staying", 600) == 1
+    assert await registry.report("staying", 600) == 2
+    await registry.leave("leaving")
+    assert await registry.report("staying", 600) == 1
 
 
 async def test_only_the_worker_with_the_lease_can_publish(connection):
@@ -57,10 +57,10 @@ async def test_only_the_worker_with_the_lease_can_publish(connection):
 
 
 async def test_posted_frames_wait_in_a_bounded_queue(connection):
-    desk, nothing = IngestDesk(connection), np.zeros((1, 0), np.float32)
+    store, nothing = IngestStore(connection), np.zeros((1, 0), np.float32)
     batch = Batch(Layout(("A/V",)), np.array([7]), np.array([[1j]], np.complex64), nothing, nothing)
     for _ in range(MOST_POSTED):
-        await desk.post(batch)
+        await store.post(batch)
     with pytest.raises(StoreError, match="try again"):
-        await desk.post(batch)
-    np.testing.assert_equal(vars(await desk.take_posted()), vars(batch))
+        await store.post(batch)
+    np.testing.assert_equal(vars(await store.take_posted()), vars(batch))

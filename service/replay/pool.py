@@ -26,7 +26,7 @@ CHANNELS_PER_PROCESS = 400  # fewer would not repay its start
 READING_COST = 0.08  # of reading a channel, which the first process does for all, against that of estimating from it
 
 
-class Share:
+class AreaGroup:
     """The estimators of some areas. `update` takes each area's own columns."""
 
     def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
@@ -39,7 +39,7 @@ class Share:
         return [each.result() for each in self._estimations]
 
 
-def deal(areas: Sequence[Area], cores: int) -> list[list[Area]]:
+def assign_areas(areas: Sequence[Area], cores: int) -> list[list[Area]]:
     """The areas of each process, this one's first. The largest goes first, each to the process with least to do."""
     channels = sum(len(area.phasor_columns) for area in areas)
     shares: list[list[Area]] = [[] for _ in range(max(1, min(cores, channels // CHANNELS_PER_PROCESS, len(areas))))]
@@ -51,16 +51,16 @@ def deal(areas: Sequence[Area], cores: int) -> list[list[Area]]:
     return [shares[0], *filter(None, shares[1:])]
 
 
-class Crew(ExitStack):
+class EstimatorPool(ExitStack):
     """The other processes work on a run of frames while this one does its own share and reads the next."""
 
     def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
         super().__init__()
         self._areas = areas
-        self._own_areas, *theirs = deal(areas, usable_cores())
+        self._own_areas, *theirs = assign_areas(areas, usable_cores())
         with ExitStack() as started:
             self._others = [started.enter_context(closing(_Child(site, share, method))) for share in theirs]
-            self._own = Share(site, self._own_areas, method)
+            self._own = AreaGroup(site, self._own_areas, method)
             self.push(started.pop_all())
         self._working: list[Future[list[Alert]]] = []
 
@@ -83,7 +83,7 @@ class Crew(ExitStack):
 
 
 class _Child:
-    """A `Share` in another process, which ends when its input closes, however this one dies."""
+    """An `AreaGroup` in another process, which ends when its input closes, however this one dies."""
 
     def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
         self.areas = areas
@@ -129,7 +129,7 @@ def _answer_calls() -> None:
             name, arguments = pickle.load(sys.stdin.buffer)
             try:
                 answer = getattr(share, name)(*arguments) if share else None
-                share = share or Share(*arguments)
+                share = share or AreaGroup(*arguments)
             except Exception as error:
                 answer = error
             pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)

@@ -26,7 +26,7 @@ class Sender(Protocol):
         """One attempt. Returns what went wrong, in words that do not quote the URL; None if nothing did."""
 
 
-class Courier:
+class Dispatcher:
     """Each receiver has a bookmark in the alert log, which passes an alert only once it is taken or skipped.
 
     A receiver that is new starts with the next alert. One that is failing holds up no other.

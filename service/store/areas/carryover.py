@@ -28,7 +28,7 @@ def meanings_of(site: Site, area: Area, columns: Columns) -> Meanings:
     return dict(meanings)
 
 
-class Formers:
+class CarryoverStore:
     """They are copies, since an area overwrites its checkpoint while a neighbour may still need it."""
 
     def __init__(self, connection: Connection) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from estimators.arrays import Floats
 
 
-class Wander:
+class GaussMarkov:
     """Independent first-order Gauss-Markov series of unit variance. The values do not depend on how runs are cut."""
 
     def __init__(self, rng: np.random.Generator, series: int, lag_one: float) -> None:

@@ -28,7 +28,7 @@ class Outage:
     shift_us: int  # the window's
 
 
-class Lane:
+class SourceBuffer:
     def __init__(self, name: str, wanted: Wanted, wait_us: int, stopwatch: Stopwatch) -> None:
         self.name = name
         self.layout: Layout | None = None
@@ -55,7 +55,7 @@ class Lane:
         self._wanted, self._wait_us, self._stopwatch = wanted, wait_us, stopwatch
         self._has_wanted = False
         self._held: dict[int, Frame] = {}
-        self._doubted: list[Frame] = []
+        self._unconfirmed: list[Frame] = []
         self._settled_us = -math.inf  # no hole up to here is still worth waiting for
 
     @property
@@ -76,7 +76,7 @@ class Lane:
             self._configure(batch.layout)
         self.frames += len(batch)
         times = batch.time_us.tolist()
-        self.pace.hear(times[-1])
+        self.pace.note_frame(times[-1])
         self._note_waste()
         if not self._has_wanted:
             self._drop("no_wanted_channel", len(batch))
@@ -102,7 +102,7 @@ class Lane:
 
     def refuse(self) -> None:
         """Something came that could not be decoded."""
-        self.pace.hear_noise()
+        self.pace.note_undecodable()
         self._note_waste()
         self.last_drop = "undecodable"
 
@@ -128,9 +128,9 @@ class Lane:
         self.covered_us = math.inf
 
     def finish(self, edge_us: float) -> None:
-        if self._doubted and (self.latest_us is None or self._near(self._doubted[0].time_us, self.latest_us)):
-            self._believe(edge_us)
-        self._disbelieve()
+        if self._unconfirmed and (self.latest_us is None or self._near(self._unconfirmed[0].time_us, self.latest_us)):
+            self._confirm(edge_us)
+        self._drop_unconfirmed()
         self.finished, self.covered_us = True, math.inf
 
     def times_until(self, time_us: float) -> list[int]:
@@ -182,18 +182,18 @@ class Lane:
             abs(frame.time_us - self.latest_us) <= step_us
             or self.latest_us <= edge_us < frame.time_us <= edge_us + step_us
         ):
-            self._disbelieve()
+            self._drop_unconfirmed()
             self.latest_us = max(self.latest_us, frame.time_us)
             self._hold(frame, edge_us)
             return
-        if self._doubted and not self._near(frame.time_us, self._doubted[-1].time_us):
-            self._disbelieve()
-        self._doubted.append(frame)
-        if len(self._doubted) == CONFIRMING_FRAMES:
-            self._believe(edge_us)
+        if self._unconfirmed and not self._near(frame.time_us, self._unconfirmed[-1].time_us):
+            self._drop_unconfirmed()
+        self._unconfirmed.append(frame)
+        if len(self._unconfirmed) == CONFIRMING_FRAMES:
+            self._confirm(edge_us)
 
-    def _believe(self, edge_us: float) -> None:
-        frames, self._doubted = self._doubted, []
+    def _confirm(self, edge_us: float) -> None:
+        frames, self._unconfirmed = self._unconfirmed, []
         start_us = frames[0].time_us
         if start_us > self._floor(edge_us) and self.latest_us is not None and self.latest_us > start_us:
             self._settled_us = -math.inf
@@ -203,9 +203,9 @@ class Lane:
         for frame in frames:
             self._hold(frame, edge_us)
 
-    def _disbelieve(self) -> None:
-        while self._doubted:
-            time_us = self._doubted.pop().time_us
+    def _drop_unconfirmed(self) -> None:
+        while self._unconfirmed:
+            time_us = self._unconfirmed.pop().time_us
             self._drop("out_of_order" if self.latest_us and self._near(time_us, self.latest_us) else "wild_clock")
 
     def _floor(self, edge_us: float) -> float:

@@ -3,14 +3,14 @@
 import httpx
 import pytest
 
-from service.api import Browsers, Tokens
+from service.api import BrowserPolicy, Tokens
 from service.errors import UsageError
 from service.store import StoreError
 from tests.support.api import alert
 
 BROWSER = {"User-Agent": "Mozilla/5.0 (X11; Linux x86_64) Gecko/20100101 Firefox/140.0", "Accept-Language": "en"}
 ACKNOWLEDGE = "/v1/alerts/a0/acknowledge"
-ALLOWED = Browsers.allowing(["Grid.test:8000"], ["https://OPS.test:443/"], "127.0.0.1")
+ALLOWED = BrowserPolicy.allowing(["Grid.test:8000"], ["https://OPS.test:443/"], "127.0.0.1")
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_a_token_serves_under_any_name_and_an_allowed_origin_may_send_it(serve):
 @pytest.mark.parametrize(("hosts", "origins"), [(["https://a.test"], []), (["*"], []), ([], ["a.test"]), ([], ["*"])])
 def test_a_flag_that_could_never_match_is_refused(hosts, origins):
     with pytest.raises(UsageError, match="--allow-"):
-        Browsers.allowing(hosts, origins, "127.0.0.1")
+        BrowserPolicy.allowing(hosts, origins, "127.0.0.1")
 
 
 def test_only_the_stream_takes_its_token_in_the_url(serve, loop):

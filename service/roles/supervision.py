@@ -7,14 +7,14 @@ from contextlib import suppress
 from typing import Any, NoReturn, TypeVar
 
 from service.documents.alerts import Alert
-from service.logs import Seldom
+from service.logs import RateLimit
 from service.store import Store, StoreError
 from service.store.lease import Lease
 
 LEASE_SECONDS = 5.0  # so long after a process dies, another takes its work
 RENEW_SECONDS = 1.0
 RETRY_SECONDS = 0.25
-PARTING_SECONDS = 2.0  # for the last writes of a role that is stopping
+SHUTDOWN_SECONDS = 2.0  # for the last writes of a role that is stopping
 SWITCH_SECONDS = 0.0005  # the longest that a thread's mathematics keeps the event loop waiting; Python's own is 0.005
 
 Result = TypeVar("Result")
@@ -22,7 +22,7 @@ Job = Coroutine[Any, Any, object]
 
 log = logging.getLogger("gridjac")
 _faults = logging.getLogger("gridjac.store")
-_faults.addFilter(Seldom(10))
+_faults.addFilter(RateLimit(10))
 
 
 async def persistently(call: Callable[..., Awaitable[Result]], *arguments: Any) -> Result:
@@ -35,11 +35,11 @@ async def persistently(call: Callable[..., Awaitable[Result]], *arguments: Any) 
             await asyncio.sleep(RETRY_SECONDS)
 
 
-async def parting(last_words: Awaitable[object]) -> None:
+async def best_effort(last_write: Awaitable[object]) -> None:
     """A role stops in time even if Redis is away. Its successor then goes on as it would after a crash."""
     with suppress(StoreError, TimeoutError):
-        async with asyncio.timeout(PARTING_SECONDS):
-            await last_words
+        async with asyncio.timeout(SHUTDOWN_SECONDS):
+            await last_write
 
 
 async def stop(*tasks: "asyncio.Task[Any]") -> None:
@@ -64,7 +64,7 @@ async def raise_alerts(store: Store, alerts: Iterable[Alert]) -> None:
         log.warning(alert.message, extra={"alert": alert.id, "kind": alert.kind.value})
 
 
-async def on_duty(name: str, lease: Lease, owner: str, job: Callable[[], Job]) -> NoReturn:
+async def while_leader(name: str, lease: Lease, owner: str, job: Callable[[], Job]) -> NoReturn:
     """Runs `job` whenever the lease is ours, and stands by meanwhile. The job goes on while Redis is away."""
     while True:
         if not await persistently(lease.hold, owner, LEASE_SECONDS):
@@ -74,7 +74,7 @@ async def on_duty(name: str, lease: Lease, owner: str, job: Callable[[], Job]) -
         try:
             await together(job(), _keep(lease, owner))
         finally:
-            await parting(lease.release(owner))
+            await best_effort(lease.release(owner))
 
 
 async def _succeed(lease: Lease, owner: str) -> bool:
