@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.grid.admittance import Parameters
 from estimators.grid.topology import Topology
+from estimators.kinds import EventKind as EventKind
 
 GOOD_ROW_ERROR = 0.05  # a row is good when its standard error is under this share of its norm
 
@@ -121,16 +122,6 @@ class LearnedGrid:
     flow: Complexes | None = None  # (branches,): P + jQ into the from end
     ties_closed: Bools | None = None  # one for each of `MeteredGrid.ties`
     calibration: Calibration | None = None
-
-
-class EventKind(StrEnum):
-    """What happened. Later versions may add kinds."""
-
-    BRANCH_OPENED = "branch_opened"
-    BRANCH_CLOSED = "branch_closed"
-    PARAMETER_CHANGED = "parameter_changed"
-    STATUS_MISMATCH = "status_mismatch"
-    SENSOR_FAULT = "sensor_fault"
 
 
 @dataclass(frozen=True)

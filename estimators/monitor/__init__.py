@@ -2,6 +2,7 @@
 
 from estimators.monitor.areas import Area, split
 from estimators.monitor.merging import merge_jacobians, merge_learned
-from estimators.monitor.monitor import METHODS, Monitor
+from estimators.monitor.methods import METHODS
+from estimators.monitor.monitor import Monitor
 
 __all__ = ["METHODS", "Area", "Monitor", "merge_jacobians", "merge_learned", "split"]

@@ -10,15 +10,12 @@ from estimators.errors import EstimationError
 from estimators.interface import Estimator, Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.monitor.discovery import Discovery
+from estimators.monitor.methods import FOLLOWERS, METHODS, NETWORK
 from estimators.monitor.runs import TICK, cut
 from estimators.monitor.tracker import Tracker
 from estimators.monitor.wiring import WiringWatch
 from estimators.results import Advice, Event, Jacobian, LearnedGrid
-from estimators.rows import ROW_METHODS
 from estimators.stored import Stored, below
-
-NETWORK = "network"
-METHODS = (NETWORK, *ROW_METHODS)
 
 
 class Monitor:
@@ -109,7 +106,7 @@ class Monitor:
             self._discovery.restore(saved["discovery"])
             self._tracker = self._tracker_of(self._discovery.grid())
         for name, part in self._parts().items():
-            if name in saved or name not in ROW_METHODS:
+            if name in saved or name not in FOLLOWERS:
                 part.restore(saved[name])
 
     def adopt(self, state: State) -> None:

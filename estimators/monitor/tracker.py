@@ -7,10 +7,10 @@ import numpy as np
 from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.monitor.breakers import BreakerWatch
+from estimators.monitor.methods import FOLLOWERS
 from estimators.monitor.runs import TICK, cut
 from estimators.network import NetworkEstimator
 from estimators.results import Event, EventKind
-from estimators.rows import RowEstimator
 from estimators.stored import Stored
 
 
@@ -21,7 +21,7 @@ class Tracker(Stored):
 
     def __init__(self, grid: MeteredGrid, settings: Settings, row_methods: Sequence[str]) -> None:
         self.network = NetworkEstimator(grid, settings)
-        self.rows = {method: RowEstimator(grid, settings, method) for method in row_methods}
+        self.rows = {method: FOLLOWERS[method](grid, settings) for method in row_methods}
         self._topology = grid.topology
         self._circuits = (*grid.topology.branch_ids, *(tie.id for tie in grid.ties))
         self._breakers = BreakerWatch(grid)
@@ -53,7 +53,7 @@ class Tracker(Stored):
             start = stop
             if event.branch and event.kind in (EventKind.BRANCH_OPENED, EventKind.BRANCH_CLOSED):
                 self._in_service[self._circuits.index(event.branch)] = event.kind == EventKind.BRANCH_CLOSED
-            if event.kind != EventKind.SENSOR_FAULT:
+            if event.kind.changes_grid:
                 self._restart([self._topology.bus_ids.index(bus) for bus in event.buses])
         self._feed(frames[start:])
 

@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import mkdtemp
 
 from pmu_adapters.errors import InputError
-from pmu_adapters.files.kinds import head_of
+from pmu_adapters.files.formats import head_of
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.text import did_you_mean, printable
 

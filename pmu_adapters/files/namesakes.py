@@ -25,7 +25,7 @@ class Preview:
     def __init__(self, members: Sequence[Member], decoding: Decoding | None) -> None:
         self.members, self._decoding = members, decoding
         reader = Reader(members, decoding)
-        self.has_headings = reader.kind not in ("C37.118", "pcap")
+        self.has_headings = reader.format.has_headings
         self.first = next(batch for batch in reader if len(batch))
         self.start_us = int(self.first.time_us[0])
         self._end_us = math.inf

@@ -26,7 +26,7 @@ class Recording:
         self._readers = open_together([self.path], lambda _: options or TableOptions(), decoding)
         self.tally = Tally(warnings=[warning for reader in self._readers for warning in reader.tally.warnings])
         self.fraction_read = 0.0
-        self.kind = self._readers[0].kind
+        self.kind = self._readers[0].format.name
 
     def __iter__(self) -> Iterator[Batch]:
         for done, reader in enumerate(self._readers):

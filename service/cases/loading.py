@@ -6,19 +6,16 @@ from pathlib import Path
 
 from estimators.errors import EstimationError
 from estimators.grid.case import Case
-from estimators.grid.exchange import read_cgmes, read_pandapower, read_raw
 from estimators.grid.matpower import read_matpower
-from estimators.grid.matpower.binary import read_mat
 from estimators.grid.matpower.builtin import BUILTIN_CASES, builtin_case
 from estimators.grid.matpower.tables import DEFAULT_BASE_KV
 from estimators.grid.names import listed, printable
 from pmu_adapters.errors import InputError
-from pmu_adapters.text import MAX_TEXT_BYTES, read_text
-from service.cases.documents import cim_documents
-from service.cases.formats import NOT_READ, READ, Format, format_of
+from pmu_adapters.text import read_text
+from service.cases.formats import NOT_READ, READ, format_of
 from service.errors import UsageError
 
-CASE_HELP = "A MATPOWER, PSS/E RAW, CGMES or pandapower model, or a built-in name such as case118."
+CASE_HELP = f"A built-in name such as case118, or {READ}."
 
 log = logging.getLogger("gridjac.case")
 
@@ -31,7 +28,7 @@ def load_case(name_or_path: str | Path) -> Case:
     if not path.exists():
         raise UsageError(f"{path}: there is no such file, nor a built-in case; those are {', '.join(BUILTIN_CASES)}")
     try:
-        case = _read(path)
+        case = found.read(path) if (found := format_of(path)) else _read_unmarked(path)
     except EstimationError as error:
         raise InputError(printable(f"{path}: {error}")) from None
     for note in case.notes:
@@ -52,23 +49,6 @@ def warn_of_assumed_kv(case: Case, among: Iterable[str], remedy: str) -> None:
     if buses := [bus for bus in case.assumed_kv if bus in wanted]:
         where = "" if len(buses) == case.topology.buses else f" for bus {listed(buses)}"
         log.warning("%s gives no base voltage%s, so %g kV is assumed%s.", case.name, where, DEFAULT_BASE_KV, remedy)
-
-
-def _read(path: Path) -> Case:
-    match format_of(path):
-        case Format.MATPOWER:
-            return read_matpower(read_text(path), path.stem)
-        case Format.RAW:
-            return read_raw(read_text(path), path.stem)
-        case Format.PANDAPOWER:
-            return read_pandapower(read_text(path), path.stem)
-        case Format.CGMES:
-            return read_cgmes(cim_documents(path), path.resolve().stem)
-        case Format.MAT:
-            if path.stat().st_size > MAX_TEXT_BYTES:
-                raise EstimationError(f"the file is larger than the limit of {MAX_TEXT_BYTES >> 20} MB")
-            return read_mat(path.read_bytes(), path.stem)
-    return _read_unmarked(path)
 
 
 def _read_unmarked(path: Path) -> Case:

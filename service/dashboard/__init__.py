@@ -1,8 +1,11 @@
 """The operator's page. Its files hold no data, so they are served without a token."""
 
+import json
 from pathlib import Path
 
 from fastapi import FastAPI, HTTPException, Response
+
+from service.documents.alerts import AlertKind
 
 STATIC = Path(__file__).parent / "static"
 # Named here because Windows' registry can call a script text/plain, which no browser loads as a module.
@@ -20,6 +23,11 @@ HEADERS = {
 
 def mount_dashboard(app: FastAPI) -> None:
     files = {path.relative_to(STATIC).as_posix(): path for path in STATIC.rglob("*") if path.suffix in MEDIA_TYPES}
+
+    @app.get("/static/kinds.js", include_in_schema=False)
+    def kinds() -> Response:
+        table = json.dumps({kind: [kind.label, kind.severity] for kind in AlertKind})
+        return Response(f"export const KINDS = {table};\n", media_type=MEDIA_TYPES[".js"], headers=HEADERS)
 
     @app.get("/static/{name:path}", include_in_schema=False)
     def file(name: str) -> Response:

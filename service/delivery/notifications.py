@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING
 
 from pmu_adapters.text import printable
 from service.delivery.causes import cause_of, cause_of_status
-from service.documents.alerts import Alert, AlertKind
+from service.documents.alerts import Alert
 from service.errors import UsageError
 from service.site import Notify
 
 if TYPE_CHECKING:
     from apprise import NotifyLogEntry
 
-_GOOD_NEWS = (AlertKind.BRANCH_CLOSED, AlertKind.SOURCE_RESTORED)
 _STATUS = re.compile(r"\berror[=: ]+(\d{3})\b")  # as Apprise's services log an HTTP status
 
 
@@ -70,7 +69,7 @@ class Notifier:
                 title=title_of(alert),
                 body=printable(f"{alert.message} ({alert.time}, alert {alert.id})"),
                 body_format="text",
-                notify_type="success" if alert.kind in _GOOD_NEWS else "warning",
+                notify_type="success" if alert.kind.severity == "fine" else "warning",
                 log_callback=note,
                 log_level=logging.DEBUG,
             )
@@ -82,4 +81,4 @@ class Notifier:
 def title_of(alert: Alert) -> str:
     """Such as "Branch opened: L7". It is one line, since it becomes a mail's subject."""
     place = alert.branch or alert.source or ", ".join(alert.buses[:3])
-    return printable(": ".join(filter(None, [alert.kind.replace("_", " ").capitalize(), place])))
+    return printable(": ".join(filter(None, [alert.kind.label, place])))

@@ -2,24 +2,14 @@
 
 import json
 from collections.abc import Iterable
-from enum import StrEnum
 from hashlib import sha256
 from typing import Self
 
-from estimators.results import Event
+from estimators.results import Event, EventKind
 from service.documents.base import Document, Time, iso_time
 from service.documents.evidence import Evidence, TracedEvidence
 
-
-class AlertKind(StrEnum):
-    BRANCH_OPENED = "branch_opened"
-    BRANCH_CLOSED = "branch_closed"
-    PARAMETER_CHANGED = "parameter_changed"
-    STATUS_MISMATCH = "status_mismatch"
-    SENSOR_FAULT = "sensor_fault"
-    SOURCE_LOST = "source_lost"
-    SOURCE_RESTORED = "source_restored"
-    TIME_JUMPED = "time_jumped"
+AlertKind = EventKind
 
 
 class Acknowledgement(Document):
@@ -68,7 +58,7 @@ class Alert(Document):
         channels = [sorted(event.channels)] if event.channels else []
         return cls(
             id=_identify(event.kind, event.time_us, event.branch, *event.buses, *channels),
-            kind=AlertKind(event.kind),
+            kind=event.kind,
             time=iso_time(event.time_us),
             earliest=None if event.earliest_us is None else iso_time(event.earliest_us),
             detected_at=iso_time(event.detected_us),

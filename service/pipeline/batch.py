@@ -14,15 +14,13 @@ from estimators.errors import EstimationError
 from estimators.grid.topology import Topology
 from estimators.metering import Frames, MeteredGrid
 from estimators.results import Jacobian
-from service.documents.alerts import Alert, AlertKind, by_window
+from service.documents.alerts import Alert, by_window
 from service.documents.base import microseconds
 
 if TYPE_CHECKING:
     BatchMethod = str
 else:
     BatchMethod = Literal[BATCH_METHODS]  # so that the command and the route list and check the choices
-
-_GRID_CHANGES = (AlertKind.BRANCH_OPENED, AlertKind.BRANCH_CLOSED, AlertKind.PARAMETER_CHANGED)
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class BatchFit:
         """Leaves out the frames from before the grid last changed, since they follow another Jacobian."""
         if not len(frames):
             raise EstimationError("the window holds no frames")
-        changed = max((alert.time for alert in by_window(alerts)[-1] if alert.kind in _GRID_CHANGES), default=None)
+        changed = max((alert.time for alert in by_window(alerts)[-1] if alert.kind.changes_grid), default=None)
         start = int(np.searchsorted(frames.time_us, microseconds(datetime.fromisoformat(changed)))) if changed else 0
         try:
             return self._fit(grid, frames[min(start, len(frames) - 1) :])

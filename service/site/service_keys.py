@@ -3,7 +3,7 @@
 import os
 from hashlib import sha256
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -17,14 +17,18 @@ from pydantic import (
 )
 
 from estimators.interface import Settings
+from estimators.monitor import METHODS
 from estimators.results import EventKind
 from pmu_adapters.c37118.transport.endpoint import Endpoint
 from pmu_adapters.text import did_you_mean
 from service.errors import UsageError
 from service.site.grid.keys import Id, Name, Positive, Section, lower_case
 
-Method = Literal["network", "wls", "wtls"]
-ALERT_KINDS = (*(kind.value for kind in EventKind), "source_lost", "source_restored", "time_jumped")
+if TYPE_CHECKING:
+    Method = str
+else:
+    Method = Literal[METHODS]
+ALERT_KINDS = tuple(kind.value for kind in EventKind)
 
 
 class Source(Section):

@@ -1,7 +1,7 @@
 """The Jacobian: as the estimators hold it, and as the batch methods find it in the window."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 
@@ -26,7 +26,11 @@ MOST_DENSE_COLUMNS = 200
 
 router = APIRouter(tags=["Jacobian"])
 
-Format = Annotated[Literal["json", "csv", "mtx", "npz"], Query(description="`mtx` is Matrix Market.")]
+if TYPE_CHECKING:
+    FormatName = str
+else:
+    FormatName = Literal[("json", *EXPORTS)]
+Format = Annotated[FormatName, Query(description="`mtx` is Matrix Market.")]
 Scaled = Annotated[Scaling, Query(description="`lnv` gives derivatives by ln V: the H, N, K, L form.")]
 Running = Annotated[Method | None, Query(description="One that is running; by default the site's `method`.")]
 _FILES: Responses = {200: {"content": {export.media_type: {} for export in EXPORTS.values()}}}

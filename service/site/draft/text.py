@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
+from estimators.monitor import METHODS
 from pmu_adapters.batch import Layout
 from pmu_adapters.tables.options import TableOptions
 from service.site.draft.tables import Draft
@@ -15,9 +16,9 @@ _NO_SOURCE = """\
 # [[source]]
 # url = "tcp://127.0.0.1:4712"
 # idcode = 1"""
-_OPTIONAL = """\
+_OPTIONAL = f"""\
 # [estimator]
-# method = "network"          # or "wls", "wtls"
+# method = "network"          # or {", ".join(map(toml_value, METHODS[1:]))}
 # false_alarm_hours = 720     # the mean time between false alarms
 
 # [[webhook]]                 # alerts are posted here, signed

@@ -3,22 +3,13 @@
 import { get } from "../api.js";
 import { $, branchLink, busLink, html, patch } from "../dom.js";
 import { count, duration } from "../format.js";
+import { KINDS } from "../kinds.js"; // written by the service, from its table of kinds
 import { dateAndTime, iso, shortTime, timeOfDay } from "../time.js";
 import { waitingText } from "./parts.js";
 
 const BUSES_LINKED = 6;
 const MOST_SHOWN = 200;
 const FRESH_MS = 10000;
-export const KINDS = {
-  branch_opened: ["Branch opened", "danger"],
-  branch_closed: ["Branch closed", "fine"],
-  parameter_changed: ["Parameter changed", "warning"],
-  status_mismatch: ["Status mismatch", "danger"],
-  sensor_fault: ["Sensor fault", "warning"],
-  source_lost: ["Source lost", "danger"],
-  source_restored: ["Source restored", "fine"],
-  time_jumped: ["Time jumped", "warning"],
-};
 
 export const kindOf = (alert) => KINDS[alert.kind] ?? [alert.kind, "warning"];
 
