@@ -10,7 +10,7 @@ class FramesError(EstimationError):
 
 
 class ShapeError(FramesError):
-    """They lack a row for each time, or a column for each channel."""
+    """The arrays lack a row for each time, or a column for each channel."""
 
 
 class UnitError(FramesError):

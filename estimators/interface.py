@@ -28,8 +28,10 @@ class Settings:
 
 
 class Estimator(Protocol):
-    """Made from a `MeteredGrid` and `Settings`. Its memory is fixed, and the same frames give the same results
-    however they are cut into runs."""
+    """A recursive estimator, made from a `MeteredGrid` and `Settings`.
+
+    Its memory is fixed, and the same frames give the same results however they are cut into runs.
+    """
 
     def update(self, frames: Frames) -> list[Event]:
         """Takes the next frames, and returns the events that were decided on them."""

@@ -15,7 +15,9 @@ GOOD_ROW_ERROR = 0.05  # a row is good when its standard error is under this sha
 
 
 class RowStatus(StrEnum):
-    """A row is good when it is precise, agrees with the newest frames and is watched for switchings.
+    """How far a row can be trusted.
+
+    A row is good when it is precise, agrees with the newest frames and is watched for switchings.
 
     It is weak when one of those fails, and unobservable when it has no entries.
     """
@@ -146,7 +148,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Advice:
-    """Something that the user could do, or should know, to get a better estimate."""
+    """A hint about what the user could do, or should know, to get a better estimate."""
 
     kind: str  # "wiring", "unwatched", "placement" or "topology"
     message: str

@@ -14,12 +14,17 @@ _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_mess
 
 
 class LogFormat(StrEnum):
+    """The forms that a log line can take."""
+
     TEXT = "text"
     JSON = "json"
 
 
 class Formatter(logging.Formatter):
-    """What was given as `extra` becomes fields. Nothing logs a secret on purpose; `secrets` guards against slips."""
+    """A formatter of log records as text or JSON.
+
+    What was given as `extra` becomes fields. Nothing logs a secret on purpose; `secrets` guards against slips.
+    """
 
     def __init__(self, style: LogFormat, secrets: Iterable[str] = ()) -> None:
         super().__init__()
@@ -52,7 +57,7 @@ class Formatter(logging.Formatter):
 
 
 class RateLimit(logging.Filter):
-    """Lets one record through in so many seconds, for a fault that many tasks meet again and again."""
+    """A filter that lets one record through in so many seconds, for a fault that many tasks meet again and again."""
 
     def __init__(self, seconds: float) -> None:
         super().__init__()

@@ -14,7 +14,10 @@ MOMENTUM, SQUARE_MOMENTUM = 0.9, 0.999  # Adam's usual values
 
 
 class TanhNetwork:
-    """y = f(x), trained with Adam on standardised samples, one to a row. The last layer is linear."""
+    """A small neural network y = f(x), trained with Adam on standardised samples, one to a row.
+
+    The last layer is linear.
+    """
 
     def __init__(self, x: Floats, y: Floats, *, steps: int = STEPS, seed: int = 0) -> None:
         rng = np.random.default_rng(seed)

@@ -20,7 +20,7 @@ COLLAPSED = 0.7  # per unit from nominal; no useful solution lies so far out
 
 
 class NoPowerFlow(EstimationError):
-    """These lines cannot carry these set points."""
+    """The error for set points that the lines cannot carry."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,10 @@ class SetPoints:
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """States and line parameters are ordered as in `flows`. Powers are every bus's P and then every Q."""
+    """A solved power flow of an experiment, with its readings and their derivatives.
+
+    States and line parameters are ordered as in `flows`. Powers are every bus's P and then every Q.
+    """
 
     series: Complexes
     state: Floats

@@ -26,7 +26,10 @@ def joined(values: Floats) -> Complexes:
 
 @dataclass(frozen=True, eq=False)
 class Powers:
-    """Each matrix of slopes has a column for each state and then one for each line parameter."""
+    """The branch flows and bus powers at one state, with their slopes.
+
+    Each matrix of slopes has a column for each state and then one for each line parameter.
+    """
 
     injection: Complexes
     injection_slopes: Complexes
@@ -35,7 +38,7 @@ class Powers:
 
 
 class Flows:
-    """Of a case whose `lines` are in service, with any series admittances."""
+    """The flow equations of a case whose `lines` are in service, with any series admittances."""
 
     def __init__(self, case: Case, lines: Bools) -> None:
         topology, self._parameters, self._lines = case.topology, case.parameters, lines

@@ -75,7 +75,10 @@ def update_lines(experiment: Experiment, prior: LineEstimate, generation: Comple
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """Each trial is a power flow at the generators' P and some V. What is left of the constraint is their Q."""
+    """One maximum likelihood update of the lines.
+
+    Each trial is a power flow at the generators' P and some V. What is left of the constraint is their Q.
+    """
 
     experiment: Experiment
     prior: LineEstimate

@@ -10,7 +10,7 @@ from estimators.grid.topology import BusType
 
 
 class Limits:
-    """What is watched is each bus's generated P, then each Q, then each voltage magnitude."""
+    """An experiment's limits, on each bus's generated P, then each Q, then each voltage magnitude."""
 
     def __init__(self, experiment: Experiment) -> None:
         case, buses = experiment.case, experiment.case.topology.buses

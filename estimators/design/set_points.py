@@ -22,7 +22,7 @@ VOLTAGE_SCALE = 30.0  # the search takes a move of 1/30 in V to be as large as o
 
 
 class NoSetPoints(EstimationError):
-    """None were found within the limits."""
+    """The error for when no set points were found within the limits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +65,15 @@ def advise_set_points(
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
+    """One choice of set points, with its power flow and the estimate that it would leave."""
+
     choice: Floats  # each P and then each V, scaled
     point: OperatingPoint
     after: LineEstimate
 
 
 class _Problem:
-    """Equation 6 over the set points alone: the state follows from them by the power flow."""
+    """The optimisation of equation 6, over the set points alone: the state follows from them by the power flow."""
 
     def __init__(self, experiment: Experiment, lines: LineEstimate, previous: SetPoints, penalty: float) -> None:
         self._experiment, self._lines, self._limits = experiment, lines, Limits(experiment)

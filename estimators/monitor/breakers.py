@@ -14,7 +14,10 @@ DEBOUNCE_US = 2_000_000  # longer than telemetry lags, and than an automatic rec
 
 
 class BreakerWatch(Stored):
-    """Raises `status_mismatch` once for each lasting disagreement. A missing bit counts as unchanged."""
+    """A comparison of the breakers' status bits with the branches' estimated states.
+
+    Raises `status_mismatch` once for each lasting disagreement. A missing bit counts as unchanged.
+    """
 
     stored = ("_closed", "_agrees", "_since_us", "_raised")
 

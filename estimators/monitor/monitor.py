@@ -19,7 +19,9 @@ from estimators.stored import Stored, below
 
 
 class Monitor:
-    """Estimates the Jacobian by each of `methods`, raises events, and checks the breakers and the wiring.
+    """All that runs on one grid or area.
+
+    Estimates the Jacobian by each of `methods`, raises events, and checks the breakers and the wiring.
 
     The methods are "network", "wls" and "wtls". The network estimator always runs, since it is the detector. With no
     branches in `grid`, the topology is first discovered. A monitor is an `Estimator` whose Jacobian is by the first

@@ -15,7 +15,10 @@ from estimators.stored import Stored
 
 
 class Tracker(Stored):
-    """The network estimator finds the switchings; the row methods and the breaker watch follow it."""
+    """The estimators of one topology.
+
+    The network estimator finds the switchings; the row methods and the breaker watch follow it.
+    """
 
     stored = ("_frames", "_in_service", "_breakers")
 

@@ -10,7 +10,9 @@ from estimators.grid.topology import Topology
 
 
 class Bridges:
-    """In depth-first order each subtree is a run of buses. The branch above it is a bridge when no other leaves it.
+    """The branches whose opening would split a grid, and the buses that each would cut off.
+
+    In depth-first order each subtree is a run of buses. The branch above it is a bridge when no other leaves it.
 
     See Tarjan, Information Processing Letters 2 (1974).
     """

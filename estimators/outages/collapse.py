@@ -57,7 +57,7 @@ def collapse_margin(point: OperatingPoint) -> Margin | None:
 
 
 class _Curve:
-    """A point on it is the Jacobian's unknowns, and then t."""
+    """The P-V curve of a growing load. A point on it is the Jacobian's unknowns, and then t."""
 
     def __init__(self, point: OperatingPoint) -> None:
         case = point.case

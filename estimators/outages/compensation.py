@@ -25,7 +25,7 @@ LONGEST_STEP = 1.0  # in radians or per unit; past it the present Jacobian is no
 
 @dataclass(frozen=True, eq=False)
 class _Outages:
-    """Those that are still being solved, one on each row."""
+    """The outages that are still being solved, one on each row."""
 
     number: Ints  # its place among those that were asked for
     branch: Ints

@@ -15,6 +15,8 @@ from estimators.outages.point import OperatingPoint, with_references
 
 
 class Outcome(StrEnum):
+    """How a power flow with branches opened has ended."""
+
     SOLVED = "solved"
     SPLIT = "split"  # some buses are cut off, and the rest is solved
     NO_SOLUTION = "no_solution"  # Newton's method finds none from the present state

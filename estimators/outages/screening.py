@@ -48,6 +48,8 @@ class Contingency:
 
 @dataclass(frozen=True)
 class Screening:
+    """The result of one pass over the single outages."""
+
     contingencies: tuple[Contingency, ...]  # worst first; fewer than the closed branches if the time ran out
     present: tuple[Violation, ...]  # with no outage
     margin: Margin | None

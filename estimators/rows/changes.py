@@ -12,7 +12,9 @@ LEAST_POWER = 0.02  # per unit; a smaller one is measured no more finely
 
 
 class Changes:
-    """Turns phasors into four blocks of columns, each with one for every bus: angle, magnitude, P and Q.
+    """The frame-to-frame changes that the papers regress.
+
+    Turns phasors into four blocks of columns, each with one for every bus: angle, magnitude, P and Q.
 
     Angles are taken against the slack bus. Where it is not in the grid, or its sample is missing, they are left as
     measured: a common rotation changes no power, so the rows that do not touch the slack bus are still right.

@@ -23,7 +23,9 @@ class Group:
 
 
 class Layout:
-    """Each observable bus has a run of slots: its regressors, P and Q, and a magnitude that should be fixed.
+    """The places of all buses' sums of products in one flat array.
+
+    Each observable bus has a run of slots: its regressors, P and Q, and a magnitude that should be fixed.
 
     A product joins two slots of one bus.
     """

@@ -11,7 +11,9 @@ RIDGE = 1e-11  # of the diagonal, for a bus whose regressors are dependent
 
 
 class Recursion:
-    """Starts from the sums of products. A frame then costs one rank-one update of each inverse Gram matrix.
+    """A recursive least squares solution for all buses.
+
+    Starts from the sums of products. A frame then costs one rank-one update of each inverse Gram matrix.
 
     The inverses lie end to end in one array, a row for each regressor. Rounding builds up in them, so a recursion
     is started anew from time to time.

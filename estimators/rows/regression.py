@@ -18,8 +18,11 @@ TINY = 1e-100
 
 
 class Regression:
-    """y = x @ coefficients, given x'x (..., k, k), x'y (..., k, m), the diagonal of y'y (..., m) and the number of
-    samples (...). One eigendecomposition of x'x serves all m observations and both kinds of fit."""
+    """A stack of linear regressions.
+
+    y = x @ coefficients, given x'x (..., k, k), x'y (..., k, m), the diagonal of y'y (..., m) and the number of
+    samples (...). One eigendecomposition of x'x serves all m observations and both kinds of fit.
+    """
 
     def __init__(self, xx: Numbers, xy: Numbers, yy: Floats, samples: Floats | float) -> None:
         spread, self._axes = np.linalg.eigh(xx)

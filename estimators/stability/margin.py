@@ -25,7 +25,10 @@ class Participation:
 
 @dataclass(frozen=True)
 class Stability:
-    """Each figure falls to zero at collapse. A standard error is None where the Jacobian gives none."""
+    """The voltage stability margin of a Jacobian.
+
+    Each figure falls to zero at collapse. A standard error is None where the Jacobian gives none.
+    """
 
     time_us: int
     min_singular_value: float
@@ -43,6 +46,8 @@ class Stability:
 
 @dataclass(frozen=True)
 class _Mode:
+    """One measure of the margin, with its standard error and the buses that take most part in it."""
+
     value: float | None = None
     stderr: float | None = None
     weakest: tuple[Participation, ...] = ()

@@ -16,7 +16,10 @@ SHORTLIST = 24
 
 @dataclass(frozen=True)
 class BadMeasurement:
-    """One that fails the normalised residual test. It is not removed if another would explain the error as well."""
+    """A measurement that fails the normalised residual test.
+
+    It is not removed if another would explain the error as well.
+    """
 
     index: int  # in the measurements
     name: str

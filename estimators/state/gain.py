@@ -17,7 +17,7 @@ SINGULAR = "the state cannot be solved for: the sigmas or impedances are too une
 
 
 class Gain(ABC):
-    """G, factorised. A state that is held has a column of zeros in H, and does not move."""
+    """The gain matrix G, factorised. A state that is held has a column of zeros in H, and does not move."""
 
     roughness = 0.0  # the relative error of the standard deviations that it gives
 
@@ -43,7 +43,10 @@ class Gain(ABC):
 
 
 class Gains:
-    """Factorises G for any H with the same entries as `pattern`. Raises EstimationError where G is singular."""
+    """A factory of gain matrices.
+
+    Factorises G for any H with the same entries as `pattern`. Raises EstimationError where G is singular.
+    """
 
     def __init__(self, pattern: Sparse) -> None:
         self._pairs = _Pairs(pattern) if pattern.shape[1] <= DENSE_STATES else None
@@ -66,6 +69,8 @@ class _Pairs:
 
 
 class _DenseGain(Gain):
+    """The gain matrix of a small grid, factorised as a dense array."""
+
     def __init__(self, jacobian: Sparse, added: Floats, pairs: _Pairs) -> None:
         super().__init__(jacobian)
         size, self._pairs = len(added), pairs
@@ -94,7 +99,10 @@ class _DenseGain(Gain):
 
 
 class _SparseGain(Gain):
-    """The variances come from a few draws of noise, since the exact ones cost the square of the size."""
+    """The gain matrix of a large grid, factorised as a sparse one.
+
+    The variances come from a few draws of noise, since the exact ones cost the square of the size.
+    """
 
     roughness = (2 * DRAWS) ** -0.5
 

@@ -16,7 +16,9 @@ NO_DIRECTION = 1e-9  # per unit; the magnitude of a smaller phasor has no deriva
 
 
 class MeasurementModel:
-    """A row for each measurement that is present, and a column for each bus's angle and then its magnitude, in turn.
+    """The measurement function h(x) and its derivative H.
+
+    A row for each measurement that is present, and a column for each bus's angle and then its magnitude, in turn.
 
     `known` is false for a measurement that depends on a NaN parameter; its row is zero.
     """

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from pmu_adapters.alignment.buffer import Outage, SourceBuffer
-from pmu_adapters.alignment.columns import Aligned, Rows, Wanted
+from pmu_adapters.alignment.columns import Aligned, Rows, WantedChannels
 from pmu_adapters.alignment.jumps import AGREED_SECONDS, EarlierRun, Jump
 from pmu_adapters.alignment.pace import Stopwatch
 from pmu_adapters.alignment.slots import SECOND, Slots, common_slots
@@ -18,7 +18,9 @@ DAY_US = 86_400 * SECOND
 
 
 class Aligner:
-    """Joins sources into frames of one layout, in strictly rising time between one jump and the next.
+    """A time aligner of several sources, as in a PDC.
+
+    Joins sources into frames of one layout, in strictly rising time between one jump and the next.
 
     An instant goes out when every source has passed it. Live, it also goes out `wait_seconds` after it first arrived,
     if most of the channels that are being sent have passed it and no source is catching up with a backlog. The window
@@ -39,7 +41,7 @@ class Aligner:
         after_us: int | None = None,
         shift_us: int = 0,
     ) -> None:
-        self._wanted, self._stopwatch = Wanted(wanted), Stopwatch()
+        self._wanted, self._stopwatch = WantedChannels(wanted), Stopwatch()
         self._wait, self._lost = wait_seconds, max(lost_seconds, wait_seconds)
         self.buffers: dict[str, SourceBuffer] = {}
         for source in sources:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmu_adapters.alignment.columns import FLAGGED, Frame, Selection, Wanted
+from pmu_adapters.alignment.columns import FLAGGED, Frame, Selection, WantedChannels
 from pmu_adapters.alignment.jumps import AGREED_US, EarlierRun
 from pmu_adapters.alignment.pace import Pace, Stopwatch
 from pmu_adapters.alignment.slots import SECOND, Slots
@@ -29,7 +29,9 @@ class Outage:
 
 
 class SourceBuffer:
-    def __init__(self, name: str, wanted: Wanted, wait_us: int, stopwatch: Stopwatch) -> None:
+    """One source's frames that wait for the window, with the checks of its clock and the counts of what was dropped."""
+
+    def __init__(self, name: str, wanted: WantedChannels, wait_us: int, stopwatch: Stopwatch) -> None:
         self.name = name
         self.layout: Layout | None = None
         self.slots = Slots(30)

@@ -32,7 +32,9 @@ class Frame(NamedTuple):
     usable: bool  # False if the source marked all that it sent as missing or unusable
 
 
-class Wanted:
+class WantedChannels:
+    """The channels that the aligned frames are to have, and each one's place in a row."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         names = [(kind, name) for kind, group in enumerate(_groups(layout)) for name in group]
@@ -56,7 +58,7 @@ class Wanted:
 class Selection:
     """The wanted channels that one layout has."""
 
-    def __init__(self, layout: Layout, wanted: Wanted) -> None:
+    def __init__(self, layout: Layout, wanted: WantedChannels) -> None:
         self._columns, places = [], []
         for kind, group in enumerate(_groups(layout)):
             found = {name: column for column, name in enumerate(group) if (kind, name) in wanted.places}

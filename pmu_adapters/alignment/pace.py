@@ -9,7 +9,9 @@ SMOOTHING = 0.1
 
 
 class Stopwatch:
-    """Counts only time in which we were listening: a stall of this process is not a silence of its sources."""
+    """A clock that counts only time in which we were listening: a stall of this process is not a silence of its
+    sources.
+    """
 
     def __init__(self) -> None:
         self.seconds = 0.0
@@ -22,6 +24,8 @@ class Stopwatch:
 
 
 class Pace:
+    """A live source's silence, lag and clock offset, by the host's clock."""
+
     def __init__(self, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
         self._heard = self._gained = self._undecodable = -math.inf

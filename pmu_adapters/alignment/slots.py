@@ -10,6 +10,8 @@ LOWEST_COMMON_RATE = 5
 
 
 class Slots:
+    """The reporting instants of one frame rate."""
+
     def __init__(self, rate: float) -> None:
         self.rate = Fraction(rate).limit_denominator(86_400)
         self.period_us = round(SECOND / self.rate)

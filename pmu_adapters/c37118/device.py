@@ -16,7 +16,7 @@ MAX_LAG_BYTES = 64 << 20  # a client that falls this far behind, besides its bac
 
 
 class Device:
-    """Serves one stream to any number of clients while inside `async with`.
+    """A commanded TCP device. Serves one stream to any number of clients while inside `async with`.
 
     The newest `backlog` frames are kept, and a client gets them at once when it first says start.
     Like real devices, it hangs up on a command with another IDCODE.

@@ -43,6 +43,8 @@ class _Scratch:
 
 @dataclass(frozen=True)
 class Member:
+    """One plain file to read, which may have come out of an archive or a workbook."""
+
     path: Path  # on disk
     name: str  # for messages, such as export.zip/north.csv
     title: str  # of the file or sheet alone, with no ending
@@ -67,7 +69,7 @@ def members_of(path: Path, options_of: OptionsOf) -> list[Member]:
 
 
 class _Unpacker:
-    """Opens one file. All that comes out of it counts against one limit."""
+    """An unpacker of one file. All that comes out of it counts against one limit."""
 
     def __init__(self, size: int, options_of: OptionsOf) -> None:
         self._options_of = options_of

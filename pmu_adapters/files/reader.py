@@ -16,7 +16,10 @@ _WHERE_TABLES_GO = " (in the site file, which `inspect` and `init` take with --s
 
 
 class Reader:
-    """Iterating gives its batches. `name` is for messages, `size` is in bytes, and `fraction_read` runs from 0 to 1."""
+    """A reader of one recording.
+
+    Iterating gives its batches. `name` is for messages, `size` is in bytes, and `fraction_read` runs from 0 to 1.
+    """
 
     def __init__(self, members: Sequence[Member], decoding: Decoding | None = None) -> None:
         self.members, self.decoding = members, decoding

@@ -17,6 +17,8 @@ from pmu_adapters.tables.table import Floats, Table, block_rows, check_columns
 
 @dataclass(frozen=True)
 class _ArrowBlock:
+    """A block of rows from a Parquet file."""
+
     rows: arrow.RecordBatch
     rows_before: int
 

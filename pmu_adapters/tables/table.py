@@ -30,6 +30,8 @@ def block_rows(columns: int) -> int:
 
 @dataclass(frozen=True, slots=True)
 class Heading:
+    """What the header says of one column."""
+
     name: str  # without its unit
     unit: str = ""  # a key of `units.UNITS`
     cells: tuple[str, ...] = ()  # as written, one for each header row
@@ -41,6 +43,8 @@ class Heading:
 
 
 class Block(Protocol):
+    """Some consecutive rows of a table, which are read by column."""
+
     def texts(self, column: int) -> list[str]:
         """Trimmed, and empty where there is no value."""
 
@@ -56,6 +60,8 @@ class Block(Protocol):
 
 @dataclass(frozen=True)
 class Table:
+    """A table's headings and its rows, a block at a time."""
+
     headings: list[Heading]
     first: Block
     blocks: Iterator[Block]  # begins with `first`
@@ -69,6 +75,8 @@ class Run(NamedTuple):
 
 
 class TableFault(StrEnum):
+    """The kinds of fault that a table's reader counts and carries on from."""
+
     CELL = "unreadable_cells"
     ROW = "damaged_rows"
     IMPOSSIBLE = "impossible_values"

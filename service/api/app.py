@@ -19,7 +19,7 @@ from estimators.errors import EstimationError
 from service.api.backend import Backend
 from service.api.browsers import BrowserPolicy
 from service.api.context import Context, NotYet, problems
-from service.api.conventions import Head, known_parameters
+from service.api.conventions import HeadAsGet, known_parameters
 from service.api.guard import Guard, Tokens
 from service.api.margins import record_margins
 from service.api.routes import (
@@ -88,8 +88,8 @@ def create_app(
             allow_headers=["*"],
             expose_headers=["*"],
         )
-    app.add_middleware(metrics.Timing, app.state.requests)
-    app.add_middleware(Head)
+    app.add_middleware(metrics.RequestTimer, app.state.requests)
+    app.add_middleware(HeadAsGet)
     return app
 
 

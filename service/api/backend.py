@@ -17,13 +17,15 @@ from service.store.margins import MarginLog
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The areas' newest results and the window's newest frame, as read at one moment."""
+
     results: Sequence[AreaResult | None]  # one for each area: the same object for as long as it has not changed
     newest_us: int | None = None  # the time of the newest frame in the window
     arrived_at: float | None = None  # when that frame was taken in, in Unix seconds by the host's clock
 
 
 class Backend(Protocol):
-    """Every coroutine may raise StoreError, which the API answers with 503."""
+    """What the API needs from the store. Every coroutine may raise StoreError, which the API answers with 503."""
 
     @property
     def areas(self) -> Sequence[Area]: ...

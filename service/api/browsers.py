@@ -21,6 +21,8 @@ _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 @dataclass(frozen=True)
 class BrowserPolicy:
+    """The host names and origins from which a page in a browser may use the API."""
+
     hosts: frozenset[str] = frozenset()  # the service's names, beside localhost and any IP address
     origins: frozenset[str] = frozenset()  # of other sites' pages that may use it
 

@@ -15,7 +15,7 @@ from estimators.results import Jacobian, LearnedGrid
 from pmu_adapters.text import did_you_mean
 from service.api.backend import Backend
 from service.api.feed import AlertFeed
-from service.api.live import Live
+from service.api.live import ResultCache
 from service.api.outages import OutageList
 from service.api.trend import Trend
 from service.api.work import AnswerCache, RequestQueue
@@ -34,6 +34,8 @@ Responses = dict[int | str, dict[str, Any]]
 
 
 class Problem(Document):
+    """The body of an error response."""
+
     detail: str
     """The cause, in words."""
 
@@ -47,7 +49,7 @@ BODY_PROBLEMS = problems(_400="The body is not JSON", _413="The body is too larg
 
 
 class NotYet(EstimationError):
-    """There is no estimate to answer from."""
+    """The error for a request that comes before there is an estimate to answer from."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,12 @@ class Body:
 
 
 class Context:
+    """What all routes share: the site, the backend and the cached answers."""
+
     def __init__(self, site: Site, backend: Backend) -> None:
         self.site, self.backend, self.grid = site, backend, site.grid()
         self.channels = ChannelMap(site).layout
-        self.live = Live(self.grid.topology, backend, max(STALE_SECONDS, site.ingest.lost_seconds))
+        self.live = ResultCache(self.grid.topology, backend, max(STALE_SECONDS, site.ingest.lost_seconds))
         self.feed = AlertFeed(backend.alerts, self.live.expire)
         self.costly = RequestQueue()
         self.recalling = RequestQueue(MOST_HISTORY_REQUESTS)  # apart, so that a long fit does not hold the history up

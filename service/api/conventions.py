@@ -12,8 +12,8 @@ from pmu_adapters.text import did_you_mean
 CACHE_BUSTER = "_"  # jQuery and others add it to get past caches
 
 
-class Head:
-    """Routes a HEAD as a GET. The server still knows it for a HEAD, and sends no body."""
+class HeadAsGet:
+    """Middleware that routes a HEAD as a GET. The server still knows it for a HEAD, and sends no body."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

@@ -14,7 +14,10 @@ RETRY_SECONDS = 0.5
 
 
 class AlertFeed:
-    """One reader waits on the log. A subscriber holds only a cursor, so a slow one costs neither time nor memory."""
+    """The source of the alerts that subscribers stream.
+
+    One reader waits on the log. A subscriber holds only a cursor, so a slow one costs neither time nor memory.
+    """
 
     def __init__(self, log: AlertLog, on_alerts: Callable[[], None]) -> None:
         self._log, self._on_alerts = log, on_alerts

@@ -26,7 +26,7 @@ _TOO_LARGE = f"a request's body may have at most {MOST_BODY_BYTES >> 20} MiB"
 
 @dataclass(frozen=True)
 class Tokens:
-    """With neither set, anyone may read and write."""
+    """The bearer tokens for reading and for writing. With neither set, anyone may read and write."""
 
     read: str | None = field(default=None, repr=False)
     write: str | None = field(default=None, repr=False)
@@ -63,7 +63,10 @@ def _token_in(variable: str) -> str | None:
 
 
 class Guard:
-    """Every path needs a token unless it is listed as public, so a new route is safe by default."""
+    """Middleware that checks a request before its body is read.
+
+    Every path needs a token unless it is listed as public, so a new route is safe by default.
+    """
 
     def __init__(self, app: ASGIApp, tokens: Tokens, browsers: BrowserPolicy) -> None:
         self._app, self._tokens, self._browsers = app, tokens, browsers

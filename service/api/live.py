@@ -15,8 +15,11 @@ TIMEOUT_SECONDS = 0.25  # with a store that does not answer, before the last res
 RECENT_SECONDS, BRIEF_SECONDS = 0.5, 0.003  # results that were read so recently are served after a brief wait
 
 
-class Live:
-    """Reads the store at most once in `REUSE_SECONDS`, and goes on with what it last read while the store is away."""
+class ResultCache:
+    """A cache of the newest results.
+
+    Reads the store at most once in `REUSE_SECONDS`, and goes on with what it last read while the store is away.
+    """
 
     def __init__(self, topology: Topology, backend: Backend, stale_seconds: float) -> None:
         self._topology, self._backend, self.stale_seconds = topology, backend, stale_seconds

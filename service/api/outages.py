@@ -24,7 +24,9 @@ TIMEOUT_SECONDS = 20.0  # of a request, for a pass that stands
 
 
 @dataclass(frozen=True, eq=False)
-class Pass:
+class ScreeningPass:
+    """One finished screening of the single outages, with the grid that it was made on."""
+
     learned: LearnedGrid
     point: OperatingPoint
     screening: Screening
@@ -38,14 +40,17 @@ class Pass:
 
 
 class OutageList:
-    """One pass runs at a time, and then rests for `REST` times as long, or until it no longer stands."""
+    """The list of the worst outages, kept up to date.
+
+    One pass runs at a time, and then rests for `REST` times as long, or until it no longer stands.
+    """
 
     def __init__(self, present: Callable[[], Awaitable[tuple[LearnedGrid, OperatingPoint]]]) -> None:
         self._present = present
-        self._last: Pass | None = None
+        self._last: ScreeningPass | None = None
         self._running: asyncio.Task[None] | None = None
 
-    async def newest(self, learned: LearnedGrid) -> Pass:
+    async def newest(self, learned: LearnedGrid) -> ScreeningPass:
         """At once if the last pass stands for `learned`. Otherwise it waits for one that does, but not for long."""
         last = self._last
         if last and last.stands_for(learned):
@@ -82,7 +87,9 @@ class OutageList:
         else:
             screening = await screen_apart(point, PASS_SECONDS)
         ended = time.monotonic()
-        self._last = Pass(learned, point, screening, ended, ended + max(REST * (ended - began), SHORTEST_REST_SECONDS))
+        self._last = ScreeningPass(
+            learned, point, screening, ended, ended + max(REST * (ended - began), SHORTEST_REST_SECONDS)
+        )
 
 
 def _usable(learned: LearnedGrid) -> Bools:

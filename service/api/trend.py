@@ -12,6 +12,8 @@ FEWEST_FOR_A_SLOPE = 5
 
 
 class TrendPoint(Document):
+    """The stability margin at one time."""
+
     time: Time
     """That of the Jacobian."""
     min_singular_value: float
@@ -19,6 +21,8 @@ class TrendPoint(Document):
 
 
 class Trend:
+    """The stability margin's recent values, and their slope."""
+
     def __init__(self, log: MarginLog) -> None:
         self._log = log
         self._points: deque[tuple[int, TrendPoint]] = deque(maxlen=MOST_MARGINS)

@@ -21,13 +21,15 @@ Answer = TypeVar("Answer")
 
 @dataclass
 class _Remembered:
+    """A cached answer, with the version of the input that it was made from."""
+
     version: object
     answer: "asyncio.Future[Any]"
     rests_until: float = float("inf")
 
 
 class AnswerCache:
-    """Makes each answer once for each version of its input, however many clients ask."""
+    """A cache that makes each answer once for each version of its input, however many clients ask."""
 
     def __init__(self) -> None:
         self._remembered: OrderedDict[Hashable, _Remembered] = OrderedDict()
@@ -77,7 +79,7 @@ async def in_background(make: Callable[[], Answer]) -> Answer:
 
 
 class RequestQueue:
-    """Lets costly requests through one at a time, and turns them away once a few are waiting."""
+    """A queue that lets costly requests through one at a time, and turns them away once a few are waiting."""
 
     def __init__(self, most: int = MOST_COSTLY_REQUESTS) -> None:
         self._turn = asyncio.Lock()

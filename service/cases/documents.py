@@ -63,7 +63,7 @@ def _declared_encoding(data: bytes) -> str | None:
 
 
 class _Walk:
-    """Counts what it reads against the limits."""
+    """A walk through a model's files and archives, which counts what it reads against the limits."""
 
     def __init__(self) -> None:
         self._bytes = self._files = 0

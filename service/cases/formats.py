@@ -36,7 +36,7 @@ NOT_READ = {
 
 
 @dataclass(frozen=True)
-class Head:
+class FileStart:
     """What a file is recognised by."""
 
     suffix: str  # in lower case
@@ -50,7 +50,7 @@ class Format:
 
     name: str  # in a list of those that are read
     description: str  # after "this is"
-    matches: Callable[[Head], bool]
+    matches: Callable[[FileStart], bool]
     read: Callable[[Path], Case]
 
 
@@ -60,7 +60,7 @@ def _read_mat(path: Path) -> Case:
     return read_mat(path.read_bytes(), path.stem)
 
 
-def _is_raw(head: Head) -> bool:
+def _is_raw(head: FileStart) -> bool:
     """Captured frames are called .raw too, and a table of numbers can begin as a RAW file does."""
     if head.suffix == ".raw" and "\0" not in head.text:
         return True
@@ -105,7 +105,7 @@ def format_of(path: Path) -> Format | None:
         data = file.read(HEAD_BYTES)
     if data.startswith(b"PK"):
         return CGMES if holds_cim(path) else None
-    head = Head(path.suffix.lower(), data, decoded(io.BytesIO(data)).read())
+    head = FileStart(path.suffix.lower(), data, decoded(io.BytesIO(data)).read())
     return next((format for format in FORMATS if format.matches(head)), None)
 
 

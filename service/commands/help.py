@@ -30,7 +30,7 @@ class Verb(TyperCommand):
 
 
 class Verbs(TyperGroup):
-    """`gridjac` itself."""
+    """The `gridjac` command itself."""
 
     def get_params(self, ctx: Any) -> list[Any]:
         return _in_plain_words(super().get_params(ctx))

@@ -20,6 +20,8 @@ DEVICES = "For a device"
 
 
 class Decoder(StrEnum):
+    """The choices of `--decoder`."""
+
     NATIVE = "native"
     PYPMU = "pypmu"
 

@@ -22,12 +22,16 @@ logger = logging.getLogger("gridjac.delivery")
 
 
 class Sender(Protocol):
+    """A way to deliver one alert to one receiver."""
+
     async def send(self, alert: Alert) -> str | None:
         """One attempt. Returns what went wrong, in words that do not quote the URL; None if nothing did."""
 
 
 class Dispatcher:
-    """Each receiver has a bookmark in the alert log, which passes an alert only once it is taken or skipped.
+    """The job that delivers the alerts.
+
+    Each receiver has a bookmark in the alert log, which passes an alert only once it is taken or skipped.
 
     A receiver that is new starts with the next alert. One that is failing holds up no other.
     """

@@ -21,6 +21,8 @@ _STATUS = re.compile(r"\berror[=: ]+(\d{3})\b")  # as Apprise's services log an 
 
 
 class Notifier:
+    """A sender of alerts through Apprise."""
+
     def __init__(self, notify: Notify) -> None:
         try:
             import apprise

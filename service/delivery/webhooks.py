@@ -23,6 +23,8 @@ def signature(secret: str, timestamp: str, body: bytes) -> str:
 
 
 class WebhookSender:
+    """A sender of alerts to one webhook."""
+
     def __init__(self, webhook: Webhook) -> None:
         self._url, self._secret, self._trusted = webhook.url, webhook.signing_secret(), _trusted_authorities()
         # They log each request's URL, and many receivers have their token in it.

@@ -37,6 +37,8 @@ class RowError(Document):
 
 
 class Narrator:
+    """The demo's running commentary on the terminal."""
+
     def __init__(self, switchboard: Switchboard) -> None:
         self.ready = asyncio.Event()  # set once the backlog has been learned
         self.row_error: RowError | None = None

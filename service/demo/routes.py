@@ -11,6 +11,8 @@ from service.errors import UsageError
 
 
 class TrueBranch(Document):
+    """A simulated branch as it really is."""
+
     id: str
     in_service: bool
     r: float
@@ -19,12 +21,16 @@ class TrueBranch(Document):
 
 
 class Truth(Document):
+    """The simulated grid as it really is, and the estimate's error against it."""
+
     jacobian: JacobianDocument
     branches: list[TrueBranch]
     row_error: RowError | None
 
 
 class Order(BaseModel):
+    """A request to open or close a simulated branch."""
+
     branch: str
     closed: bool
 

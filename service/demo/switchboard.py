@@ -22,7 +22,10 @@ PROTECTION = Protection()
 
 
 class Switchboard:
-    """By itself it trips only branches that are `metered`. The user may trip any."""
+    """The operator of the demo's breakers.
+
+    By itself it trips only branches that are `metered`. The user may trip any.
+    """
 
     def __init__(self, physics: Dynamics, metered: Bools) -> None:
         self.physics = physics

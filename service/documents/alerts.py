@@ -13,6 +13,8 @@ AlertKind = EventKind
 
 
 class Acknowledgement(Document):
+    """A record that someone has seen an alert."""
+
     name: str | None
     """Who it was, in their own words: the service does not check it."""
     note: str | None
@@ -22,6 +24,8 @@ class Acknowledgement(Document):
 
 
 class Alert(Document):
+    """A change in the grid, in its instruments or in a source."""
+
     id: str
     """Made from what happened, where and when, so the same frames give the same id."""
     kind: AlertKind
@@ -100,6 +104,8 @@ class Alert(Document):
 
 
 class TracedAlert(Alert):
+    """An alert with the phasors around it."""
+
     evidence: TracedEvidence
     """What it rests on. The figures are null for an alert about a source or the time."""
 

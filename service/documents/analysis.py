@@ -10,6 +10,8 @@ from service.documents.base import Document, Time, iso_time, numbers
 
 
 class AdviceDocument(Document):
+    """A hint about what would give a better estimate."""
+
     kind: str
     """`wiring`, `placement`, `topology` or `unwatched`. More kinds may be added."""
     message: str
@@ -23,6 +25,8 @@ class AdviceDocument(Document):
 
 
 class WeakBus(Document):
+    """A bus that takes part in the mode that is nearest to collapse."""
+
     bus: str
     """The bus's id."""
     factor: float
@@ -30,7 +34,7 @@ class WeakBus(Document):
 
 
 class StabilityDocument(Document):
-    """Each figure falls to zero at collapse."""
+    """The voltage stability margin. Each figure falls to zero at collapse."""
 
     time: Time
     """That of the Jacobian."""
@@ -64,6 +68,8 @@ class StabilityDocument(Document):
 
 
 class BusResponse(Document):
+    """The change of one bus's angle and voltage."""
+
     id: str
     """The bus's id."""
     theta: float | None
@@ -77,6 +83,8 @@ class BusResponse(Document):
 
 
 class WhatIfDocument(Document):
+    """The response of the voltages to changes of injection, to first order."""
+
     time: Time
     """That of the estimate which gave the answer."""
     buses: list[BusResponse]

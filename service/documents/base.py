@@ -25,7 +25,10 @@ IsoTime = Annotated[datetime, BeforeValidator(_from_iso)]  # as a client sends i
 
 
 class Document(BaseModel):
-    """Every field is always written, and a number that is not finite is written as null."""
+    """The base of all that is written as JSON.
+
+    Every field is always written, and a number that is not finite is written as null.
+    """
 
     model_config = ConfigDict(
         frozen=True,
@@ -44,6 +47,8 @@ class Input(BaseModel):
 
 
 class Freshness(Document):
+    """The age of an answer."""
+
     age_seconds: float | None
     """Since the frame that it rests on was taken in; null if that is not known."""
     stale: bool

@@ -41,6 +41,8 @@ class Record(Document):
 
 
 class Link(Document):
+    """A branch's two buses, and whether it is in service."""
+
     id: str
     """Its name in the site file, or the one given to it when it was discovered."""
     from_bus: str = Field(serialization_alias="from", validation_alias="from")
@@ -63,7 +65,7 @@ class Tie(Document):
 
 
 class Branch(Link):
-    """A value that the measurements cannot determine is null."""
+    """What has been learned about one branch. A value that the measurements cannot determine is null."""
 
     r: float | None
     """The series resistance."""

@@ -11,7 +11,7 @@ _FIGURES = ("noise", "ratio_error", "ratio_stderr", "phase_error", "phase_stderr
 
 
 class Channel(Document):
-    """A figure that has not been learned is null."""
+    """What has been learned about one voltage or current channel. A figure that has not been learned is null."""
 
     name: str
     """As in the site file; the names of three phases, or of p and q, are joined by `+`."""

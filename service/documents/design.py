@@ -11,6 +11,8 @@ from service.documents.base import Document, number
 
 
 class Dispatch(Document):
+    """The generation and the voltage at one bus."""
+
     p_mw: float
     q_mvar: float
     vm: float
@@ -26,12 +28,16 @@ class AdvisedBus(Document):
 
 
 class BranchVariance(Document):
+    """One branch's variance, now and after the advised measurement."""
+
     id: str
     variance_now: float
     variance_after: float
 
 
 class DesignDocument(Document):
+    """The advised set points, and what measuring at them would teach."""
+
     set_points: list[AdvisedBus]
     variance_now: float
     variance_after: float
@@ -73,6 +79,8 @@ class DesignDocument(Document):
 
 
 class Snapshot(Document):
+    """One step of a simulated experiment."""
+
     variance: float
     g_error: float | None
     """The mean relative error; null if no branch has a conductance."""
@@ -83,6 +91,8 @@ class Snapshot(Document):
 
 
 class SimulatedDesign(Document):
+    """A simulated experiment, with designed set points beside constant ones."""
+
     buses: list[str]
     designed: list[Snapshot]
     constant: list[Snapshot]

@@ -17,7 +17,10 @@ DECIMALS = 6  # of per unit, radians and MW: beyond what an instrument resolves
 
 
 class Evidence(Document):
-    """A figure that does not apply to the alert's kind, or that the measurements do not give, is null."""
+    """What an alert rests on.
+
+    A figure that does not apply to the alert's kind, or that the measurements do not give, is null.
+    """
 
     p_mw_before: float | None = None
     """The active power into the branch's from end, or out through the tie, just before the onset."""
@@ -50,6 +53,8 @@ class Evidence(Document):
 
 
 class TracedChannel(Document):
+    """One channel's phasors around an alert."""
+
     name: str
     """As in the site file."""
     quantity: Literal["voltage", "current"]
@@ -104,6 +109,8 @@ class Trace(Document):
 
 
 class TracedEvidence(Evidence):
+    """What an alert rests on, with the phasors around it."""
+
     trace: Trace | None
     """Null for an alert about a source, and once the history has dropped it."""
 

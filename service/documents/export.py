@@ -16,6 +16,8 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Export:
+    """A file format for the Jacobian."""
+
     media_type: str
     write: Callable[[Jacobian], bytes]
 

@@ -19,6 +19,8 @@ class Gap(Document):
 
 
 class HistoryDocument(Document):
+    """What the history holds: its span, its gaps and its size."""
+
     since: Time | None
     """The earliest time that `at` can answer for in whole; null while the history is empty."""
     until: Time | None
@@ -30,6 +32,8 @@ class HistoryDocument(Document):
 
 
 class Points(Document):
+    """What every series over time carries beside its points."""
+
     gaps: list[Gap]
     """Those that end within the span, up to the newest 1,000. Draw no line across one."""
     truncated: bool
@@ -37,7 +41,7 @@ class Points(Document):
 
 
 class BranchPoint(Document):
-    """A value that was not known then is null."""
+    """A branch's values at one time. A value that was not known then is null."""
 
     time: Time
     """The newest frame that went into it."""
@@ -71,6 +75,8 @@ class BranchPoint(Document):
 
 
 class BranchHistory(Points):
+    """One branch's values over time."""
+
     id: str
     """The branch's."""
     points: list[BranchPoint]
@@ -78,7 +84,7 @@ class BranchHistory(Points):
 
 
 class MarginPoint(Document):
-    """Each figure falls to zero at collapse."""
+    """The stability margin at one time. Each figure falls to zero at collapse."""
 
     time: Time
     """That of the Jacobian."""
@@ -93,5 +99,7 @@ class MarginPoint(Document):
 
 
 class MarginHistory(Points):
+    """The stability margin over time."""
+
     points: list[MarginPoint]
     """Oldest first."""

@@ -32,7 +32,7 @@ class Entry(NamedTuple):
 
 
 class Entries(Document):
-    """Coordinate form: `row` and `column` index the Jacobian's `rows` and `columns`."""
+    """The entries in coordinate form: `row` and `column` index the Jacobian's `rows` and `columns`."""
 
     row: list[int]
     """Each entry's place in `rows`, from 0."""

@@ -14,6 +14,8 @@ from service.documents.jacobian import JacobianDocument
 
 
 class SolvedBus(Document):
+    """One bus in a solved power flow."""
+
     id: str
     name: str | None
     type: str
@@ -30,6 +32,8 @@ class SolvedBus(Document):
 
 
 class ModelBranch(Document):
+    """One branch of a case."""
+
     id: str
     buses: tuple[str, str]
     circuit: str | None
@@ -37,6 +41,8 @@ class ModelBranch(Document):
 
 
 class ModelDocument(Document):
+    """A case's power flow and its Jacobian."""
+
     jacobian: JacobianDocument
     buses: list[SolvedBus]
     losses_mw: float

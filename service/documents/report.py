@@ -10,6 +10,8 @@ from service.documents.sources import SourceHealth
 
 
 class Report(Document):
+    """The estimates at the end of a replay, with its alerts and its sources' health."""
+
     jacobian: JacobianDocument
     branches: list[Branch]
     ties: list[Tie]

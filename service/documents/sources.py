@@ -10,6 +10,8 @@ SourceState = Literal["waiting", "receiving", "dropping", "lost", "finished"]
 
 
 class SourceHealth(Document):
+    """One source's state, and the counts of what it has sent."""
+
     name: str
     """Its name in the site file, or the name of a file."""
     state: SourceState

@@ -10,7 +10,7 @@ from service.documents.base import Document, numbers
 
 
 class BusState(Document):
-    """All four figures are null where the bus is unobservable."""
+    """One bus's estimated voltage. All four figures are null where the bus is unobservable."""
 
     id: str
     """The bus's id."""
@@ -25,6 +25,8 @@ class BusState(Document):
 
 
 class Suspect(Document):
+    """A measurement that fails the test for bad data."""
+
     name: str
     """The measurement, which is named after its channel."""
     normalised_residual: float
@@ -34,6 +36,8 @@ class Suspect(Document):
 
 
 class StateDocument(Document):
+    """The estimated bus voltages, and the results of the tests for bad data."""
+
     buses: list[BusState]
     """Every bus, in the site file's order."""
     unobservable: tuple[str, ...]

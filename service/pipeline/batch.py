@@ -25,6 +25,8 @@ else:
 
 @dataclass(frozen=True)
 class BatchFit:
+    """A batch method with its options."""
+
     method: str
     frames: int = 9000  # the newest so many are fitted
     neighbours_only: bool = False

@@ -23,7 +23,10 @@ class AreaResult:
 
 
 class AreaEstimation:
-    """No I/O. `monitor.state()` and `monitor.restore()` are its checkpoint."""
+    """One area's monitor, with its events turned into alerts.
+
+    It does no I/O, and `monitor.state()` and `monitor.restore()` are its checkpoint.
+    """
 
     def __init__(self, site: Site, area: Area, methods: Sequence[str] | None = None) -> None:
         self.area, self._base_mva = area, site.base_mva

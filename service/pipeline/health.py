@@ -27,12 +27,16 @@ DROP_CAUSES = {
 
 
 class _Mark(NamedTuple):
+    """A source's counts at one position of the window, to measure later ones from."""
+
     position_us: float
     used_frames: int
     valid_frames: float
 
 
 class SourceWatch:
+    """An account of one source's health, from the counts of its buffer and its decoder."""
+
     def __init__(self, buffer: SourceBuffer, channels: ChannelMap) -> None:
         self._buffer, self._channels = buffer, channels
         self._served: tuple[Layout | None, tuple[str, ...]] = None, ()

@@ -19,7 +19,9 @@ POSTED = "posted"  # the source that `POST /v1/frames` feeds
 
 
 class Intake:
-    """Sources' batches in; aligned frames in per unit, and alerts about the sources, out. No I/O.
+    """The front of the pipeline.
+
+    Sources' batches in; aligned frames in per unit, and alerts about the sources, out. No I/O.
 
     `now` is the host's clock in Unix seconds, and is left out for files. After a restart, `after_us` is the newest
     frame already in the window, `shift_us` is that window's, and `lost` names the sources that were last reported lost.

@@ -27,7 +27,10 @@ _MARGIN = "Smallest singular value"
 
 
 class Outputs:
-    """Tables are written as the snapshots come, so a long series takes no more memory than a short one."""
+    """The files that one replay writes.
+
+    Tables are written as the snapshots come, so a long series takes no more memory than a short one.
+    """
 
     def __init__(
         self,

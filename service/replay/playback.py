@@ -16,7 +16,10 @@ from service.site import Site
 
 
 class _File:
-    """Each stream in a file is a source of its own, since a capture may hold many devices."""
+    """One recording that is being read.
+
+    Each stream in a file is a source of its own, since a capture may hold many devices.
+    """
 
     def __init__(self, recording: Reader) -> None:
         self.name, self.size, self.recording = recording.name, recording.size, recording
@@ -47,6 +50,8 @@ class _File:
 
 
 class Playback:
+    """Some recordings, read in step as aligned frames."""
+
     def __init__(self, site: Site, paths: Sequence[Path]) -> None:
         decoding = Decoding(max_time_error_us=site.ingest.max_time_error_us)
         in_use = {name for meter in site.meters for name in meter.phasor.phasor_names}

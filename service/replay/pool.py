@@ -52,7 +52,10 @@ def assign_areas(areas: Sequence[Area], cores: int) -> list[list[Area]]:
 
 
 class EstimatorPool(ExitStack):
-    """The other processes work on a run of frames while this one does its own share and reads the next."""
+    """The estimators of all areas, spread over this process and its children.
+
+    The other processes work on a run of frames while this one does its own share and reads the next.
+    """
 
     def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
         super().__init__()

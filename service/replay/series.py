@@ -20,7 +20,7 @@ from service.pipeline.batch import BatchFit
 from service.replay import plot, tables
 from service.replay.playback import Playback
 from service.replay.run import Snapshot, run_replay
-from service.replay.span import Moment, Span, moment_us, parse_moment
+from service.replay.span import HistoryEntry, Span, moment_us, parse_moment
 from service.site import Site, load_site
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Replay:
         """The alerts, one to a line."""
         return _frame(tables.ALERT_COLUMNS, tables.alert_rows(self.report.alerts))
 
-    def jacobian(self, at: Moment | None = None) -> JacobianDocument:
+    def jacobian(self, at: HistoryEntry | None = None) -> JacobianDocument:
         """The last estimate, or the last at or before a time or so many seconds after the first replayed frame."""
         if at is None:
             return self.report.jacobian
@@ -89,8 +89,8 @@ def replay(
     site: File,
     *files: File | Iterable[File],
     every: float | None = 1.0,
-    start: Moment | None = None,
-    until: Moment | None = None,
+    start: HistoryEntry | None = None,
+    until: HistoryEntry | None = None,
     method: str | None = None,
     scaling: str = "v",
 ) -> Replay:

@@ -14,13 +14,13 @@ from service.documents.alerts import Alert
 from service.documents.base import iso_time, microseconds
 from service.errors import UsageError
 
-Moment = datetime | str | float  # a time, which is UTC unless it has a zone, or seconds after the first frame
+HistoryEntry = datetime | str | float  # a time, which is UTC unless it has a zone, or seconds after the first frame
 Runs = Iterable[tuple[Frames, list[Alert]]]  # frames, and the alerts about their sources
 
 LONGEST_SECONDS = 1e9  # a larger number is a Unix time, or a mistake
 
 
-def parse_moment(moment: Moment) -> datetime | float:
+def parse_moment(moment: HistoryEntry) -> datetime | float:
     if isinstance(moment, datetime):
         return moment
     with suppress(TypeError, ValueError):
@@ -38,13 +38,15 @@ def moment_us(moment: datetime | float, first_us: int) -> int:
 
 @dataclass(frozen=True)
 class Span:
-    """From the first frame at or after `start`, to the last before any that is later than `until`."""
+    """The part of a recording from the first frame at or after `start`, to the last before any that is later than
+    `until`.
+    """
 
     start: datetime | float | None = None
     until: datetime | float | None = None
 
     @classmethod
-    def parsed(cls, start: Moment | None, until: Moment | None) -> Self:
+    def parsed(cls, start: HistoryEntry | None, until: HistoryEntry | None) -> Self:
         return cls(*(None if moment is None else parse_moment(moment) for moment in (start, until)))
 
     def of(self, runs: Runs) -> Runs:
@@ -80,7 +82,10 @@ def _detected_us(alert: Alert) -> int:
 
 
 class Ticks:
-    """A snapshot is due on the first frame at or after each multiple of `seconds`; with None, never."""
+    """The schedule of a replay's snapshots.
+
+    A snapshot is due on the first frame at or after each multiple of `seconds`; with None, never.
+    """
 
     def __init__(self, seconds: float | None) -> None:
         if seconds is not None and not 0 < seconds < LONGEST_SECONDS:

@@ -15,6 +15,8 @@ NO_INGEST = "no ingest role is running"
 
 
 class StoreBackend:
+    """The API's `Backend`, on Redis."""
+
     def __init__(self, store: Store, more_figures: Callable[[], Mapping[str, float]]) -> None:
         self._store, self._more_figures = store, more_figures
         self.areas = [stored.area for stored in store.areas]

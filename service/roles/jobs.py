@@ -7,6 +7,8 @@ from service.roles.supervision import Job
 
 
 class Jobs:
+    """A process's running jobs, by name."""
+
     def __init__(self) -> None:
         self._tasks: dict[str, asyncio.Task[object]] = {}
         self._ended: asyncio.Future[asyncio.Task[object]] = asyncio.get_running_loop().create_future()

@@ -31,6 +31,8 @@ DELIVERY = "delivery"  # the job of the API role that only one process does
 
 
 class Role(StrEnum):
+    """The three parts of the service, which may run apart."""
+
     INGEST = "ingest"
     WORKER = "worker"
     API = "api"

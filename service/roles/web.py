@@ -20,6 +20,8 @@ GRACE_SECONDS = 2  # for open requests, when stopping
 
 @dataclass(frozen=True)
 class Tls:
+    """The certificate and the key for HTTPS."""
+
     certificate: Path
     key: Path | None = None  # None if it is in the certificate's file
 
@@ -81,6 +83,8 @@ async def serve_http(app: FastAPI, listener: socket.socket, tls: Tls | None) -> 
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that leaves the signals to us."""
+
     def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
         """Signals stop the whole service, in its own order."""
         return nullcontext()

@@ -21,6 +21,8 @@ Item = TypeVar("Item", bound=np.generic)
 
 
 class Currents(StrEnum):
+    """Which currents the simulated PMUs measure."""
+
     INJECTIONS = "injections"
     BRANCHES = "branches"
     BOTH = "both"
@@ -28,7 +30,9 @@ class Currents(StrEnum):
 
 @dataclass(frozen=True)
 class Instruments:
-    """Noise and errors are standard deviations: relative in magnitude, radians in angle.
+    """The placement and the errors of the simulated PMUs.
+
+    Noise and errors are standard deviations: relative in magnitude, radians in angle.
 
     The default noise is that of ISO New England's PMUs. The default error is half of what class 0.2 allows.
     """

@@ -27,7 +27,7 @@ from service.simulator.truth import (
 
 
 class Physics(TrueGrid):
-    """Every frame is a power flow solution, with angles against the slack bus."""
+    """A simulated grid in a steady state. Every frame is a power flow solution, with angles against the slack bus."""
 
     def __init__(
         self,

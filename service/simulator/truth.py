@@ -17,7 +17,7 @@ SET_POINT_SHARE = 0.02  # voltage regulators wander by this share of what the in
 
 @dataclass(frozen=True)
 class Switching:
-    """Both ends of a branch open or close together, with no fault."""
+    """An opening or closing of both ends of a branch together, with no fault."""
 
     second: float  # from the first frame
     branch: str

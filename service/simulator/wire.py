@@ -23,6 +23,8 @@ PMUS_PER_STREAM = 120  # keeps a configuration frame under the 64 kB that C37.11
 
 @dataclass(frozen=True, eq=False)
 class _Pmu:
+    """One simulated station, and the columns that it sends."""
+
     station: Station
     phasors: list[int]  # its columns of `Frames.phasors`
     breakers: list[int]  # and of `Frames.breakers`
@@ -30,6 +32,8 @@ class _Pmu:
 
 @dataclass(frozen=True, eq=False)
 class _Stream:
+    """One simulated stream's encoder, and the columns that it sends."""
+
     encoder: Encoder
     phasors: Ints
     breakers: Ints

@@ -24,12 +24,17 @@ _LARGEST_CALIBRATION = 1.25  # a ratio further from 1, either way, is a conversi
 
 @dataclass(frozen=True)
 class _Need:
+    """Where the site file names a channel, and the buses that depend on it."""
+
     place: str
     buses: tuple[str, ...]
 
 
 class ChannelMap:
-    """`layout` names the channels that the site needs. `frames` is quickest on a batch in just that layout."""
+    """The conversion from the channels that are sent to a site's frames in per unit.
+
+    `layout` names the channels that the site needs. `frames` is quickest on a batch in just that layout.
+    """
 
     def __init__(self, site: Site) -> None:
         meters = site.meters

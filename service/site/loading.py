@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from pmu_adapters.text import did_you_mean, read_text
 from service.errors import UsageError
-from service.site.grid.keys import Location, Mistake
+from service.site.grid.keys import Location, SiteMistake
 from service.site.model import Site, TableKeys
 
 MAX_SITE_BYTES = 32 << 20
@@ -63,7 +63,7 @@ def _explain(error: ValidationError, path: Path, text: str, keys: Mapping[str, o
     # A mistyped key also shows as a missing one, and the mistyping is the cause.
     first = min(error.errors(include_input=False, include_url=False), key=lambda e: e["type"] != "extra_forbidden")
     cause = first.get("ctx", {}).get("error")
-    location = cause.location if isinstance(cause, Mistake) else first["loc"]
+    location = cause.location if isinstance(cause, SiteMistake) else first["loc"]
     line = _line_of(location, text)
     if first["type"] in ("extra_forbidden", "missing") and isinstance(location[-1], str):
         location = location[:-1]

@@ -19,7 +19,7 @@ from pmu_adapters.text import did_you_mean
 from service.cases import is_case, load_case, warn_of_assumed_kv
 from service.errors import USER_ERRORS
 from service.site.grid import checks, records
-from service.site.grid.keys import Branch, Bus, CaseKeys, Mistake, Name, Positive, Section, Tie
+from service.site.grid.keys import Branch, Bus, CaseKeys, Name, Positive, Section, SiteMistake, Tie
 from service.site.grid.limits import check_limits, limits_of
 from service.site.grid.metering import metered_grid, missing_references, topology_of
 from service.site.grid.meters import Contact, Meter, list_contacts, list_meters
@@ -43,7 +43,7 @@ class TableKeys(Section):
 
 
 class Site(TableKeys):
-    """Once validated, `buses` and `branches` are complete: they include those of the case."""
+    """A whole site file. Once validated, `buses` and `branches` are complete: they include those of the case."""
 
     model_config = ConfigDict(frozen=False)
 
@@ -113,7 +113,7 @@ class Site(TableKeys):
         """Comes first, since a newer file's keys would otherwise be reported as mistakes."""
         version = keys.get("version") if isinstance(keys, dict) else None
         if isinstance(version, int) and version > FORMAT_VERSION:
-            raise Mistake(f"this gridjac reads version {FORMAT_VERSION}, not {version}; upgrade gridjac", "version")
+            raise SiteMistake(f"this gridjac reads version {FORMAT_VERSION}, not {version}; upgrade gridjac", "version")
         return keys
 
     @model_validator(mode="after")
@@ -146,7 +146,9 @@ class Site(TableKeys):
         known = dict.fromkeys(branch.id for branch in self.branches)  # with none, they are yet to be discovered
         for name in self.metrics.branches if known and isinstance(self.metrics.branches, tuple) else ():
             if name not in known:
-                raise Mistake(f"there is no branch {name!r}{did_you_mean(name, list(known))}", "metrics", "branches")
+                raise SiteMistake(
+                    f"there is no branch {name!r}{did_you_mean(name, list(known))}", "metrics", "branches"
+                )
 
     def _add_references(self) -> None:
         # A site that names a slack and has no ties keeps its rows: clients and checkpoints depend on them.
@@ -178,6 +180,6 @@ def _load_case(name: str, folder: Path) -> Case:
     try:
         return load_case(path if path.suffix or path.is_file() or is_case(path) else name)
     except USER_ERRORS as error:
-        raise Mistake(str(error), "case", "file") from None
+        raise SiteMistake(str(error), "case", "file") from None
     except OSError as error:
-        raise Mistake(f"{path}: {error.strerror}", "case", "file") from None
+        raise SiteMistake(f"{path}: {error.strerror}", "case", "file") from None

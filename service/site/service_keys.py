@@ -32,7 +32,7 @@ ALERT_KINDS = tuple(kind.value for kind in EventKind)
 
 
 class Source(Section):
-    """`Endpoint` says what each key means."""
+    """A `[[source]]` table. `Endpoint` says what each key means."""
 
     name: Name = ""  # the site fills it in from the URL
     url: Name
@@ -60,6 +60,8 @@ class Source(Section):
 
 
 class EstimatorKeys(Section):
+    """The `[estimator]` table."""
+
     method: Annotated[Method, BeforeValidator(lower_case)] = "network"
     also: tuple[Method, ...] = ()  # run beside it, for `?method=`
     forgetting: Annotated[Positive, Field(le=1)] | None = Settings.forgetting
@@ -74,16 +76,22 @@ class EstimatorKeys(Section):
 
 
 class Window(Section):
+    """The `[window]` table."""
+
     seconds: Positive = 300.0
     megabytes: Positive = 512.0
 
 
 class History(Section):
+    """The `[history]` table."""
+
     days: Annotated[Positive, Field(le=3660)] = 30.0
     megabytes: Annotated[Positive, Field(le=1e6)] = 256.0
 
 
 class Ingest(Section):
+    """The `[ingest]` table."""
+
     wait_seconds: Annotated[float, Field(ge=0, le=60)] = 0.2  # for a late source, before a frame goes on without it
     lost_seconds: Positive = 2.0  # of silence, before `source_lost`
     buffer_megabytes: Positive = 256.0  # of frames, held while Redis is away
@@ -92,6 +100,8 @@ class Ingest(Section):
 
 
 class Metrics(Section):
+    """The `[metrics]` table."""
+
     branches: bool | tuple[Id, ...] = False  # those with series of their own in /metrics: all, none, or these
 
     @field_validator("branches", mode="wrap")
@@ -104,6 +114,8 @@ class Metrics(Section):
 
 
 class _Subscription(Section):
+    """What the tables of all receivers share: the kinds of alert to send."""
+
     kinds: Annotated[tuple[str, ...], Field(min_length=1)] = ALERT_KINDS
 
     @field_validator("kinds")
@@ -116,6 +128,8 @@ class _Subscription(Section):
 
 
 class Webhook(_Subscription):
+    """A `[[webhook]]` table."""
+
     table: ClassVar[Literal["webhook"]] = "webhook"
 
     url: SecretStr  # many receivers put a token in the path

@@ -37,16 +37,20 @@ return 1
 
 
 class TooManyNotes(Exception):
-    """An alert has as many acknowledgements as are kept."""
+    """The error for an alert that already has as many acknowledgements as are kept."""
 
 
 @dataclass(frozen=True)
 class StoredAlert:
+    """An alert with its place in the log."""
+
     cursor: str
     alert: Alert
 
 
 class AlertLog:
+    """The Redis stream of a site's alerts, with their acknowledgements."""
+
     def __init__(self, connection: Connection, most: int = MOST_ALERTS) -> None:
         self._connection, self._most = connection, most
         self._stream, self._cursors, self._acknowledged, self._counts = (

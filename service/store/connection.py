@@ -30,14 +30,16 @@ Entry = tuple[str, bytes]  # of a stream: its id and its one value
 
 
 class StoreError(Exception):
-    """Redis is away, or refuses for now. The message holds no secret."""
+    """The error for when Redis is away, or refuses for now. The message holds no secret."""
 
 
 class StoreLoading(StoreError):
-    """Redis has just started, and is still reading its data."""
+    """The error for when Redis has just started, and is still reading its data."""
 
 
 class Connection:
+    """A connection to Redis, whose faults are raised as StoreError."""
+
     def __init__(self, client: Redis | RedisCluster) -> None:
         self._client = client
         self._execute: Callable[..., Awaitable[Any]] = client.execute_command

@@ -35,6 +35,8 @@ return redis.call('HINCRBY', KEYS[1], 'failures', 1)
 
 @dataclass(frozen=True)
 class DeliveryRecord:
+    """One receiver's place in the alert log, and the counts of its deliveries."""
+
     bookmark: str | None  # None until delivery has first run for it
     deliveries: int
     failures: int
@@ -44,6 +46,8 @@ class DeliveryRecord:
 
 
 class DeliveryLog:
+    """The receivers' delivery records in Redis."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 

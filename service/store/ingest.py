@@ -23,6 +23,8 @@ return redis.call('RPUSH', KEYS[1], ARGV[1])
 
 
 class IngestStatus(BaseModel):
+    """What the ingest role reports of its sources and its buffer."""
+
     site: str  # the fingerprint of its site file
     sources: list[SourceHealth]
     problem: str | None
@@ -31,6 +33,8 @@ class IngestStatus(BaseModel):
 
 
 class IngestStore:
+    """The ingest role's keys: its lease, its status and the frames that are posted to it."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self.lease = Lease(connection, key_of("site", "ingest-lease"))

@@ -22,6 +22,8 @@ return redis.call('ZCARD', KEYS[1])
 
 @dataclass(frozen=True)
 class Lease:
+    """A lock in Redis that lapses unless its holder renews it."""
+
     connection: Connection
     key: str
 

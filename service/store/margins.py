@@ -18,6 +18,8 @@ redis.call('EXPIRE', KEYS[1], ARGV[3])
 
 
 class MarginLog:
+    """The stability margin's recent values in Redis."""
+
     def __init__(self, connection: Connection, fingerprint: str) -> None:
         """Each site's `fingerprint` has a log of its own, since the margins of two grids do not compare."""
         self._connection, self._key = connection, key_of("site", f"margins-{fingerprint}")

@@ -24,6 +24,8 @@ class UnreadableValue(ValueError):
 
 @dataclass(frozen=True)
 class Value:
+    """A stored value, unpacked into its header's fields and its arrays."""
+
     fields: dict[str, Any]
     arrays: State
 

@@ -41,7 +41,10 @@ async def check_format(connection: Connection) -> None:
 
 
 class Store:
-    """Every process cuts the grid into the same areas, so they need agree on nothing but the site file."""
+    """All that one site keeps in Redis.
+
+    Every process cuts the grid into the same areas, so they need agree on nothing but the site file.
+    """
 
     def __init__(self, connection: Connection, site: Site) -> None:
         self._connection = connection

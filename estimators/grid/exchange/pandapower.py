@@ -44,6 +44,8 @@ def read_pandapower(text: str, name: str) -> Case:
 
 
 class _Net:
+    """A pandapower network's own tables, from which a `Network` is completed."""
+
     def __init__(self, frames: Record | str, network: Network) -> None:
         self._frames: Record = json.loads(frames) if isinstance(frames, str) else frames
         self._network = network

@@ -12,7 +12,10 @@ BASE_MVA = 100.0  # the tables are in ohms, and have none
 
 
 class Model:
-    """pypowsybl's tables are in kV, ohms and siemens. Its p and q are a solved state's, into the equipment."""
+    """A pypowsybl network, as the source of a `Network`.
+
+    pypowsybl's tables are in kV, ohms and siemens. Its p and q are a solved state's, into the equipment.
+    """
 
     def __init__(self, source: Any, places: Mapping[str, Record]) -> None:
         """`places` holds the longitude `x` and latitude `y` of substations or voltage levels, by their ids."""

@@ -28,7 +28,10 @@ def number(value: float) -> Floats:
 
 
 class Expressions:
-    """Reads an expression from the scanner and gives its value. Variables are held under their dotted names."""
+    """An evaluator of a case file's expressions.
+
+    Reads an expression from the scanner and gives its value. Variables are held under their dotted names.
+    """
 
     def __init__(self, scanner: Scanner) -> None:
         self.variables: dict[str, Value] = {}

@@ -26,6 +26,8 @@ def read_matpower(text: str, name: str = "case") -> Case:
 
 
 class _Reader:
+    """An interpreter of a case file's statements."""
+
     def __init__(self, text: str) -> None:
         self._scanner = Scanner(text.removeprefix("\ufeff"))
         self._expressions = Expressions(self._scanner)

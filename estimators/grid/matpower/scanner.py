@@ -21,6 +21,8 @@ _TYPESET = str.maketrans("\u2212\u2018\u2019", "-''")  # what a word processor m
 
 
 class Token(NamedTuple):
+    """One word, number or sign of a case file."""
+
     kind: str  # number, name, text, sign or break; the break at the end of the file has no text
     text: str
     start: int
@@ -28,7 +30,7 @@ class Token(NamedTuple):
 
 
 class Scanner:
-    """`token` is the next token, not yet taken."""
+    """A cursor over a case file's tokens. `token` is the next token, not yet taken."""
 
     def __init__(self, text: str) -> None:
         self._text = _without_block_comments(text.replace("\r\n", "\n").replace("\r", "\n").translate(_TYPESET))

@@ -49,6 +49,8 @@ class TableError(EstimationError):
 
 
 class _Table:
+    """One of a case's numeric tables, with checks that name the row at fault."""
+
     def __init__(self, name: str, values: Floats) -> None:
         columns = COLUMNS[name]
         if not values.size:

@@ -20,7 +20,10 @@ NAMED = 10  # buses in a message
 
 
 class Discovery(Stored):
-    """A bus is decided when only one set of neighbours explains its injection. No other branch is ever served."""
+    """A search for the branches of a site that lists none.
+
+    A bus is decided when only one set of neighbours explains its injection. No other branch is ever served.
+    """
 
     stored = ("decided", "frames", "time_us", "_linked", "_kept", "_kept_us", "_next_try")
 

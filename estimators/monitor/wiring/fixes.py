@@ -12,39 +12,41 @@ ROOT_3 = 3**0.5
 
 
 @dataclass(frozen=True)
-class Mistake:
+class WiringMistake:
+    """One kind of wiring mistake, with what it looks like and what to do about it."""
+
     factor: complex  # that undoes it
     symptom: str
     remedy: str
 
 
-def _turned(degrees: int, cause: str) -> Mistake:
+def _turned(degrees: int, cause: str) -> WiringMistake:
     symptom = f"{abs(degrees)} degrees {'ahead' if degrees > 0 else 'behind'} ({cause})"
-    return Mistake(np.exp(-1j * np.radians(degrees)), symptom, f"add {-degrees} to angle_deg")
+    return WiringMistake(np.exp(-1j * np.radians(degrees)), symptom, f"add {-degrees} to angle_deg")
 
 
-REVERSED = Mistake(-1, "reversed", "switch reversed on or off")
+REVERSED = WiringMistake(-1, "reversed", "switch reversed on or off")
 WYE_DELTA = [_turned(degrees, "a wye-delta connection") for degrees in (30, -30)]
 TURNS = [REVERSED, *WYE_DELTA, *(_turned(degrees, "the wrong phase") for degrees in (120, -120))]
 UNITS = [
-    Mistake(1e-3, "1000 times too large", "multiply ratio by 0.001"),
-    Mistake(1e3, "1000 times too small (kilovolts or kiloamps)", "multiply ratio by 1000"),
+    WiringMistake(1e-3, "1000 times too large", "multiply ratio by 0.001"),
+    WiringMistake(1e3, "1000 times too small (kilovolts or kiloamps)", "multiply ratio by 1000"),
 ]
 VOLTAGE_SIZES = [
-    Mistake(1 / ROOT_3, "root three too large", "set line_to_line, or check base_kv"),
-    Mistake(ROOT_3, "root three too small", "unset line_to_line, or check base_kv"),
+    WiringMistake(1 / ROOT_3, "root three too large", "set line_to_line, or check base_kv"),
+    WiringMistake(ROOT_3, "root three too small", "unset line_to_line, or check base_kv"),
     *UNITS,
 ]
 CURRENT_SIZES = [
-    Mistake(1 / ROOT_3, "root three too large", "multiply ratio by 0.57735"),
-    Mistake(ROOT_3, "root three too small", "multiply ratio by 1.73205"),
+    WiringMistake(1 / ROOT_3, "root three too large", "multiply ratio by 0.57735"),
+    WiringMistake(ROOT_3, "root three too small", "multiply ratio by 1.73205"),
     *UNITS,
 ]
 
 
 @dataclass(frozen=True)
 class Fix:
-    """Multiplies `channels` by `factor`, or allows `branches` that phase shift."""
+    """A correction of the wiring, which multiplies `channels` by `factor`, or allows `branches` that phase shift."""
 
     message: str
     buses: tuple[int, ...]
@@ -97,7 +99,7 @@ def _site_wide(grid: MeteredGrid) -> Iterator[Fix]:
     yield from _each(VOLTAGE_SIZES, "every voltage", (), _present(grid.voltage))
 
 
-def _each(mistakes: list[Mistake], subject: str, buses: tuple[int, ...], channels: tuple[int, ...]) -> list[Fix]:
+def _each(mistakes: list[WiringMistake], subject: str, buses: tuple[int, ...], channels: tuple[int, ...]) -> list[Fix]:
     return [Fix(f"{subject} looks {one.symptom}: {one.remedy}", buses, one.factor, channels) for one in mistakes]
 
 

@@ -17,7 +17,10 @@ BLOCKS_A_CHECK = 5
 
 
 class WiringWatch(Stored):
-    """A voltage's size is judged after one block. The rest needs about half a minute in which the grid moves."""
+    """A running check of the channels' wiring.
+
+    A voltage's size is judged after one block. The rest needs about half a minute in which the grid moves.
+    """
 
     stored = ("_block", "_means", "_frames")
 

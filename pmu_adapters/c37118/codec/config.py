@@ -13,6 +13,8 @@ MAX_CHANNELS = 200_000  # from one sender, counting each bit of a digital word
 
 
 class Format(IntFlag):
+    """The FORMAT word: how a station's numbers are encoded."""
+
     POLAR = 1
     FLOAT_PHASORS = 2
     FLOAT_ANALOGS = 4
@@ -22,6 +24,8 @@ class Format(IntFlag):
 
 @dataclass(frozen=True)
 class Phasor:
+    """One phasor channel of a station."""
+
     name: str
     current: bool = False
     scale: float = 1.0  # volts or amps per count; for integers only
@@ -30,6 +34,8 @@ class Phasor:
 
 @dataclass(frozen=True)
 class Analog:
+    """One analog channel of a station."""
+
     name: str
     gain: float = 1.0  # with `offset`, for integers under CFG-3 only
     offset: float = 0.0
@@ -54,6 +60,8 @@ class Station:
 
 @dataclass(frozen=True)
 class Config:
+    """A stream's configuration: its stations, its rate and its time base."""
+
     idcode: int
     stations: tuple[Station, ...]
     rate: float = 30.0  # frames a second

@@ -25,6 +25,8 @@ def printable(raw: bytes) -> str:
 
 
 class _Reader:
+    """A cursor over the body of a configuration frame."""
+
     def __init__(self, body: bytes, cfg3: bool) -> None:
         self._body, self._at, self.cfg3 = body, 0, cfg3
         self._names = 0
@@ -129,7 +131,7 @@ def split_fragments(body: bytes, size: int) -> list[bytes]:
 
 
 class Fragments:
-    """Joins the pieces of one stream's CFG-3."""
+    """The pieces of one stream's CFG-3, until they can be joined."""
 
     def __init__(self) -> None:
         self._joined = bytearray()

@@ -15,7 +15,7 @@ NO_PHASOR = complex(np.nan, np.nan)
 
 
 class DataDecoder:
-    """Decodes the data frames of one configuration."""
+    """A decoder of the data frames of one configuration."""
 
     def __init__(
         self, config: Config, tally: Tally, keep_flagged: bool = False, max_time_error_us: float = MAX_TIME_ERROR_US

@@ -11,6 +11,8 @@ from pmu_adapters.c37118.codec.framing import HEAD, MAX_FRAGMENT, Kind, build_fr
 
 
 class Encoder:
+    """A writer of the frames of one configuration."""
+
     def __init__(self, config: Config) -> None:
         self.config = config
         self._fields = Fields(config)

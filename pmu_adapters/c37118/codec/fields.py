@@ -19,6 +19,8 @@ Words = NDArray[np.uint16]  # big-endian; a row for each frame
 
 
 class _Number(NamedTuple):
+    """The place and the encoding of one number in a data frame."""
+
     word: int
     is_float: bool
     gain: float = 1.0
@@ -31,8 +33,11 @@ def _indexes(values: Sequence[int]) -> NDArray[np.intp]:
 
 
 class Fields:
-    """Positions count 16-bit words. A frame's numbers are listed as all its phasors' first parts (real or
-    magnitude), then their second parts (imaginary or angle), then the analogs."""
+    """The places and scales of all the values in a data frame.
+
+    Positions count 16-bit words. A frame's numbers are listed as all its phasors' first parts (real or
+    magnitude), then their second parts (imaginary or angle), then the analogs.
+    """
 
     def __init__(self, config: Config) -> None:
         stations = config.stations

@@ -25,6 +25,8 @@ LOOK_AHEAD = 16  # sync words tried inside a frame that is still incomplete
 
 
 class Kind(IntEnum):
+    """A frame's type, as in its SYNC word."""
+
     DATA = 0
     HEADER = 1
     CFG1 = 2
@@ -34,6 +36,8 @@ class Kind(IntEnum):
 
 
 class Command(IntEnum):
+    """The CMD word of a command frame."""
+
     STOP = 1
     START = 2
     HEADER = 3
@@ -85,7 +89,9 @@ def _index_of(fragment: bytes) -> int:
 
 
 class Framer:
-    """Cuts bytes into checked frames, however they are split or merged, and finds the next frame after garbage.
+    """A splitter of a byte stream.
+
+    Cuts bytes into checked frames, however they are split or merged, and finds the next frame after garbage.
 
     It holds less than one frame, so at most 64 kB, besides the fragments of a CFG-3 that share one checksum. openPDC
     sends those: the first fragment and what follows each other's index make one image, with the checksum at its end.

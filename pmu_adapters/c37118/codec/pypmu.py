@@ -31,7 +31,10 @@ def load_pypmu() -> ModuleType:
 
 
 class PypmuDecoder(DataDecoder):
-    """pypmu raises on much that real devices send, so it is shown each frame with those parts made harmless."""
+    """A decoder that takes its values from pypmu.
+
+    pypmu raises on much that real devices send, so it is shown each frame with those parts made harmless.
+    """
 
     def __init__(self, config: Config, tally: Tally, keep_flagged: bool, max_time_error_us: float) -> None:
         super().__init__(config, tally, keep_flagged, max_time_error_us)

@@ -36,7 +36,10 @@ class Decoding:
 
 
 class StreamDecoder:
-    """`accept` frames as they come, and `take` batches when it suits: the longer the run, the cheaper each frame."""
+    """A decoder of one sender's frames.
+
+    `accept` frames as they come, and `take` batches when it suits: the longer the run, the cheaper each frame.
+    """
 
     def __init__(self, tally: Tally, decoding: Decoding | None = None) -> None:
         self.configs_seen = 0

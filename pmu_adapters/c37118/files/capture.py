@@ -68,6 +68,8 @@ class _Flow:
 
 
 class _Capture:
+    """The conversations of one packet capture, as they are decoded."""
+
     def __init__(self, tally: Tally, decoding: Decoding) -> None:
         self.framed_bytes = 0
         self.decoders: dict[tuple[bytes, int], StreamDecoder] = {}

@@ -20,12 +20,14 @@ PACKET_BLOCKS = {2: "H10xI4x", 6: "I8xI4x"}  # obsolete and enhanced: the interf
 
 
 class Packet(NamedTuple):
+    """One captured packet, with the type of its link layer."""
+
     link_type: int
     data: bytes
 
 
 class _Damage(Exception):
-    """Nothing marks the start of a record, so the rest of the file cannot be read."""
+    """A broken record in a capture. Nothing marks the start of a record, so the rest of the file cannot be read."""
 
 
 def is_capture(head: bytes) -> bool:

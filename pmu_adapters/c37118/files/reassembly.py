@@ -10,7 +10,7 @@ SEGMENT_COST = 128  # bytes of bookkeeping
 
 
 class Reassembly:
-    """Yields the bytes in order, each piece with the size of the hole before it."""
+    """One direction of a TCP connection. Yields the bytes in order, each piece with the size of the hole before it."""
 
     def __init__(self, sequence: int) -> None:
         self.first_sequence = sequence

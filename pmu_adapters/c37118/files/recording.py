@@ -60,7 +60,10 @@ def _read_frames(file: BinaryIO, framer: Framer) -> Iterator[list[bytes]]:
 
 
 class Recorder:
-    """Appends frames to a file. If the file is moved away, a new one begins with the configurations in force."""
+    """A writer of a .c37 file.
+
+    Appends frames to a file. If the file is moved away, a new one begins with the configurations in force.
+    """
 
     def __init__(self, path: Path, tally: Tally) -> None:
         self._path, self._tally = path, tally

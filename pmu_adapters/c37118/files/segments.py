@@ -13,6 +13,8 @@ MAX_FRAGMENTS = 128  # of one datagram
 
 
 class Route(NamedTuple):
+    """One direction between two sockets."""
+
     sender: bytes
     sender_port: int
     receiver: bytes
@@ -25,6 +27,8 @@ class Route(NamedTuple):
 
 
 class Segment(NamedTuple):
+    """The payload of a TCP segment or a UDP datagram."""
+
     route: Route
     data: bytes
     sequence: int = 0  # TCP's number for the first byte of `data`
@@ -76,7 +80,10 @@ def _segment(packet: Any, fragments: "_Fragments") -> Segment | None:
 
 
 class _Fragments:
-    """A frame of more than a few PMUs does not fit one Ethernet packet, so over UDP it comes in pieces."""
+    """The IP fragments that wait to be joined.
+
+    A frame of more than a few PMUs does not fit one Ethernet packet, so over UDP it comes in pieces.
+    """
 
     def __init__(self) -> None:
         self._open: dict[tuple[bytes, bytes, int], dict[int, tuple[bytes, bool]]] = {}

@@ -14,7 +14,8 @@ ASK_SECONDS = 1.0  # between requests for the configuration
 
 
 class CommandSession:
-    """Configuration, start; and then the configuration again whenever the data suggest that it has changed.
+    """The commands to one device: configuration, start, and then the configuration again whenever the data suggest that
+    it has changed.
 
     It avoids saying stop, which some concentrators obey for all their clients at once.
     """

@@ -15,6 +15,8 @@ TCP_PORT, UDP_PORT = 4712, 4713  # by convention
 
 
 class Scheme(StrEnum):
+    """The transport that a source's URL names."""
+
     TCP = "tcp"
     UDP = "udp"
     TCP_UDP = "tcp+udp"
@@ -50,7 +52,7 @@ class Address:
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Raises InputError if it cannot work. The URL is one of:
+    """A source's address and the settings of its connection. Raises InputError if it cannot work. The URL is one of:
 
     tcp://DEVICE:4712                        commands and data on one connection
     udp://DEVICE:4713                        commands and data as datagrams

@@ -20,6 +20,8 @@ MAX_SENDERS = 256
 
 
 class Inbox:
+    """One source's decoders, with the frames that have arrived and not yet been taken."""
+
     def __init__(self, endpoint: Endpoint, record: Path | None, keep_flagged: bool) -> None:
         self.endpoint = endpoint
         self.tally = Tally()

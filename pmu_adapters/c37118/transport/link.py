@@ -14,8 +14,11 @@ POLL_SECONDS = 0.5  # ordinary data wake no task, which keeps a hundred sources 
 
 
 class Link(asyncio.Protocol, asyncio.DatagramProtocol):
-    """Puts what arrives in the inbox. It lives as long as its connection; the decoder, which knows the
-    configurations, lives on."""
+    """One socket's connection to a device.
+
+    Puts what arrives in the inbox. It lives as long as its connection; the decoder, which knows the
+    configurations, lives on.
+    """
 
     def __init__(self, inbox: Inbox, decoder: StreamDecoder) -> None:
         self.inbox, self.decoder = inbox, decoder

@@ -16,7 +16,9 @@ IDENTIFY_SECONDS = 10.0  # for a caller that several sources allow to send its f
 IDCODE_END = 6  # bytes into a frame
 
 
-class Place(NamedTuple):
+class BindAddress(NamedTuple):
+    """An address to listen on."""
+
     host: str
     port: int
     is_tcp: bool = False
@@ -34,12 +36,14 @@ class Listener:
 
 
 class _Port(asyncio.DatagramProtocol):
-    def __init__(self, place: Place) -> None:
+    """A listening socket, shared by the sources that claim it."""
+
+    def __init__(self, place: BindAddress) -> None:
         self.listeners: list[Listener] = []
         self._socket = _bind(place)
         self.opening = asyncio.create_task(self._open(place))
 
-    async def _open(self, place: Place) -> asyncio.Server | asyncio.DatagramTransport:
+    async def _open(self, place: BindAddress) -> asyncio.Server | asyncio.DatagramTransport:
         loop = asyncio.get_running_loop()
         if place.is_tcp:
             return await loop.create_server(lambda: _Caller(self), sock=self._socket)
@@ -86,11 +90,11 @@ class _Caller(asyncio.Protocol):
         self._timeout.cancel()
 
 
-_ports: dict[tuple[asyncio.AbstractEventLoop, Place], _Port] = {}
+_ports: dict[tuple[asyncio.AbstractEventLoop, BindAddress], _Port] = {}
 
 
 @asynccontextmanager
-async def listening(place: Place, listener: Listener) -> AsyncIterator[None]:
+async def listening(place: BindAddress, listener: Listener) -> AsyncIterator[None]:
     """Raises OSError if the port cannot be had."""
     key = asyncio.get_running_loop(), place
     port = _ports[key] = _ports.get(key) or _Port(place)
@@ -105,7 +109,7 @@ async def listening(place: Place, listener: Listener) -> AsyncIterator[None]:
             (await port.opening).close()
 
 
-def _bind(place: Place) -> socket.socket:
+def _bind(place: BindAddress) -> socket.socket:
     family = socket.AF_INET6 if ":" in place.host else socket.AF_INET
     if place.is_tcp:
         return socket.create_server((place.host, place.port), family=family)

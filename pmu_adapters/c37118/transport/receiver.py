@@ -16,7 +16,7 @@ from pmu_adapters.c37118.transport.dialogue import CommandSession
 from pmu_adapters.c37118.transport.endpoint import Endpoint, Scheme
 from pmu_adapters.c37118.transport.inbox import MAX_SENDERS, Inbox
 from pmu_adapters.c37118.transport.link import Link
-from pmu_adapters.c37118.transport.ports import Listener, Place, listening
+from pmu_adapters.c37118.transport.ports import BindAddress, Listener, listening
 from pmu_adapters.errors import InputError
 from pmu_adapters.tally import Drop
 
@@ -28,6 +28,8 @@ log.addHandler(logging.NullHandler())
 
 
 class State(StrEnum):
+    """The state of a source's connection."""
+
     CONNECTING = "connecting"
     HANDSHAKING = "handshaking"
     LISTENING = "listening"
@@ -37,7 +39,9 @@ class State(StrEnum):
 
 
 class Receiver:
-    """Connects or listens while inside `async with`, and tries again after any failure; `tally` says what went wrong.
+    """A connection to one live source.
+
+    Connects or listens while inside `async with`, and tries again after any failure; `tally` says what went wrong.
 
     Frames wait until they are taken. When too many wait, TCP is left unread, so a backlog loses nothing.
     `record` is a .c37 file to append to. `inspecting` asks for the header, and keeps values that STAT rejects.
@@ -144,7 +148,7 @@ class Receiver:
             lambda _sender, data, _connection: link.datagram_received(data),
             self.tally,
         )
-        place = Place(ours[0], self.endpoint.address.data_port)
+        place = BindAddress(ours[0], self.endpoint.address.data_port)
         try:
             await stack.enter_async_context(listening(place, listener))
         except OSError as error:
@@ -153,7 +157,7 @@ class Receiver:
     async def _listen(self) -> None:
         address = self.endpoint.address
         interface = address.interface if address.scheme is Scheme.MULTICAST else None
-        place = Place(address.host, address.port, address.scheme is Scheme.TCP_LISTEN, interface)
+        place = BindAddress(address.host, address.port, address.scheme is Scheme.TCP_LISTEN, interface)
         async with listening(place, Listener(self.endpoint.idcode, self.endpoint.allows, self._deliver, self.tally)):
             self._enter(State.LISTENING)
             await asyncio.Future()

@@ -59,10 +59,12 @@ def _folded(text: str) -> str:
 
 
 class NoSuchColumn(InputError):
-    """No column has the heading that `[[table]]` gives."""
+    """The error for a heading in `[[table]]` that no column has."""
 
 
 class ColumnFinder:
+    """A search among a table's headings for the column that a user names."""
+
     def __init__(self, headings: Sequence[Heading]) -> None:
         self.headings = headings
 

@@ -31,6 +31,8 @@ _PARTS = (("real", "imaginary"), ("magnitude", "angle"))
 
 
 class Pair(NamedTuple):
+    """The two columns of one phasor."""
+
     name: str
     first: int  # the magnitude, or the real part
     second: int

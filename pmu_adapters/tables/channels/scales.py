@@ -16,7 +16,10 @@ _CURRENT = re.compile(r"(?<![a-z])(?:i(?:[abcrypm]|ph[am]?)?|curr[a-z]*)(?![a-z]
 
 
 class Scale(NamedTuple):
-    """Three factors, kept apart because a site file's own keys can take the place of the last two."""
+    """A column's conversion, as three factors.
+
+    They are kept apart because a site file's own keys can take the place of the last two.
+    """
 
     stated: float = 1.0  # for a unit at the end of the heading, in a row of units, or in `[[table]]`
     inferred: float = 1.0  # for a unit elsewhere in the heading, or one that the values contradict

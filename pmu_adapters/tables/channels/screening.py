@@ -89,7 +89,10 @@ def _scope_by_place(marks: list[Mark], others: list[int], measured: Collection[i
 
 
 class Screen:
-    """Blanks the samples that are marked as unusable, and counts their frames under the `stations` of the columns."""
+    """A filter by a table's status and quality columns.
+
+    Blanks the samples that are marked as unusable, and counts their frames under the `stations` of the columns.
+    """
 
     def __init__(
         self, marks: list[Mark], stations: Sequence[str], sample: Floats, max_time_error_us: float, tally: Tally

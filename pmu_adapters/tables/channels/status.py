@@ -49,7 +49,7 @@ def status_kind(heading: Heading) -> tuple[Kind, str] | None:
 
 
 class Cells:
-    """Reads some columns of a table as numbers, with the text in status columns as codes."""
+    """A reader of some columns of a table as numbers, with the text in status columns as codes."""
 
     def __init__(self, headings: Sequence[Heading], columns: Sequence[int]) -> None:
         self._width = len(columns)

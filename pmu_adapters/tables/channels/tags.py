@@ -20,6 +20,8 @@ _PARTS = {"M": "magnitude", "A": "angle"}
 
 
 class Tag(NamedTuple):
+    """A point tag, taken apart."""
+
     text: str
     device: str  # with the company before it
     part: str  # magnitude, angle, status, or empty

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
+    """A unit: the quantity that it measures, and its factor to the unit that we use."""
+
     quantity: str
     factor: float = 1.0  # to volts, amps, radians, MW, Mvar or microseconds
 

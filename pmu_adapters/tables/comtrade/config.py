@@ -19,6 +19,8 @@ _FAULT_NAMES = ("DTVLD", "PMUERR")  # for a writer that leaves the phase out
 
 @dataclass(frozen=True)
 class Analog:
+    """One analog channel of a COMTRADE recording."""
+
     heading: Heading
     factor: float  # to primary values
     offset: float
@@ -27,12 +29,16 @@ class Analog:
 
 @dataclass(frozen=True)
 class Digital:
+    """One status channel of a COMTRADE recording."""
+
     heading: Heading
     marks_fault: bool  # when it is set, its station's values are unusable
 
 
 @dataclass(frozen=True)
 class Config:
+    """What a .cfg file says."""
+
     year: int
     analogs: list[Analog]
     digitals: list[Digital]
@@ -45,6 +51,8 @@ class Config:
 
 
 class _Lines:
+    """A cursor over the lines of a .cfg file."""
+
     def __init__(self, text: str) -> None:
         self._lines = text.rstrip("\0\x1a \t\n").split("\n")
         self.number = 0

@@ -126,7 +126,10 @@ def _runs(blocks: Iterator[Floats], config: Config, options: TableOptions, tally
 
 
 class _Timer:
-    """Time stamps show gaps, so they are used unless they are missing or contradict the stated rate."""
+    """The clock of a COMTRADE recording's samples.
+
+    Time stamps show gaps, so they are used unless they are missing or contradict the stated rate.
+    """
 
     def __init__(self, config: Config, tally: Tally) -> None:
         self._config = config

@@ -19,6 +19,8 @@ _SUMMARY = re.compile(r"average|avg|mean|median|max|min(?!ute)|sum|total|count\b
 
 
 class Kind(Enum):
+    """What a cell holds."""
+
     EMPTY = auto()
     VALUE = auto()  # a number or a time
     TEXT = auto()
@@ -26,6 +28,8 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Shape:
+    """A table's first rows, sorted into header and data."""
+
     header: list[list[str]]  # trimmed, and each `width` long
     data: list[Row]
     width: int

@@ -25,6 +25,8 @@ _BLOCK_CHARACTERS = 8 << 20
 
 @dataclass(frozen=True)
 class TextBlock:
+    """A block of rows from a text file."""
+
     rows: list[Row]
     decimal: str
     tally: Tally

@@ -18,6 +18,8 @@ _SAMPLE_LINES = 12  # at the least, however long they are
 
 
 class Row(NamedTuple):
+    """The cells of one row, with its line number."""
+
     line: int
     cells: list[str]  # not trimmed
 

@@ -57,7 +57,7 @@ def read_long(table: Table, clock: Clock, columns: dict[str, int]) -> tuple[list
 
 
 class _Channels:
-    """Gives each channel the columns that it would have in a wide table."""
+    """The channels of a long table, each with the columns that it would have in a wide one."""
 
     def __init__(self, headings: list[Heading], columns: dict[str, int], clock: Clock) -> None:
         self.headings: list[Heading] = []

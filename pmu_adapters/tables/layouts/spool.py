@@ -52,6 +52,8 @@ class _Part:
 
 
 class _Spool:
+    """A temporary file of samples, written in sorted parts and read back merged."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
         self.parts: list[_Part] = []

@@ -29,7 +29,10 @@ _PANDAS_INDEX = "indexlevel0"  # what an index with no name is called in Parquet
 
 
 class Clock:
-    """`own` is the column to read in a table that has several, in which an empty cell is no fault."""
+    """A reader of a table's time columns.
+
+    `own` is the column to read in a table that has several, in which an empty cell is no fault.
+    """
 
     def __init__(self, table: Table, options: TableOptions, tally: Tally, own: int | None = None) -> None:
         self._options, self._tally, self._may_be_empty = options, tally, own is not None

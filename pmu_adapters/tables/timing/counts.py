@@ -18,6 +18,8 @@ _SPAN = 2.0**32
 
 
 class Count(NamedTuple):
+    """The unit and the origin of a time that is a number."""
+
     microseconds: float  # in one unit
     epoch: float = 0  # the count at the Unix epoch
     has_date: bool = True
@@ -60,7 +62,10 @@ def _typical(values: Floats) -> float:
 
 
 class Rollover:
-    """Counts on across each wrap. Unless the stamps are known to have 32 bits, a long gap is not taken for one."""
+    """An unwrapper of time stamps of 32 bits, which as microseconds start again after 71 minutes.
+
+    Unless the stamps are known to have 32 bits, a long gap is not taken for a wrap.
+    """
 
     def __init__(self, tally: Tally, has_32_bits: bool = False) -> None:
         self._tally = tally

@@ -20,6 +20,8 @@ _USUAL_BASES = (10**6, _FRACSEC_SPAN, 10**3, 10**9, 10**7)
 
 
 class Fraction(NamedTuple):
+    """A column that holds the fraction of a second."""
+
     column: int
     base: float  # counts in a second
 

@@ -32,6 +32,8 @@ _MINUTES_ONLY = re.compile(r"\d\d:\d\d[.,]\d+")
 
 
 class Stamp(NamedTuple):
+    """A written time, parsed."""
+
     microseconds: int  # since the epoch; since midnight if there is no date
     has_date: bool = True
     is_local: bool = False  # it states no zone
@@ -42,7 +44,7 @@ def is_stamp(text: str) -> bool:
 
 
 class StampParser:
-    """Remembers the order of day and month once a date has shown it."""
+    """A parser of written dates and times. It remembers the order of day and month once a date has shown it."""
 
     def __init__(self, options: TableOptions) -> None:
         self._pattern = options.time_format if "%" in (options.time_format or "") else None

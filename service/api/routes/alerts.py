@@ -38,6 +38,8 @@ _MISSING = problems(_404="No such alert, bus or branch")
 
 
 class AlertPage(Document):
+    """One page of the list of alerts."""
+
     alerts: list[Alert]
     """Oldest first."""
     next: str | None
@@ -45,6 +47,8 @@ class AlertPage(Document):
 
 
 class Remark(Input):
+    """A name and a note to keep with an acknowledgement."""
+
     name: Annotated[str, StringConstraints(strip_whitespace=True, max_length=100)] | None = None
     """Who acknowledges it."""
     note: Annotated[str, StringConstraints(strip_whitespace=True, max_length=1000)] | None = None
@@ -56,6 +60,8 @@ AlertId = Annotated[str, Path(description="The alert's id.")]
 
 @dataclass(frozen=True)
 class _Filter:
+    """The conditions that a request sets on alerts."""
+
     kinds: list[AlertKind] | None
     bus: str | None
     branch: str | None

@@ -24,15 +24,19 @@ router = APIRouter(tags=["Analysis"], responses=problems(_503="There is no estim
 
 
 class TimedState(StateDocument):
+    """The estimated bus voltages, with the time of their frame."""
+
     time: Time
     """The newest frame that went into it."""
 
 
 class LiveState(TimedState, Freshness):
-    pass
+    """The estimated bus voltages, with their age."""
 
 
 class StabilityWithTrend(StabilityDocument):
+    """The voltage stability margin, with its recent trend."""
+
     trend: list[TrendPoint]
     """Oldest first: the last half hour or more. With `at` it is empty; see `/v1/stability/history`."""
     trend_per_minute: float | None
@@ -40,7 +44,7 @@ class StabilityWithTrend(StabilityDocument):
 
 
 class LiveStability(StabilityWithTrend, Freshness):
-    """Each figure falls to zero at collapse."""
+    """The voltage stability margin, with its trend and its age. Each figure falls to zero at collapse."""
 
 
 @router.get("/state", response_model=LiveState)

@@ -23,7 +23,7 @@ Value = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
 
 
 class PostedFrame(Input):
-    """A channel that is null or left out is missing from this frame."""
+    """The measurements of one instant. A channel that is null or left out is missing from this frame."""
 
     time: Annotated[float, Field(ge=0, lt=LAST_SECOND, strict=True)] | IsoTime
     """Unix seconds or ISO 8601, from 1970 to 2106. With no zone it is UTC."""
@@ -40,6 +40,8 @@ class PostedFrame(Input):
 
 
 class PostedFrames(Input):
+    """A run of frames for the source `posted`."""
+
     rate: Annotated[float, Field(ge=0.001, le=1000, strict=True)] = 30
     """Frames a second. Each time is rounded to this grid."""
     frames: Annotated[list[PostedFrame], Field(min_length=1, max_length=MOST_FRAMES)]
@@ -47,6 +49,8 @@ class PostedFrames(Input):
 
 
 class Accepted(Document):
+    """The answer to posted frames."""
+
     frames: int
     """Handed to the alignment. `/v1/sources` counts any that it then drops."""
 

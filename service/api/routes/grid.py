@@ -26,6 +26,8 @@ _TABLE: Responses = {200: {"content": {CSV: {}}}} | problems(_503="There is no e
 
 
 class SiteBus(Document):
+    """One bus of the site."""
+
     id: str
     """Its name in the site file."""
     type: Literal["pq", "pv", "slack"]
@@ -41,6 +43,8 @@ class SiteBus(Document):
 
 
 class SiteDocument(Document):
+    """The site: its buses, its branches and the methods that are running."""
+
     name: str | None
     """As in the site file; null if it gives none."""
     base_mva: float
@@ -56,6 +60,8 @@ class SiteDocument(Document):
 
 
 class Branches(Document):
+    """What has been learned about every branch and tie."""
+
     time: Time
     """The newest frame that went into it."""
     branches: list[Branch]
@@ -65,10 +71,12 @@ class Branches(Document):
 
 
 class LiveBranches(Branches, Freshness):
-    pass
+    """What has been learned about every branch and tie, with its age."""
 
 
 class Channels(Document):
+    """What has been learned about every channel."""
+
     time: Time
     """The newest frame that went into it."""
     channels: list[Channel]
@@ -76,10 +84,12 @@ class Channels(Document):
 
 
 class LiveChannels(Channels, Freshness):
-    pass
+    """What has been learned about every channel, with its age."""
 
 
 class Sources(Document):
+    """The health of every source."""
+
     sources: list[SourceHealth]
     """Every source of the site."""
     problems: list[str]
@@ -87,6 +97,8 @@ class Sources(Document):
 
 
 class AdviceList(Document):
+    """All the advice that now applies."""
+
     advice: list[AdviceDocument]
     """Empty when there is nothing to advise."""
 

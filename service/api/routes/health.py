@@ -11,11 +11,15 @@ router = APIRouter(tags=["Operation"])
 
 
 class Health(Document):
+    """The sign that the process is alive."""
+
     status: Literal["ok"] = "ok"
     """Always `ok`."""
 
 
 class Readiness(Document):
+    """Whether a fresh Jacobian is being served, and if not, why not."""
+
     ready: bool
     """Whether a fresh Jacobian is being served."""
     reasons: list[str]

@@ -18,6 +18,8 @@ router = APIRouter(tags=["History"], responses=PAST_PROBLEMS | problems(_503="Th
 
 @dataclass(frozen=True)
 class _Span:
+    """The times and the number of points that a request asks for."""
+
     since_us: int
     until_us: int
     limit: int

@@ -41,7 +41,9 @@ def request_histogram() -> Histogram:
     )
 
 
-class Timing:
+class RequestTimer:
+    """Middleware that records how long each request takes."""
+
     def __init__(self, app: ASGIApp, histogram: Histogram) -> None:
         self._app, self._histogram = app, histogram
 
@@ -60,6 +62,8 @@ class Timing:
 
 @dataclass(frozen=True)
 class _Collected:
+    """Metrics that have already been gathered, as a Prometheus collector."""
+
     families: list[Metric]
 
     def collect(self) -> Iterable[Metric]:

@@ -31,7 +31,7 @@ Id = Annotated[str, Field(max_length=600, coerce_numbers_to_str=True)]
 
 
 class Change(Input):
-    """Per unit, positive into the grid."""
+    """A change of one bus's injection, per unit and positive into the grid."""
 
     bus: Id
     """The id of the bus whose injection changes."""
@@ -42,6 +42,8 @@ class Change(Input):
 
 
 class Changes(Input):
+    """A what-if question: changes of injection, and branches to open."""
+
     changes: Annotated[tuple[Change, ...], Field(max_length=MOST_CHANGES)] = ()
     """The changes of injection. Those at one bus add up."""
     open: Annotated[list[Id], Field(max_length=MOST_OPENED)] | None = None
@@ -55,6 +57,8 @@ class Changes(Input):
 
 
 class LinearAnswer(WhatIfDocument):
+    """The first-order response to changes of injection, with what it rests on."""
+
     rests_on: RestsOn | None = None
     """How much of the answer rests on weak rows and on records; null while no branch has been learned."""
 
@@ -68,11 +72,14 @@ class LiveAftermath(AftermathDocument, Freshness):
 
 
 class LiveSensitivities(Sensitivities, Freshness):
-    pass
+    """Distribution factors, with the age of the estimate behind them."""
 
 
 class LiveContingencies(Contingencies, Freshness):
-    """It is `stale` when the estimate is, or when no pass has ended in the last minute or since the last switching."""
+    """The worst single outages, with their age.
+
+    It is `stale` when the estimate is, or when no pass has ended in the last minute or since the last switching.
+    """
 
 
 @router.post("/what-if", response_model=LiveWhatIf | LiveAftermath, responses=BODY_PROBLEMS | _REFUSALS)

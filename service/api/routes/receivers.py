@@ -18,6 +18,8 @@ log = logging.getLogger("gridjac.delivery")
 
 
 class ReceiverHealth(Document):
+    """How the deliveries to one receiver are going."""
+
     name: str
     """What the routes, the metrics and the log call it."""
     type: Literal["webhook", "notify"]
@@ -41,11 +43,15 @@ class ReceiverHealth(Document):
 
 
 class Receivers(Document):
+    """The health of every receiver of alerts."""
+
     receivers: list[ReceiverHealth]
     """Every one that the site file names."""
 
 
 class Skip(Input):
+    """A request to give up on alerts that a receiver will not take."""
+
     alert: Annotated[str, Field(max_length=100)]
     """The id of the last alert to give up on. Any that wait before it are skipped too."""
 

@@ -7,6 +7,8 @@ from service.documents.base import Document, Time
 
 
 class PhasorReading(Document):
+    """A value of one phasor channel."""
+
     name: str
     magnitude: float | None
     """Volts or amps in the last frame, as sent, even if its station marked it as unusable."""
@@ -16,11 +18,15 @@ class PhasorReading(Document):
 
 
 class Reading(Document):
+    """A value of one analog or digital channel."""
+
     name: str
     value: float | None
 
 
 class Stream(Document):
+    """What one stream holds, and how complete and regular it is."""
+
     source: str
     """The device or the file, or the files that were joined."""
     idcode: int | None
@@ -50,6 +56,8 @@ class Stream(Document):
 
 
 class Inspection(Document):
+    """What one device or recording holds."""
+
     source: str
     state: str
     """`finished` for a file; for a device, `receiving` or `lost`."""

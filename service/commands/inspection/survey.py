@@ -54,6 +54,8 @@ class _Stretch:
 
 
 class Survey:
+    """The running totals of a source's batches, from which an `Inspection` is made."""
+
     def __init__(self) -> None:
         self._stretches: dict[Layout, _Stretch] = {}
 

@@ -12,6 +12,8 @@ ARRIVALS_KEPT = 10_000
 
 
 class Timing:
+    """The running statistics of one stream's timestamps."""
+
     def __init__(self, rate: float, first_us: int) -> None:
         self.first_us = self.last_us = first_us
         self.frames = self.repeated = self.out_of_order = self.off_slot = 0

@@ -61,6 +61,8 @@ def _headings(cells: list[str]) -> list[str]:
 
 
 class _Reader:
+    """A reader of the rows of a measurement file."""
+
     def __init__(self, case: Case, header: list[str], decimal: str) -> None:
         others = [heading for heading in header if heading not in REQUIRED + OPTIONAL]
         for column in REQUIRED + OPTIONAL:

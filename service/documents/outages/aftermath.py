@@ -24,7 +24,7 @@ NO_SOLUTION = "The power flow finds no solution: the grid that is left could pro
 
 
 class BranchAfter(Link):
-    """A branch whose impedance or voltages are not known has null for its flows."""
+    """One branch after the opening. A branch whose impedance or voltages are not known has null for its flows."""
 
     p_mw: float | None
     """The active power into its from end."""
@@ -41,7 +41,7 @@ class BranchAfter(Link):
 
 
 class BusAfter(BusResponse):
-    """A bus that is dead, cut off or not known has null for all of these."""
+    """One bus after the opening. A bus that is dead, cut off or not known has null for all of these."""
 
     vm_after: float | None
     """The voltage magnitude."""

@@ -98,6 +98,8 @@ class Collapse(Document):
 
 
 class Contingencies(Document):
+    """The single outages, worst first."""
+
     time: Time
     """That of the estimate which the pass started from."""
     contingencies: list[ContingencyDocument]

@@ -11,7 +11,10 @@ ByBranch = dict[str, float | None]
 
 
 class Sensitivities(Document):
-    """A branch whose impedance or voltages are not known has null for its factor."""
+    """The distribution factors of the branches.
+
+    A branch whose impedance or voltages are not known has null for its factor.
+    """
 
     time: Time
     """That of the estimate which gave the answer."""

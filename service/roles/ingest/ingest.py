@@ -42,6 +42,8 @@ async def run_ingest(store: Store, record: Path | None) -> None:
 
 
 class Ingest:
+    """The ingest role, which reads the sources and writes their aligned frames to the window."""
+
     def __init__(self, store: Store, intake: Intake, receivers: dict[str, Receiver]) -> None:
         self._store, self._intake, self._receivers = store, intake, receivers
         self._outbox = Outbox(store, store.site.ingest.buffer_megabytes * 1e6)

@@ -29,6 +29,8 @@ log.addFilter(RateLimit(10))
 
 
 class _Held(NamedTuple):
+    """A run of frames that waits in the outbox."""
+
     frames: Frames
     arrived_at: float
     shift_us: int
@@ -39,7 +41,10 @@ class _Held(NamedTuple):
 
 
 class Outbox:
-    """Holds up to `most_bytes`. Past that the sources wait or, if Redis is away, the oldest frames are dropped."""
+    """A queue of aligned frames on their way to Redis.
+
+    Holds up to `most_bytes`. Past that the sources wait or, if Redis is away, the oldest frames are dropped.
+    """
 
     def __init__(self, store: Store, most_bytes: float) -> None:
         self._store, self._most_bytes = store, most_bytes

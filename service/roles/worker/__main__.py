@@ -22,7 +22,9 @@ from service.roles.worker.processes import SIZE_BYTES, STOP, Assignment, log
 from service.roles.worker.worker import Worker
 
 
-class _ForTheParent(logging.Formatter):
+class _JsonRecordFormatter(logging.Formatter):
+    """A formatter that writes a log record as JSON, for the parent process to log again."""
+
     def format(self, record: logging.LogRecord) -> str:
         traceback = self.formatException(record.exc_info) if record.exc_info else None
         plain = {"msg": record.getMessage(), "args": None, "exc_info": None, "exc_text": traceback}
@@ -55,7 +57,7 @@ async def _work(assignment: Assignment) -> None:
 
 def main() -> None:
     handler = logging.StreamHandler(sys.stdout)
-    handler.setFormatter(_ForTheParent())
+    handler.setFormatter(_JsonRecordFormatter())
     sys.stdout = sys.stderr  # the pipe is for log records alone
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("gridjac").setLevel(logging.INFO)

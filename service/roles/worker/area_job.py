@@ -6,7 +6,7 @@ import time
 
 from service.roles.supervision import best_effort, persistently, raise_alerts
 from service.roles.worker.progress import Progress
-from service.roles.worker.recorder import Recorder
+from service.roles.worker.recorder import HistoryRecorder
 from service.roles.worker.scheduling import EstimatorThread
 from service.roles.worker.tracer import Tracer
 from service.store import Store
@@ -25,6 +25,8 @@ log = logging.getLogger("gridjac.worker")
 
 
 class AreaJob:
+    """The loop that keeps one area estimated while its lease is held."""
+
     def __init__(self, store: Store, stored: AreaStore, owner: str, thread: EstimatorThread) -> None:
         self._store, self._stored, self._owner, self._thread = store, stored, owner, thread
         areas = len(store.areas)
@@ -56,7 +58,7 @@ class AreaJob:
         checkpoint, head = await persistently(self._read_checkpoint), await persistently(stored.window.head)
         served_us = (head.served_us or published.time_us) if published else 0
         self._tracer.follow(raised.alerts, raised.shift_us)
-        recorder = Recorder(stored.area, self._store.site, len(self._store.areas))
+        recorder = HistoryRecorder(stored.area, self._store.site, len(self._store.areas))
         if newest := await persistently(self._history.newest):
             recorder.go_on_from(newest.last_us, newest.shift_us)
         progress = await self._thread.run(Progress, self._store.site, stored, checkpoint, raised, served_us, recorder)

@@ -9,10 +9,10 @@ from service.documents.alerts import Alert
 from service.documents.base import microseconds
 from service.pipeline import AreaEstimation, AreaResult
 from service.pipeline.batch import joined
-from service.roles.worker.recorder import Recorder
+from service.roles.worker.recorder import HistoryRecorder
 from service.roles.worker.scheduling import OverloadDetector
 from service.site import Site
-from service.store.areas import AreaStore, Checkpoint, Published, Raised, Run, position_of
+from service.store.areas import AreaStore, Checkpoint, PendingAlerts, Published, Run, position_of
 from service.store.areas.window import cursor_after
 from service.store.connection import START
 
@@ -20,7 +20,9 @@ log = logging.getLogger("gridjac.worker")
 
 
 class Progress:
-    """Goes on from a checkpoint or, with none that fits, from the start of the window.
+    """An area's estimation, and its place in the window.
+
+    Goes on from a checkpoint or, with none that fits, from the start of the window.
 
     Either way it may go through frames that were seen before: their alerts are not raised again, and the result
     being served, from the position `served_us`, is not replaced by an older one.
@@ -31,11 +33,11 @@ class Progress:
         site: Site,
         stored: AreaStore,
         checkpoint: Checkpoint | None,
-        raised: Raised,
+        raised: PendingAlerts,
         served_us: int,
-        recorder: Recorder | None = None,
+        recorder: HistoryRecorder | None = None,
     ) -> None:
-        self.recorder = recorder or Recorder(stored.area, site, areas=1)
+        self.recorder = recorder or HistoryRecorder(stored.area, site, areas=1)
         self._site, self._stored = site, stored
         self._earlier, self._served_us = raised, served_us
         self._about = {"area": stored.area.name}
@@ -59,10 +61,10 @@ class Progress:
         return self._changed and self.position_us >= self._served_us
 
     @property
-    def raised(self) -> Raised | None:
+    def raised(self) -> PendingAlerts | None:
         """The alerts that wait to be saved. All earlier ones count as raised once they are."""
         position_us = max(self.position_us, self._earlier.position_us)
-        return Raised(position_us, self._alerts, self.shift_us) if self._alerts else None
+        return PendingAlerts(position_us, self._alerts, self.shift_us) if self._alerts else None
 
     @property
     def unsaved(self) -> float:

@@ -10,14 +10,16 @@ from estimators.monitor import Area
 from estimators.results import Event
 from service.pipeline import AreaResult
 from service.site import Site
-from service.store.history import Gap, Moment
+from service.store.history import Gap, HistoryEntry
 
 # Between records. With many areas it is longer, so that their cost is bounded.
 SPACING_US, FEW_AREAS, WIDE_SPACING_US = 1_000_000, 10, 5_000_000
 
 
-class Recorder:
-    """Records the first frame of each slot of the frames' time, and the estimate that first knows of a change.
+class HistoryRecorder:
+    """A sampler of one area's results for its history.
+
+    Records the first frame of each slot of the frames' time, and the estimate that first knows of a change.
 
     A backlog thus leaves the same history as live frames do.
     """
@@ -26,7 +28,7 @@ class Recorder:
         self._area, self._gap_us = area, round(site.ingest.lost_seconds * 1e6)
         self._spacing_us = SPACING_US if areas <= FEW_AREAS else WIDE_SPACING_US
         self._time_us = self._shift_us = 0  # of the newest frame that has been seen
-        self.moments: list[Moment] = []  # until they are saved
+        self.moments: list[HistoryEntry] = []  # until they are saved
 
     def go_on_from(self, time_us: int, shift_us: int) -> None:
         """Notes a frame that a predecessor saw. Nothing up to it is recorded again, and a gap counts from it."""
@@ -50,7 +52,7 @@ class Recorder:
         changes = [event for event in events if event.kind in GRID_CHANGES]
         self._time_us, self._shift_us = time_us, shift_us
         if changes or not goes_on or self._is_due(before_us, time_us):
-            self.moments.append(Moment.of(self._area, result(), time_us, shift_us, changes, gaps))
+            self.moments.append(HistoryEntry.of(self._area, result(), time_us, shift_us, changes, gaps))
 
     def _is_due(self, before_us: np.ndarray | int, time_us: np.ndarray | int) -> np.ndarray:
         new_slot = time_us // self._spacing_us != before_us // self._spacing_us

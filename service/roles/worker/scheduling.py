@@ -14,7 +14,7 @@ MOST_DEBT_SECONDS = 1.0
 
 
 class EstimatorThread:
-    """One thread: more would only queue for the interpreter's lock."""
+    """The thread that runs a worker's estimators. More than one would only queue for the interpreter's lock."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "estimators")
@@ -28,7 +28,10 @@ class EstimatorThread:
 
 
 class OverloadDetector:
-    """Frames wait in both. But a backlog is worked off faster than real time, and gets every refit."""
+    """A test that tells overload from a backlog.
+
+    Frames wait in both, but a backlog is worked off faster than real time, and gets every refit.
+    """
 
     def __init__(self) -> None:
         self._debt = 0.0  # seconds lost to real time, since frames last came without waiting

@@ -13,7 +13,10 @@ BEFORE_US, AFTER_US = 5 * SECOND_US, 3 * SECOND_US  # around the start of the se
 
 
 class Tracer:
-    """Saves a trace at once, in case no more frames come, and again when it is whole."""
+    """A writer of the traces around an area's alerts.
+
+    Saves a trace at once, in case no more frames come, and again when it is whole.
+    """
 
     def __init__(self, stored: AreaStore, traces: TraceLog) -> None:
         self._stored, self._traces = stored, traces

@@ -16,7 +16,10 @@ log = logging.getLogger("gridjac.worker")
 
 
 class Worker:
-    """Workers know nothing of each other but their number. An area goes to whichever holds its lease."""
+    """The worker role, which estimates its share of the areas.
+
+    Workers know nothing of each other but their number. An area goes to whichever holds its lease.
+    """
 
     def __init__(self, store: Store, owner: str, fewest: int = 1) -> None:
         """`fewest` workers are counted on, so that the first to start does not take what it must soon give up."""

@@ -12,6 +12,8 @@ M_CLASS_CUTOFF = 1 / 3  # of the frame rate
 
 
 class PmuClass(StrEnum):
+    """The performance classes of IEEE C37.118.1: protection and measurement."""
+
     P = "P"
     M = "M"
 

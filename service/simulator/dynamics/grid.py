@@ -31,7 +31,9 @@ SECOND = attrgetter("second")
 
 
 class Dynamics(TrueGrid):
-    """A frame is the sum of the solutions of the networks that fall within its filter, each weighted by the filter's
+    """A simulated grid with swinging machines, faults and breakers.
+
+    A frame is the sum of the solutions of the networks that fall within its filter, each weighted by the filter's
     area over its span. The emfs and loads are taken at the frame's own time, since they move slowly beside that.
 
     `off_nominal_hz` gives, for seconds from the first frame, the frequency error to which the swings add.

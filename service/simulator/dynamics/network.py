@@ -28,7 +28,9 @@ class Terminals:
 
 
 class Network:
-    """Solves (Y(f) + y_machine + y_load) V = y_machine E for the bus voltages V, given the machines' emfs E.
+    """The linear network in one condition of its switchgear.
+
+    Solves (Y(f) + y_machine + y_load) V = y_machine E for the bus voltages V, given the machines' emfs E.
 
     One factorisation, at nominal frequency and the case's load, serves every frame; what differs from it is moved
     to the right-hand side and iterated. Currents are computed from V, so they obey Ohm's law whatever is left over.

@@ -14,7 +14,7 @@ from service.simulator.truth import Switching, branch_position, bus_position
 
 @dataclass(frozen=True)
 class Breaker:
-    """One end of a branch opens or closes."""
+    """The opening or closing of one end of a branch."""
 
     second: float
     branch: str
@@ -24,7 +24,7 @@ class Breaker:
 
 @dataclass(frozen=True)
 class Pole:
-    """One phase of a branch opens or closes, at both ends."""
+    """The opening or closing of one phase of a branch, at both ends."""
 
     second: float
     branch: str
@@ -33,7 +33,7 @@ class Pole:
 
 @dataclass(frozen=True)
 class Fault:
-    """A short circuit begins on a branch, or with no sag goes out."""
+    """The start of a short circuit on a branch or, with no sag, its end."""
 
     second: float
     branch: str
@@ -43,7 +43,7 @@ class Fault:
 
 @dataclass(frozen=True)
 class Unit:
-    """The generation at a bus trips, or is synchronised again."""
+    """The trip of a bus's generation, or its synchronising again."""
 
     second: float
     bus: str
@@ -52,7 +52,7 @@ class Unit:
 
 @dataclass(frozen=True)
 class LoadStep:
-    """The load at a bus becomes a multiple of the case's."""
+    """A step of a bus's load to a multiple of the case's."""
 
     second: float
     bus: str
@@ -64,6 +64,8 @@ Operation = Switching | Breaker | Pole | Fault | Unit | LoadStep
 
 @dataclass(frozen=True, eq=False)
 class Condition:
+    """The state of a grid's breakers, faults, units and loads."""
+
     closed: Bools  # (branches, 2)
     pole_open: Bools  # (branches,)
     sag: Floats  # (branches,): zero where there is no fault

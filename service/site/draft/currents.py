@@ -15,7 +15,7 @@ _IMBALANCE = 0.1  # at most, as a share of all the power at a bus
 
 @dataclass
 class Currents:
-    """A current that is in none of these is not used."""
+    """A draft's currents, sorted by what they measure. A current that is in none of these is not used."""
 
     injections: list[End]
     lines: list[Line] = field(default_factory=list)  # branches that were found

@@ -18,6 +18,8 @@ _LEAST_MIRRORING = 0.9
 
 @dataclass(frozen=True, eq=False)
 class End:
+    """A current that may be one end of a line, with its station."""
+
     station: Station
     current: Reading
 

@@ -24,7 +24,10 @@ Place = tuple[int, int]  # a branch, and 0 for its from end or 1 for its to end
 
 
 class Matcher:
-    """`placed` grows with each call, and no end of a branch is given twice."""
+    """A search for the branch of a case that each current belongs to.
+
+    `placed` grows with each call, and no end of a branch is given twice.
+    """
 
     def __init__(self, case: Case, position: Mapping[Station, int]) -> None:
         self._case, self._position = case, position

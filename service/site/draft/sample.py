@@ -12,6 +12,8 @@ FRAMES = 600  # of each stream
 
 
 class Sample:
+    """The first frames of every stream, from which a site file is drafted."""
+
     def __init__(self) -> None:
         self._batches: defaultdict[Layout, list[Batch]] = defaultdict(list)
         self._frames: defaultdict[Layout, int] = defaultdict(int)

@@ -25,6 +25,8 @@ Number = TypeVar("Number", bound=np.inexact)
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    """The samples of one voltage or current."""
+
     channels: tuple[str, ...]  # one, or three phases
     values: Complexes
     bay: str = ""  # the line or unit, where it was sent as a station of its own
@@ -53,6 +55,8 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Station:
+    """The voltages and currents that are measured at one bus."""
+
     name: str
     voltage: Reading  # a live one, of either kind below
     currents: list[Reading]

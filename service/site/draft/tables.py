@@ -28,6 +28,8 @@ _USUAL_KV = (0.208, 0.4, 0.48, 0.69, 4.16, 6.6, 11, 12.47, 13.8, 20, 22, 25, 33,
 
 @dataclass
 class Draft:
+    """The tables of a drafted site file, and what the user should check in them."""
+
     buses: list[Keys]
     branches: list[Keys]
     case: Case | None

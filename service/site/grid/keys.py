@@ -11,7 +11,7 @@ HIGHEST_LIMIT = 2.0  # of a voltage, per unit
 Location = tuple[str | int, ...]
 
 
-class Mistake(ValueError):
+class SiteMistake(ValueError):
     """A fault that only shows between tables, with the place to point at."""
 
     def __init__(self, message: str, *location: str | int) -> None:
@@ -20,6 +20,8 @@ class Mistake(ValueError):
 
 
 class Section(BaseModel):
+    """The base of the site file's tables."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
 
 
@@ -68,6 +70,8 @@ class Phasor(Section):
 
 
 class Breaker(Section):
+    """The digital channel of a breaker's status."""
+
     channel: Name
     inverted: bool = False  # the bit is set when the breaker is open
 
@@ -109,6 +113,8 @@ VoltageLimit = Annotated[Positive, AfterValidator(_in_per_unit)]
 
 
 class Bus(Section):
+    """A `[[bus]]` table."""
+
     id: Id
     type: Annotated[Literal["pq", "pv", "slack"], BeforeValidator(lower_case)] = "pq"
     base_kv: Annotated[Positive, AfterValidator(_in_kilovolts)] = math.nan  # line to line; needed where measured
@@ -130,6 +136,8 @@ class Bus(Section):
 
 
 class Branch(Section):
+    """A `[[branch]]` table."""
+
     id: Id
     from_bus: Id = Field("", alias="from")  # may be left to the case
     to_bus: Id = Field("", alias="to")
@@ -161,6 +169,8 @@ def _as_a_share(error: float) -> float:
 
 
 class CaseKeys(Section):
+    """The `[case]` table."""
+
     file: Name  # a MATPOWER file, relative to the site file, or a built-in name
     prior: bool = False
     error: Annotated[Positive, AfterValidator(_as_a_share)] = 0.05  # of a recorded impedance

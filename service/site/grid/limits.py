@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.grid.case import Case, Limits
-from service.site.grid.keys import Branch, Bus, Mistake
+from service.site.grid.keys import Branch, Bus, SiteMistake
 
 USUAL_VOLTAGES = (0.9, 1.1)  # per unit: the range that planning rules commonly allow after an outage
 
@@ -33,4 +33,6 @@ def check_limits(listed: Sequence[Bus], buses: Sequence[Bus], limits: Limits) ->
         lowest, highest = ranges[bus.id]
         if lowest >= highest:
             key = "min_voltage" if bus.min_voltage else "max_voltage"
-            raise Mistake(f"the lowest voltage, {lowest:g}, must be under the highest, {highest:g}", "bus", index, key)
+            raise SiteMistake(
+                f"the lowest voltage, {lowest:g}, must be under the highest, {highest:g}", "bus", index, key
+            )

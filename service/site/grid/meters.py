@@ -14,6 +14,8 @@ BreakerRole = Literal["breaker", "from_breaker", "to_breaker", "tie_breaker"]
 
 @dataclass(frozen=True, slots=True)
 class Meter:
+    """One voltage or current that the site measures, and where."""
+
     phasor: Phasor
     role: Role
     owner: int  # the position of its bus, its branch or its tie

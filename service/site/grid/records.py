@@ -12,7 +12,7 @@ from estimators.grid.case import Case
 from estimators.grid.power_flow import solve_power_flow
 from estimators.grid.topology import BusType
 from pmu_adapters.text import did_you_mean
-from service.site.grid.keys import Branch, Bus, Mistake
+from service.site.grid.keys import Branch, Bus, SiteMistake
 
 _UNKNOWN = complex(np.nan, np.nan)
 
@@ -51,7 +51,9 @@ def join_buses(listed: Sequence[Bus], case: Case) -> list[Bus]:
     for index, bus in enumerate(listed):
         if bus.id in remaining and not {"type", "base_kv"} <= bus.model_fields_set:
             hint = did_you_mean(bus.id, case.topology.bus_ids) or "."
-            raise Mistake(f"the case has no such bus{hint} To add one, give its type and base_kv", "bus", index, "id")
+            raise SiteMistake(
+                f"the case has no such bus{hint} To add one, give its type and base_kv", "bus", index, "id"
+            )
     return joined + list(remaining.values())
 
 
@@ -72,7 +74,9 @@ def join_branches(listed: Sequence[Branch], case: Case) -> list[Branch]:
             joined.append(branch)
         else:
             hint = did_you_mean(branch.id, by_id) or "."
-            raise Mistake(f"the case has no such branch{hint} To add one, give its from and to", "branch", index, "id")
+            raise SiteMistake(
+                f"the case has no such branch{hint} To add one, give its from and to", "branch", index, "id"
+            )
     return joined
 
 
@@ -83,7 +87,7 @@ def _ends(branch: Branch) -> frozenset[str]:
 def _join_branch(branch: Branch, record: Branch, index: int) -> Branch:
     """Keeps the case's direction, since its transformer sits at the from end."""
     if not _ends(branch) - {""} <= _ends(record) or (branch.from_bus and branch.from_bus == branch.to_bus):
-        raise Mistake(f"in the case it joins buses {record.from_bus!r} and {record.to_bus!r}", "branch", index)
+        raise SiteMistake(f"in the case it joins buses {record.from_bus!r} and {record.to_bus!r}", "branch", index)
     keys = {key: getattr(branch, key) for key in branch.model_fields_set - {"from_bus", "to_bus"}}
     if branch.from_bus == record.to_bus or branch.to_bus == record.from_bus:
         for quantity in ("current", "voltage", "breaker"):

@@ -39,6 +39,8 @@ Meanings = dict[str, list[str]]  # the columns that each channel, and each key o
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """An area's saved estimators, and the place in the window from which they go on."""
+
     fingerprint: str
     cursor: str  # in the window
     time_us: int
@@ -49,7 +51,7 @@ class Checkpoint:
 
 
 @dataclass(frozen=True)
-class Raised:
+class PendingAlerts:
     """An area's latest alerts, saved before they go into the alert log, which may be on another node.
 
     A successor adds them to the log again, so none is lost, and raises nothing more from frames up to `position_us`.
@@ -61,6 +63,8 @@ class Raised:
 
 
 class AreaStore:
+    """One area's window, checkpoint and result in Redis."""
+
     def __init__(
         self, connection: Connection, area: Area, columns: Columns, bounds: WindowKeys, areas: int, meanings: Meanings
     ) -> None:
@@ -78,7 +82,7 @@ class AreaStore:
         owner: str,
         published: Published | None = None,
         checkpoint: Checkpoint | None = None,
-        raised: Raised | None = None,
+        raised: PendingAlerts | None = None,
         shift_us: int = 0,
     ) -> bool:
         """All or nothing. False, and nothing, if the area has passed to another worker. `shift_us` is the result's."""
@@ -100,14 +104,14 @@ class AreaStore:
             return None
         return unpack_checkpoint(data)
 
-    async def raised(self) -> Raised:
+    async def raised(self) -> PendingAlerts:
         """Its position is at least that of the last checkpoint, be that readable or not."""
         saved_us = (await self.window.head()).saved_us
         with suppress(UnreadableValue):
             fields = unpack(await self._connection.call("GET", self._keys.raised) or b"").fields
             alerts = [Alert.model_validate(alert) for alert in fields["alerts"]]
-            return Raised(max(fields["time_us"], saved_us), alerts, fields.get("shift_us", 0))
-        return Raised(saved_us, [])
+            return PendingAlerts(max(fields["time_us"], saved_us), alerts, fields.get("shift_us", 0))
+        return PendingAlerts(saved_us, [])
 
     async def published(self) -> Published | None:
         """The same object for as long as it has not changed. None if it is damaged or is another site file's."""
@@ -129,6 +133,6 @@ def _pack_checkpoint(checkpoint: Checkpoint) -> bytes:
     return pack({name: value for name, value in vars(checkpoint).items() if name != "state"}, checkpoint.state)
 
 
-def _pack_raised(raised: Raised) -> bytes:
+def _pack_raised(raised: PendingAlerts) -> bytes:
     alerts = [alert.model_dump() for alert in raised.alerts]
     return pack({"time_us": raised.position_us, "alerts": alerts, "shift_us": raised.shift_us})

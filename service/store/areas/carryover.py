@@ -29,7 +29,10 @@ def meanings_of(site: Site, area: Area, columns: Columns) -> Meanings:
 
 
 class CarryoverStore:
-    """They are copies, since an area overwrites its checkpoint while a neighbour may still need it."""
+    """The checkpoints of an earlier site file's areas.
+
+    They are copies, since an area overwrites its checkpoint while a neighbour may still need it.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection

@@ -17,7 +17,10 @@ from service.site import Site
 
 @dataclass(frozen=True)
 class Columns:
-    """Two columns have the same name when the same channel gives the same per-unit values in both."""
+    """The names of the columns of stored frames.
+
+    Two columns have the same name when the same channel gives the same per-unit values in both.
+    """
 
     phasors: Sequence[str]
     breakers: Sequence[str]

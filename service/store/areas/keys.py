@@ -8,6 +8,8 @@ from service.store.connection import key_of
 
 
 class AreaKeys(NamedTuple):
+    """The names of one area's keys in Redis."""
+
     lease: str
     window: str
     head: str  # the window's counters

@@ -19,6 +19,8 @@ _CALIBRATION = ("state", "noise", "ratio_error", "ratio_stderr", "phase_error", 
 
 @dataclass(frozen=True)
 class Published:
+    """An area's result as the API reads it, with its time."""
+
     result: AreaResult
     time_us: int  # the newest frame that went into it
     frames_shed: int  # that left the window before they were read

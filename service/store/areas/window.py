@@ -63,6 +63,8 @@ return dropped
 
 @dataclass(frozen=True)
 class Run:
+    """A run of frames as read from the window, with its place there."""
+
     frames: Frames
     arrived_at: float  # by the ingest role's clock, in Unix seconds
     cursor: str
@@ -72,6 +74,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Head:
+    """The window's newest frame and its running totals."""
+
     newest_us: int = 0
     arrived_at: float = 0
     frames: int = 0  # ever appended
@@ -95,6 +99,8 @@ def cursor_after(position_us: int) -> str:
 
 
 class Window:
+    """An area's sliding window of frames in Redis."""
+
     def __init__(
         self, connection: Connection, keys: AreaKeys, columns: Columns, most_seconds: float, most_bytes: int
     ) -> None:

@@ -53,7 +53,10 @@ def server_binary() -> Path:
 
 
 class EmbeddedServer:
-    """Listens on a Unix socket, at `url`, while inside `async with`. It opens no TCP port."""
+    """A Valkey server as a child process.
+
+    Listens on a Unix socket, at `url`, while inside `async with`. It opens no TCP port.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._binary = server_binary()

@@ -28,7 +28,7 @@ class Gap(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Moment:
+class HistoryEntry:
     """What a worker adds to the history at one frame. A record that it lacks is empty."""
 
     time_us: int
@@ -41,7 +41,7 @@ class Moment:
     @classmethod
     def of(
         cls, area: Area, result: AreaResult, time_us: int, shift_us: int, events: list[Event], gaps: list[Gap]
-    ) -> "Moment":
+    ) -> "HistoryEntry":
         changes = {"events": [_event_fields(event) for event in events], "gaps": gaps}
         return cls(
             time_us,
@@ -55,6 +55,8 @@ class Moment:
 
 @dataclass(frozen=True)
 class AreaPast:
+    """An area's result as it stood at a past time."""
+
     result: AreaResult
     silent_us: int  # since the last frame, if the time lies in a gap or past the end; otherwise 0
 
@@ -64,6 +66,8 @@ def history_keys(tag: str) -> list[str]:
 
 
 class AreaHistory:
+    """One area's history in Redis."""
+
     def __init__(self, connection: Connection, area: Area, tag: str, days: float, most_bytes: float) -> None:
         self.area = area
         self.series = [
@@ -71,7 +75,7 @@ class AreaHistory:
         ]
         self.estimates, self._branches, self._changes = self.series
 
-    async def add(self, moments: list[Moment]) -> None:
+    async def add(self, moments: list[HistoryEntry]) -> None:
         """Adding them again changes nothing. The estimate goes last, so that a reader who finds it finds the rest."""
         for moment in moments:
             parts = (

@@ -24,6 +24,8 @@ _WIDE: dict[str, type] = {"f": np.float64, "c": np.complex128, "i": np.int64}
 
 @dataclass(frozen=True)
 class BranchValues:
+    """One branch's values at a past time."""
+
     time_us: int
     values: dict[str, float]  # by the names in BRANCH_COLUMNS; NaN where one was not known
 

@@ -22,6 +22,8 @@ MOST_EPOCHS = 100
 
 
 class Tier(NamedTuple):
+    """One level of thinning: how far apart its records are, and for how long they are kept."""
+
     spacing_us: int
     kept_us: int
 
@@ -94,6 +96,8 @@ _EPOCHS = "return redis.call('ZREVRANGE', KEYS[2], 0, -1, 'WITHSCORES')"
 
 @dataclass(frozen=True)
 class Record:
+    """One stored value, with its time."""
+
     time_us: int
     value: Value
 
@@ -104,6 +108,8 @@ def series_keys(tag: str, name: str, tiers: Sequence[Tier]) -> list[str]:
 
 
 class Series:
+    """A series of records in Redis, thinned with age."""
+
     def __init__(
         self, connection: Connection, tag: str, name: str, tiers: Sequence[Tier], days: float, most_bytes: float
     ) -> None:

@@ -20,11 +20,15 @@ AREAS_SHARE, TRACES_SHARE, MARGINS_SHARE = 0.77, 0.2, 0.03  # of the bytes
 
 @dataclass(frozen=True)
 class Past:
+    """The whole grid's estimates as they stood at a past time."""
+
     estimates: Estimates
     silent_us: int  # the longest that an area had then been without frames, if any was in a gap; otherwise 0
 
 
 class History:
+    """The whole grid's history."""
+
     def __init__(
         self, connection: Connection, topology: Topology, areas: Mapping[str, Area], columns: Columns, keys: HistoryKeys
     ) -> None:

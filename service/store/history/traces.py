@@ -47,7 +47,7 @@ _GET = "return redis.call('HGET', KEYS[1], redis.call('HGET', KEYS[4], ARGV[1]) 
 
 
 class TraceLog:
-    """Bounded by days and bytes, past which the oldest go."""
+    """The stored frames around the alerts. They are bounded by days and bytes, past which the oldest go."""
 
     def __init__(self, connection: Connection, columns: Columns, days: float, most_bytes: float) -> None:
         self._connection, self._columns = connection, columns

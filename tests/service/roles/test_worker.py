@@ -4,7 +4,7 @@ from service.roles.worker.progress import Progress
 from service.roles.worker.scheduling import OverloadDetector
 from service.simulator import Simulation, Switching, Wire
 from service.store import Store
-from service.store.areas import Raised, Run
+from service.store.areas import PendingAlerts, Run
 
 
 def sheds(turns):
@@ -34,7 +34,7 @@ def simulation():
 @pytest.fixture
 def progress(simulation):
     site = Wire(simulation).site()
-    return Progress(site, Store(None, site).areas[0], None, Raised(0, []), 0)
+    return Progress(site, Store(None, site).areas[0], None, PendingAlerts(0, []), 0)
 
 
 def run_of(simulation, seconds):
@@ -73,8 +73,8 @@ def test_frames_that_are_gone_through_again_raise_only_what_is_new():
         progress.take(runs)
         return progress.raised.alerts
 
-    opened, closed = raised_after(Raised(0, []))
+    opened, closed = raised_after(PendingAlerts(0, []))
     onset_us = simulation.physics.start_us + 20_000_000
-    assert raised_after(Raised(onset_us + 1_000_000, [])) == [closed]
+    assert raised_after(PendingAlerts(onset_us + 1_000_000, [])) == [closed]
     decided_sooner = opened.model_copy(update={"id": "other", "detected_at": opened.time})
-    assert raised_after(Raised(onset_us, [decided_sooner])) == [closed]
+    assert raised_after(PendingAlerts(onset_us, [decided_sooner])) == [closed]
