@@ -92,7 +92,11 @@ class Monitor:
     def advice(self) -> list[Advice]:
         """On the wiring, and on the undecided topology or else on where a further PMU should go."""
         adviser = self._discovery or (self._tracker and self._tracker.network)
-        return [*self._wiring.advice(), *(adviser.advice() if adviser else ())]
+        advice = [*self._wiring.advice()]
+        for one in adviser.advice() if adviser else ():  # one mistake shows in several ways; the first has its fix
+            if one.kind != "wiring" or set(one.buses) - {bus for told in advice for bus in told.buses}:
+                advice.append(one)
+        return advice
 
     def state(self) -> State:
         """Named arrays that hold all that `restore` needs. Their names and shapes may change between versions."""

@@ -20,7 +20,7 @@ from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.episode import FAULT_SECONDS, NONE, Episode
 from estimators.network.detection.examination import Expectations, examine, noticeable
 from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
-from estimators.network.detection.screen import Screen, Signals
+from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
 from estimators.network.learning.prior import Prior
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.operators import Operators
@@ -100,6 +100,10 @@ class Audit(Stored):
 
     def start(self, window: Window, operators: Operators, closed: Bools) -> None:
         """Anchors on the newest frames, unexamined, as there is nothing yet to hold them against."""
+        # The screen knows no usual deviation yet, so the window's own median must show its spikes.
+        power = abs(self._scatter(operators, closed, window)[1]) ** 2
+        worst = (power / (np.median(power, axis=0) + RESOLUTION**2)).max(axis=1)
+        window = window.where(worst <= max(2 * TRIP, np.median(worst)))
         self._settle(window, operators, closed)
         self._screen.learn(*self._deviation(operators, closed, window.values, self.anchors.newest.frame))
 
@@ -180,6 +184,8 @@ class Audit(Stored):
         if switchings := self.ends.switchings(window.values, clock, closed, operators.learner.estimate):
             return self._verdict(switchings)
         if self._has_moved(operators, closed, window):
+            if clock - episode.clear_since > FILTER_SECONDS and self.cursor - episode.steady_from > 2 * self._span:
+                episode.onset_us = NONE  # what began the episode has been found harmless
             episode.steady_from, episode.due = (
                 self.cursor - self._span,
                 min(episode.due, episode.examined_at + WINDOW_SECONDS + 1e-3),
@@ -199,6 +205,7 @@ class Audit(Stored):
             )
         if stirring[-1].any():
             episode.suspect |= np.isin(np.arange(self._model.buses), self._model.end_bus[stirring[-1]])
+            episode.clear_since = max(episode.clear_since, clock)  # a circuit in transit has not been examined
         elif clock - episode.clear_since >= FAULT_SECONDS and self.cursor - self._span > self.cleared_until:
             return self._calm_down(operators, closed)
         return Verdict()
@@ -269,6 +276,11 @@ class Audit(Stored):
         signals = operators.signals(reference, closed)
         return signals, signals.of(values - reference)
 
+    def _scatter(self, operators: Operators, closed: Bools, window: Window) -> tuple[Signals, Complexes]:
+        """The signals of a window less their medians."""
+        signals, deviation = self._deviation(operators, closed, window.values, window.values[-1] * window.turn)
+        return signals, deviation - np.median(deviation.real, axis=0) - 1j * np.median(deviation.imag, axis=0)
+
     def _last(self, frames: int) -> Window:
         return self._recent.read(self.cursor - frames, self.cursor)
 
@@ -290,9 +302,7 @@ class Audit(Stored):
         """Ends the episode, on an anchor made of this window less its spikes."""
         self.episode.close()
         self.cleared_until, self._tripped = self.cursor, np.zeros(0, int)
-        signals, deviation = self._deviation(operators, closed, window.values, window.values[-1] * window.turn)
-        deviation -= np.median(deviation.real, axis=0) + 1j * np.median(deviation.imag, axis=0)
-        scores = self._screen.scores(signals, deviation)[:, : self._model.rows].max(axis=1)
+        scores = self._screen.scores(*self._scatter(operators, closed, window))[:, : self._model.rows].max(axis=1)
         self._anchor(window.where(scores <= max(1, np.median(scores))), closed)
 
     def _anchor(self, window: Window, closed: Bools) -> None:

@@ -250,7 +250,11 @@ class Diagnosis:
 
         live = patch.branches[self._in_service]
         slopes = (comparison.by_parameter.mT @ ends)[self._in_service]
-        add(Cause.TAP, live, model.ends[live], slopes[:, TAP] - slopes[:, MAGNITUDE], (TAP_SIZE, 0))
+        by_tap = slopes[:, TAP] - slopes[:, MAGNITUDE]
+        add(Cause.TAP, live, model.ends[live], by_tap, (TAP_SIZE, 0))
+        # Meters at both ends resolve a tap step's terms of second order, which would else pass for a fault.
+        at_from = by_tap * ends[self._in_service, 0]
+        columns[-1][:, 1:] = 2 * TAP_SIZE**2 * np.stack([1j * by_tap, at_from, 1j * at_from], axis=1)
         add(Cause.SERIES, live, model.ends[live], slopes[:, MAGNITUDE], (SERIES_SIZE, 0.3j * SERIES_SIZE))
 
         rows, at_bus, buses = patch.rows[tested], patch.shunt_rows[tested].T, patch.shunts

@@ -129,6 +129,9 @@ class MeteredEnds(Stored):
         suspect = either_end(zero) & both_ends(closed) & ~self._left_to_model
         if not suspect.any():
             return []
+        # Where the other end carries a load, it is a current transformer that is dead.
+        current = self._local(mean[None], np.arange(model.circuits))[0]
+        suspect &= ~either_end(abs(current.real) > 2 * REACTIVE * abs(current) + IDLE * self._prior.typical_current)
         island = np.append(model.islands(both_ends(closed) & ~suspect), ABSENT)
         start, end = np.append(bus_voltages(model, mean, closed), np.nan)[model.end_bus].T
         across = (np.angle(start * end.conj()) + VECTOR_GROUP / 2) % VECTOR_GROUP - VECTOR_GROUP / 2

@@ -58,10 +58,15 @@ class Blocks(Stored):
         return float(self._frames[: self.count].sum())
 
     @property
+    def means(self) -> Complexes:
+        """(blocks, channels), which may be written to."""
+        return self._mean[: self.count]
+
+    @property
     def newest(self) -> Complexes:
         """The means of the newest epoch that has any: (blocks, channels)."""
         epochs = self._epoch[: self.count]
-        return np.asarray(self._mean[: self.count][epochs == epochs[-1]], complex)
+        return np.asarray(self.means[epochs == epochs[-1]], complex)
 
     @property
     def closed(self) -> Bools:

@@ -137,6 +137,10 @@ class Learner(Stored):
         self.estimate.value[index] += susceptance
         self.estimate.widen(index, np.array([STEP_DOUBT * susceptance]) ** 2)
         self.prior.slack[index] += susceptance**2
+        # The old blocks lack the current that the step draws as the voltage moves, and a stiff branch would bend.
+        if (injection := self._model.balance_row[bus]) in range(self._model.channels):
+            voltage = start.bus_voltages(self._model, self.blocks.means, self.blocks.closed)[:, bus]
+            self.blocks.means[:, injection] += 1j * susceptance * voltage
 
     def forget(self, branches: Bools) -> None:
         """These branches have changed in some unknown way, and are learned again."""
