@@ -19,4 +19,4 @@ class Cache(Generic[Made]):
         return self._kept[key]
 
     def __getstate__(self) -> dict[str, object]:
-        return {"_kept": {}}  # SuperLU's factors cannot be copied
+        return {"_kept": {}}  # a copy can work them out again

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import inv
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from estimators.arrays import Complexes, Floats, Sparse
 
@@ -24,7 +24,13 @@ class LeastSquares:
         gain = self._weighted @ matrix
         diagonal = gain.diagonal().real
         self._gain = (gain + diags_array(np.where(diagonal > 0, RIDGE * diagonal, 1e-6))).tocsc()
-        self._factors = splu(self._gain, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    @cached_property
+    def _factors(self) -> "SuperLU[np.complex128]":
+        return splu(self._gain, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_factors"}  # those cannot be copied
 
     def solve(self, readings: Complexes) -> Complexes:
         """From (rows, ...) to (unknowns, ...)."""
