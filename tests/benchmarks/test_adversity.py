@@ -25,6 +25,7 @@ class Oracle:
         self._learned = SimpleNamespace(topology=topology, watched=np.full(topology.branches, watched))
 
     def update(self, frames):
+        self._learned.time_us = frames.time_us[-1]
         now = (frames.time_us[-1] - START_US) / 1e6
         due = [change for change in self._changes if change.second + 0.1 <= now]
         self._changes = [change for change in self._changes if change not in due]

@@ -1,9 +1,12 @@
 """A simulated grid with the network estimator watching it."""
 
+import copyreg
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from scipy.sparse.linalg import SuperLU
 
 from estimators.grid.matpower.builtin import builtin_case
 from estimators.interface import Settings
@@ -12,9 +15,15 @@ from service.simulator import Instruments, Simulation, row_errors
 
 LEARNING_SECONDS = 90
 
+copyreg.pickle(SuperLU, lambda _: "shared")  # copies of a simulation share its factors, which never change
+
+
+def as_it_is(grid):
+    return grid
+
 
 class Watched:
-    def __init__(self, case, instruments=None, settings=None, describe=lambda grid: grid, **options):
+    def __init__(self, case, instruments=None, settings=None, describe=as_it_is, **options):
         self.simulation = Simulation(case, instruments or Instruments(), **options)
         self.physics, self.grid = self.simulation.physics, describe(self.simulation.grid)
         self.estimator = NetworkEstimator(self.grid, settings or Settings())
@@ -30,6 +39,10 @@ class Watched:
         if spoil:
             spoil(frames.phasors)
         return self.estimator.update(frames)
+
+    def operate(self, operations, *arguments):
+        """Schedules `operations(second, *arguments)` on a grid with dynamics, for just after now."""
+        self.physics.schedule(operations(self.physics.soonest + 0.11, *arguments))
 
     def switch(self, start, end, closed=False, circuit=0):
         self.physics.switch(self.branch_id(start, end, circuit), closed)
@@ -49,6 +62,11 @@ class Watched:
     def columns(self, *names):
         return [self.grid.channels.index(name) for name in names]
 
+    def pmus(self, *buses):
+        """The columns of all channels at these buses."""
+        stations = [f"BUS{bus}" for bus in buses]
+        return [k for k, name in enumerate(self.grid.channels) if name.partition("/")[0] in stations]
+
     def errors(self, *buses):
         """Row errors, at the given buses or at all."""
         errors = row_errors(self.estimator.jacobian(), self.physics.jacobian())
@@ -56,6 +74,12 @@ class Watched:
 
     def status(self, *buses):
         return np.array(self.estimator.jacobian().row_status)[self._rows(buses)]
+
+    def reasons(self, *buses):
+        return set(np.array(self.estimator.jacobian().row_reason)[self._rows(buses)])
+
+    def assert_no_good_row_is_wrong(self):
+        assert (self.errors()[self.status() == "good"] < 0.15).all()
 
     def coverage(self):
         """The share of entries within two standard errors, and the median standard error over the error."""
@@ -67,19 +91,35 @@ class Watched:
         return np.isin(self.grid.topology.row_buses, [self.bus(bus) for bus in buses]) if buses else slice(None)
 
 
-def learned(case="case39", **instruments):
-    """After ninety quiet seconds. The learning is done once, and taken over through a checkpoint."""
-    watched = Watched(case, Instruments(**instruments))
-    watched.simulation.run(LEARNING_SECONDS)
-    watched.estimator.restore(_checkpoint(case, Instruments(**instruments)))
-    return watched
+def learned(case="case39", *, dynamic=False, record_error=None, describe=as_it_is, **instruments):
+    """After ninety quiet seconds. The learning is done once, and copied."""
+    return deepcopy(_learned(case, Instruments(**instruments), dynamic, record_error, describe))
 
 
 @cache
-def _checkpoint(case, instruments):
-    watched = Watched(case, instruments)
+def _learned(case, instruments, dynamic, record_error, describe):
+    watched = Watched(case, instruments, None, describe, operations=[] if dynamic else None, record_error=record_error)
     assert watched.run(LEARNING_SECONDS) == []
-    return watched.estimator.state()
+    return watched
+
+
+def assert_honest(grid):
+    """The standard errors cover the errors and are not padded, and no good row is wrong."""
+    within, padding = grid.coverage()
+    assert within > 0.8
+    assert padding < 5
+    grid.assert_no_good_row_is_wrong()
+
+
+def scale(columns, factor, rows=slice(None)):
+    def spoil(phasors):
+        phasors[rows, columns] *= factor
+
+    return spoil
+
+
+def lose(columns, value=np.nan):
+    return lambda phasors: phasors.__setitem__((slice(None), columns), value)
 
 
 def branch_between(topology, start, end, circuit=0):

@@ -67,7 +67,7 @@ def test_either_of_two_identical_circuits_agrees_with_its_breaker(circuit):
 def test_a_switching_restarts_the_rows_at_its_ends(method):
     grid, frames = tripping()
     monitor = Monitor(grid, methods=[method])
-    for frame in range(TRIP, len(frames)):
+    for frame in range(TRIP, TRIP + RATE):
         if monitor.update(frames[frame : frame + 1] if frame > TRIP else frames[: frame + 1]):
             break
     jacobian = monitor.jacobian()
@@ -84,7 +84,31 @@ def test_wiring_and_placement_advice_are_passed_on():
     simulation = Simulation("case14", Instruments(unmetered=("8",)))
     monitor = Monitor(simulation.grid)
     monitor.update(scaled(simulation.grid, simulation.run(3), {"BUS2/V": 3**0.5}))
-    assert [(advice.kind, advice.buses) for advice in monitor.advice()] == [("wiring", ("2",)), ("placement", ("8",))]
+    kinds = [(advice.kind, advice.buses) for advice in monitor.advice()]
+    assert kinds == [("wiring", ("2",)), ("unwatched", ()), ("placement", ("8",))]
+
+
+@pytest.mark.parametrize(("factor", "fix"), [(3**0.5, "set line_to_line"), (1e-3, "multiply ratio by 1000")])
+def test_a_bus_far_from_its_base_voltage_gets_one_piece_of_advice_and_no_good_row(factor, fix):
+    simulation = Simulation("case14")
+    monitor = Monitor(simulation.grid)
+    for seconds in (3, 20):
+        events = monitor.update(scaled(simulation.grid, simulation.run(seconds), {"BUS2/V": factor}))
+        assert {event.channels for event in events} <= {("BUS2/V",)}
+        (advice,) = (advice for advice in monitor.advice() if advice.kind == "wiring")
+        assert (advice.buses, fix in advice.message) == (("2",), True)
+        status = dict(zip(monitor.jacobian().rows, monitor.jacobian().row_status))
+        assert "good" not in [status[row] for row in ("P:2", "P:3", "Q:4", "Q:5")]
+    assert "good" in status.values()
+
+
+def test_a_row_method_is_demoted_with_the_network_estimators_rows():
+    grid, frames = tripping()
+    monitor = Monitor(grid, methods=["wls"])
+    monitor.update(frames[:300])
+    assert "misfit" not in monitor.jacobian().row_reason
+    monitor.update(scaled(grid, frames[300:310], {"BUS4/V": 1.02}))
+    assert dict(zip(monitor.jacobian().rows, monitor.jacobian().row_reason))["P:4"] == "misfit"
 
 
 def test_a_checkpoint_outlives_a_change_of_methods():

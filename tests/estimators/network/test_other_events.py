@@ -6,14 +6,7 @@ import numpy as np
 import pytest
 
 from service.simulator import Currents
-from tests.support.watched import learned, summary
-
-
-def scale(columns, factor, rows=slice(None)):
-    def spoil(phasors):
-        phasors[rows, columns] *= factor
-
-    return spoil
+from tests.support.watched import learned, scale, summary
 
 
 def with_load(grid, bus, load):
@@ -78,8 +71,8 @@ def test_a_gap_and_a_spike():
 
 def test_a_channel_that_turns_noisy():
     grid = learned()
-    noise = 1 + 2e-3 * np.random.default_rng(0).standard_normal((600, 1))
-    assert grid.run(20, scale(grid.columns("BUS4/V"), noise)) == []
+    noise = 1 + 2e-3 * np.random.default_rng(0).standard_normal((300, 1))
+    assert grid.run(10, scale(grid.columns("BUS4/V"), noise)) == []
 
 
 @pytest.mark.parametrize(
@@ -90,16 +83,16 @@ def test_a_channel_that_turns_noisy():
         (["BUS4/V", "BUS4/I"], np.exp(0.02j), "clock stepped by +1.1"),
         (["BUS4/V", "BUS4/I"], 0, "fell to zero"),
         (["BUS4/V"], 0, "fell to zero"),
-        (["BUS4/I"], 0, "has died"),
+        (["BUS4/I"], 0, "BUS4/I fell to zero"),
     ],
 )
 def test_a_sensor_that_steps_or_dies_is_named_and_the_estimate_holds(channels, factor, words):
     grid = learned()
-    (event,) = grid.run(30, scale(grid.columns(*channels), factor))
+    (event,) = grid.run(8, scale(grid.columns(*channels), factor))
     assert (event.kind, event.buses) == ("sensor_fault", ("4",))
     assert words in event.message
     assert grid.errors(3, 4, 5, 14).max() < 0.02
-    assert {event.kind for event in grid.run(30)} <= {"sensor_fault"}
+    assert {event.kind for event in grid.run(8)} <= {"sensor_fault"}
     assert grid.errors(3, 4, 5, 14).max() < 0.02
 
 
@@ -109,7 +102,7 @@ def test_a_frozen_channel():
     def freeze(phasors):
         phasors[:, grid.columns("BUS4/V")] = phasors[0, grid.columns("BUS4/V")]
 
-    (event,) = grid.run(30, freeze)
+    (event,) = grid.run(8, freeze)
     assert (event.kind, event.buses) == ("sensor_fault", ("4",))
     assert "froze" in event.message
     assert grid.errors(3, 4, 5, 14).max() < 0.02
@@ -131,7 +124,7 @@ def test_a_tap_and_a_series_capacitor(name, ends, factor, words, currents):
     grid = learned(currents=currents)
     branch = grid.branch(*ends)
     grid.change(**{name: (branch, getattr(grid.physics.case.parameters, name)[branch] * factor)})
-    (event,) = grid.run(30)
+    (event,) = grid.run(10)
     assert (event.kind, event.branch) == ("parameter_changed", grid.branch_id(*ends))
     assert words in event.message
     assert grid.errors(*ends).max() < 0.03

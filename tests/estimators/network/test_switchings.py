@@ -9,11 +9,7 @@ from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.topology import BusType
 from estimators.interface import Settings
 from service.simulator import Currents, Instruments
-from tests.support.watched import Watched, branch_between, learned, summary, with_parameters
-
-
-def lose(columns, value=np.nan):
-    return lambda phasors: phasors.__setitem__((slice(None), columns), value)
+from tests.support.watched import Watched, branch_between, learned, lose, summary, with_parameters
 
 
 @pytest.mark.parametrize("currents", Currents)
@@ -24,7 +20,7 @@ def test_a_branch_is_followed_out_and_back_in_within_a_fifth_of_a_second(current
         onset = grid.now_us
         (event,) = grid.run(0.2)
         assert (event.kind, event.branch, event.buses) == (kind, grid.branch_id(4, 14), ("4", "14"))
-        assert event.time_us == onset
+        assert (event.time_us, event.earliest_us) == (onset, None)
         assert grid.estimator.in_service[grid.branch(4, 14)] == closed
         assert grid.errors(4, 14).max() < 0.03
         assert grid.run(5) == []
@@ -137,11 +133,14 @@ def test_a_trip_while_the_slack_bus_has_no_pmu():
     assert np.median(grid.errors()) < 0.01
 
 
-def test_a_trip_during_a_gap_is_found_after_it():
+def test_a_trip_during_a_gap_is_found_after_it_with_its_onset_as_a_span():
     grid = learned()
     grid.switch(4, 14)
+    lost_us = grid.now_us
     grid.simulation.run(20)
-    assert summary(grid.run(1)) == [("branch_opened", 4, 14)]
+    (event,) = grid.run(1)
+    assert (event.kind, event.buses) == ("branch_opened", ("4", "14"))
+    assert (event.earliest_us, event.time_us) == pytest.approx((lost_us - 33_333, lost_us + 20_000_000), abs=1)
 
 
 def faint_trip(**settings):

@@ -1,0 +1,187 @@
+"""Switchings of metered ends, from currents that are written out by hand."""
+
+import numpy as np
+import pytest
+
+from estimators.metering import Tie
+from estimators.network.detection.ends import MeteredEnds
+from estimators.network.detection.energising import dead_voltages, energised_again
+from estimators.network.learning.learner import Learner
+from tests.support.made_up import all_closed, model_of, noise, readings, records
+
+NOISE = 1e-4
+BOTH, ONE_END = "V1 V2 L1@1 L1@2", "V1 L1@1"
+LOADED = np.exp([0, -0.1j, -0.05j])
+OPEN, CLOSED = (False, False), (True, True)
+
+
+class Watch:
+    """The metered ends of a site, after a calm second at these voltages."""
+
+    def __init__(self, branches, channels, voltage=LOADED, closed=CLOSED, learned=True, calm=None, **more):
+        self.model = model = model_of(branches, channels, **more)
+        size = model.branches, model.buses
+        learner = Learner(model_of(branches, channels, prior=records(*size), **more), 1e-3)
+        self.ends, self.estimate = MeteredEnds(model, learner.prior), learner.estimate if learned else None
+        self.closed = all_closed(model)
+        self.closed[0] = closed
+        self.frame = readings(model.grid, voltage[: model.buses]) if calm is None else np.array(calm, complex)
+        self.frame = self.frames(1, {} if closed != OPEN else {"L1@1": 0, "L1@2": 0}, size=0)[0]
+        self.ends.calm(self.frames(30, {}), self.frames(30, {}).mean(axis=0))
+
+    def frames(self, count, changes, size=NOISE):
+        values = np.tile(self.frame, (count, 1))
+        for column, name in enumerate(self.model.grid.channels):
+            values[:, column] = changes.get(name, values[:, column])
+        return values + noise(values.shape, size)
+
+    def switchings(self, changes, frames=30):
+        """The first findings while the channels read this: their delay in frames, subjects and closed ends."""
+        values = self.frames(32, changes)
+        for delay in range(frames):
+            if found := self.ends.switchings(values[delay : delay + 3], delay / 30, self.closed, self.estimate):
+                self.rivals = [one.rivals for one in found]
+                return delay, *((one.subject, one.ends_closed) for one in found)
+        return None
+
+    def found_open(self):
+        return [(one.subject, one.ends_closed) for one in self.ends.found_open(self.frames(30, {}), self.closed)]
+
+
+@pytest.mark.parametrize("channels", [BOTH, ONE_END])
+def test_a_current_that_vanishes_is_an_opening_at_once_with_nothing_learned(channels):
+    assert Watch("12", channels, learned=False).switchings({"L1@1": 0, "L1@2": 0}) == (0, (0, OPEN))
+
+
+def test_the_end_that_still_charges_the_line_stays_closed():
+    assert Watch("12", BOTH).switchings({"L1@1": 0.2j, "L1@2": 0}) == (0, (0, (True, False)))
+
+
+def test_a_current_that_vanishes_at_one_end_and_flows_on_at_the_other_is_no_opening():
+    assert Watch("12", BOTH).switchings({"L1@1": 0}) is None
+
+
+def test_a_current_that_goes_with_the_drop_across_the_branch_is_no_opening():
+    for learned in (True, False):
+        assert Watch("12", BOTH, learned=learned).switchings({"V2": 1, "L1@1": 0, "L1@2": 0}) is None
+
+
+def test_a_current_that_only_falls_low_is_no_opening():
+    assert Watch("12", ONE_END).switchings({"L1@1": 0.025}) is None
+    assert Watch("12", ONE_END).switchings({"L1@1": 0.1 * np.exp(2j * np.pi * np.arange(32) / 3)}) is None
+
+
+def test_a_current_that_is_nearly_gone_must_stay_so_for_longer_than_a_swing_would_leave_it():
+    assert Watch("12", ONE_END).switchings({"L1@1": 0.005}) == (5, (0, OPEN))
+
+
+def test_a_current_that_was_hardly_above_its_noise_is_not_watched():
+    watch = Watch("12", ONE_END, calm=[1, 1e-3])
+    assert watch.switchings({"L1@1": 0}) is None
+    assert not watch.ends.watched(watch.frame, watch.closed).any()
+
+
+def test_zeros_at_a_dead_bus_are_no_opening():
+    assert Watch("12", ONE_END).switchings({"V1": 0.05, "L1@1": 0}) is None
+
+
+def test_the_far_end_of_a_branch_in_a_mesh_opens_and_leaves_a_steady_charging_current():
+    mesh = "12 23 31", ONE_END
+    assert Watch(*mesh, learned=False).switchings({"L1@1": 0.2j}) == (12, (0, (True, False)))
+    assert Watch(*mesh).switchings({"L1@1": 0.2j + 0.02}) is None
+    assert Watch(*mesh).switchings({"L1@1": 0.2j + 0.01j * (-1) ** np.arange(32)}) is None
+
+
+def test_a_spur_that_loses_its_load_is_open_only_if_its_current_is_the_known_charging():
+    assert Watch("12", ONE_END).switchings({"L1@1": 0.2j}) == (12, (0, (True, False)))
+    assert Watch("12", ONE_END).switchings({"L1@1": 0.5j}) is None
+    assert Watch("12", ONE_END, learned=False).switchings({"L1@1": 0.2j}) is None
+
+
+def test_a_current_that_has_changed_and_shows_no_switching_is_the_new_normal():
+    watch, low = Watch("12", ONE_END), {"L1@1": 0.05}
+    assert watch.ends.stirring(watch.frames(1, low), watch.closed).all()
+    assert watch.switchings(low) is None
+    assert not watch.ends.stirring(watch.frames(1, low), watch.closed).any()
+
+
+def test_a_branch_that_only_charged_an_open_line_does_not_open_with_it():
+    for closed, found in (((True, False), None), (CLOSED, (0, (1, OPEN)))):
+        watch = Watch("23 12", "V1 L2@1", closed=closed, calm=[1, 0.2j])
+        assert watch.switchings({"L2@1": 0}) == found
+
+
+def test_an_open_branch_closes_when_both_ends_carry():
+    assert Watch("12", BOTH, closed=OPEN).switchings({"L1@1": 1, "L1@2": -1}) == (0, (0, CLOSED))
+    assert Watch("12", BOTH, closed=OPEN).switchings({"L1@1": 0.2j}) == (0, (0, (True, False)))
+
+
+def test_with_one_meter_it_closes_on_an_active_current_and_not_on_a_charging_one():
+    assert Watch("12", ONE_END, closed=OPEN).switchings({"L1@1": 0.5}) == (0, (0, CLOSED))
+    assert Watch("12", ONE_END, closed=OPEN).switchings({"L1@1": 0.2j}) == (0, (0, (True, False)))
+
+
+@pytest.mark.parametrize("fault", [{"V1": 0.6, "L1@1": 5}, {"L1@1": 3 + 2 * (-1) ** np.arange(32)}])
+def test_closing_onto_a_fault_does_not_count(fault):
+    assert Watch("12", ONE_END, closed=OPEN).switchings(fault, frames=12) is None
+
+
+def test_the_offset_of_a_current_transformer_is_no_closing():
+    watch = Watch("12", ONE_END, closed=(False, True), calm=[1, 3e-3])
+    assert not watch.ends.stirring(watch.frames(1, {"L1@1": 6e-3}), np.array([OPEN])).any()
+
+
+def test_a_tie_opens_and_closes_by_its_one_current():
+    tie = {"channels": "V1 V2 tie", "ties": (Tie(id="T", bus=1, current=2),)}
+    assert Watch("12", calm=[1, 1, 0.5], **tie).switchings({"tie": 0}) == (0, (1, (False, True)))
+    watch = Watch("12", calm=[1, 1, 0], **tie)
+    watch.closed[1, 0] = False
+    assert watch.switchings({"tie": 0.2j}) == (0, (1, CLOSED))
+
+
+def test_of_two_branches_in_series_the_line_is_named_and_the_transformer_is_its_rival():
+    watch = Watch("12 23", "V2 L1@2 L2@2", calm=[1, -1, 1], base_kv=np.array([20, 345, 345]))
+    assert watch.switchings({"L1@2": 0, "L2@2": 0}) == (0, (1, OPEN))
+    assert watch.rivals == [(0,)]
+
+
+def test_two_branches_that_did_not_pass_one_flow_both_open():
+    watch = Watch("12 23", "V2 L1@2 L2@2", calm=[1, -1, 0.5])
+    assert watch.switchings({"L1@2": 0, "L2@2": 0}) == (0, (0, OPEN), (1, OPEN))
+
+
+def test_of_two_in_series_the_one_with_a_drop_across_it_has_opened():
+    watch = Watch("12 23", None, voltage=np.exp([0, -0.1j, -0.2j]))
+    gone = dict.fromkeys(["L1@1", "L1@2", "L2@2", "L2@3"], 0)
+    assert watch.switchings(gone | {"V2": 1}) == (0, (1, OPEN))
+
+
+def test_a_branch_with_no_current_is_open_from_the_start_in_a_mesh_or_across_an_angle():
+    assert Watch("12 23 31", ONE_END, calm=[1, 0]).found_open() == [(0, OPEN)]
+    assert Watch("12", BOTH, calm=[1, np.exp(0.1j), 0, 0]).found_open() == [(0, OPEN)]
+
+
+@pytest.mark.parametrize("degrees", [0.5, 30.5])
+def test_an_idle_spur_is_not_open_whatever_its_vector_group(degrees):
+    assert Watch("12", BOTH, calm=[1, np.exp(1j * np.radians(degrees)), 0, 0]).found_open() == []
+
+
+def test_a_dead_current_transformer_is_not_an_end_that_is_open_from_the_start():
+    assert Watch("12 23 31", BOTH, calm=[1, 1, 0, -1]).found_open() == []
+    assert Watch("12 23 31", BOTH, calm=[1, 1, 0, 0.2j]).found_open() == [(0, (False, True))]
+
+
+def test_a_voltage_of_zero_is_a_dead_sensor_only_where_its_island_is_live():
+    model = model_of("12 23", "V1 V2 V3 I3")
+    frame, closed = np.array([1, 1, 0, 0]), all_closed(model)
+    assert [one.members for one in dead_voltages(model, frame, closed)] == [(2, 3)]
+    closed[1] = False
+    assert dead_voltages(model, frame, closed) == []
+
+
+def test_a_dead_bus_that_is_live_again_was_closed_onto_from_the_bus_whose_voltage_it_has():
+    model = model_of("12 13 23", "V1 V2 V3")
+    closed, estimate = np.array([CLOSED, OPEN, OPEN]), Learner(model, 1e-3).estimate
+    before, now = np.exp([0, -0.3j, 0]) * [1, 1, 0], np.exp([0, -0.3j, -0.3j])
+    (one,) = energised_again(model, estimate, before, now, closed, [])
+    assert (one.subject, one.ends_closed, one.rivals) == (2, CLOSED, ())

@@ -1,0 +1,289 @@
+"""The parts around the likelihood, each on made-up arrays."""
+
+import numpy as np
+import pytest
+
+from estimators.network.detection.levels import contradicted
+from estimators.network.learning import start
+from estimators.network.learning.blocks import CAPACITY, Blocks
+from estimators.network.learning.learner import Learner
+from estimators.network.learning.noise import Noise
+from estimators.network.learning.patches import cover
+from estimators.network.learning.prior import Prior
+from estimators.network.learning.step import gauss_newton
+from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, series_admittance
+from estimators.network.model.measurement import MeasurementModel
+from estimators.network.model.parameters import Estimate, Layout
+from service.simulator import Simulation
+from tests.support.made_up import SERIES, all_closed, model_of, moving, noise, readings, records
+
+LINE, CLOSED = model_of("12"), np.ones((1, 2), bool)
+RECORDED = model_of("12 23", "V1 V2 V3 I1 I2 I3", prior=records(2, 3), base_kv=np.array([345, 345, 115]))
+
+
+def add(blocks, values, first=0.0, step=1 / 32, closed=CLOSED):
+    return blocks.add(values + 0j, first + step * np.arange(len(values)), np.zeros(len(values)), closed)
+
+
+def groups(blocks, memory=np.inf):
+    return blocks.groups(np.arange(blocks.newest.shape[1]), np.arange(1), memory)
+
+
+def test_blocks_are_joined_to_make_room_and_lose_nothing():
+    blocks, values = Blocks(1, 1), noise((1024, 1), 1)
+    assert not any(add(blocks, values[k : k + 32], k / 32) for k in range(0, 1024, 32))
+    (group,) = groups(blocks)
+    np.testing.assert_allclose(group.means, values.reshape(-1, 8, 1).mean(axis=1), atol=1e-6)
+
+
+def test_blocks_grow_no_longer_than_loads_stand_still_and_then_the_oldest_go():
+    blocks = Blocks(1, 1)
+    assert any([add(blocks, np.full((100, 1), k), 100 * k, step=1) for k in range(20)])  # noqa: C419
+    (group,) = groups(blocks, memory=400)
+    assert (group.frames.max(), len(group.frames) <= CAPACITY, group.means[0] > 10) == (4, True, True)
+    assert group.weight[-101] == pytest.approx(np.exp(-1))
+
+
+@pytest.mark.parametrize("differs", ["epoch", "channels"])
+def test_blocks_that_differ_are_not_joined(differs):
+    blocks = Blocks(2, 1)
+    add(blocks, np.ones((1, 2)))
+    blocks.epoch += differs == "epoch"
+    add(blocks, np.array([[2, np.nan if differs == "channels" else 2]]), first=1e-3)
+    assert blocks.count == 2
+
+
+def test_the_newest_state_of_the_switches_is_the_first_group_however_small():
+    blocks = Blocks(1, 1)
+    add(blocks, np.ones((50, 1)))
+    blocks.epoch += 1
+    add(blocks, np.ones((3, 1)), first=5, closed=~CLOSED)
+    assert [(group.closed.any(), len(group.frames), group.current.all()) for group in groups(blocks)] == [
+        (False, 3, True),
+        (True, 50, False),
+    ]
+
+
+def test_blocks_that_each_lack_another_channel_serve_together():
+    blocks = Blocks(12, 1)
+    add(blocks, np.vstack([np.ones((5, 12)), np.where(np.eye(10, 12), np.nan, 1)]))
+    assert [(len(group.frames), group.present.sum()) for group in groups(blocks)] == [(5, 12), (10, 2)]
+
+
+def test_a_state_is_corrected_back_to_where_it_was_first_believed():
+    blocks = Blocks(1, 1)
+    for second, closed in enumerate([CLOSED, ~CLOSED, CLOSED]):
+        add(blocks, np.ones((4, 1)), second, closed=closed)
+    blocks.correct_state(0, False)
+    assert [(group.closed.any(), len(group.frames)) for group in groups(blocks)] == [(False, 8), (True, 4)]
+
+
+def learned_noise(true, redundancy=1e4, each_channel=False):
+    """`true` is the variance of each of the line's four channels, which read 1, 1, 2 and 0."""
+    found, level = Noise(LINE), np.array([1, 1, 2, 0, 0, 0])
+    freedom = redundancy * LINE.is_channel
+    for _ in range(30):
+        found.learn(freedom * np.append(true, [0, 0]) / found.variance(level), freedom, level, each_channel)
+    return found.variance(level)[:4]
+
+
+def test_the_noise_of_voltages_and_of_currents_and_the_floor_are_learned():
+    np.testing.assert_allclose(learned_noise([1e-9, 1e-9, 4e-6, 1e-8]), [1e-9, 1e-9, 4e-6, 1e-8], rtol=0.01)
+
+
+def test_no_noise_is_taken_to_be_zero_or_far_under_the_rest():
+    assert learned_noise(np.full(4, 1e-30)).min() > 1e-14
+    assert learned_noise([1e-20, 1e-20, 4e-6, 1e-20]).min() > 1e-11
+
+
+def test_a_channel_has_a_noise_of_its_own_once_it_has_shown_it():
+    few, many = (learned_noise([1e-9, 9e-9, 4e-6, 1e-8], freedom, each_channel=True) for freedom in (2, 1e4))
+    assert few[1] < 1.5 * few[0]
+    assert many[1] == pytest.approx(9 * many[0], rel=0.05)
+
+
+def test_no_channel_is_trusted_far_beyond_its_kind():
+    found, level = Noise(LINE), np.ones(LINE.rows)
+    found.learn(1e6 * np.array([0, 2, 1, 1, 0, 0]), 1e6 * LINE.is_channel, level, each_channel=True)
+    assert found.variance(level)[0] > found.variance(level)[1] / 25
+
+
+def stepped(index, wanted, spread=0.01, precision=1e8, slack=0.0):
+    """Where a step from zero leaves a parameter that the data put at `wanted`, and the slack that it is given."""
+    layout = Layout(1, 0, 1)
+    one, zeros = np.eye(layout.size)[index], np.zeros(layout.size)
+    data = np.diag(precision * one), precision * wanted * one
+    step = gauss_newton(layout, zeros, data, (zeros, zeros + spread**2), slack * one, np.inf)
+    return step.value[index], step.slack[index]
+
+
+def test_a_belief_counts_until_the_data_contradict_it():
+    assert stepped(MAGNITUDE, 0.05, precision=1e4) == pytest.approx((0.025, 0))
+    assert stepped(MAGNITUDE, 0.5, precision=1e4)[0] == pytest.approx(0.5, rel=0.01)
+
+
+def test_an_instrument_is_the_last_to_be_doubted():
+    assert stepped(TAP, 0.05)[1] > 0
+    assert stepped(5, 0.05)[1] == 0
+
+
+def test_slack_is_taken_back_only_once_the_conflict_is_well_over():
+    assert stepped(MAGNITUDE, 0.02, slack=1e-3)[1] == 0
+    assert stepped(MAGNITUDE, 0.04, slack=1e-3)[1] > 0
+
+
+@pytest.mark.parametrize(("index", "most"), [(MAGNITUDE, 1), (TAP, 0.2), (5, 0.2)])
+def test_a_step_goes_no_further_than_the_linearisation_holds(index, most):
+    assert 0 < stepped(index, 3, spread=10)[0] < most
+
+
+def test_information_that_rounding_has_left_indefinite_is_damped():
+    layout, information = Layout(1, 0, 0), 1e20 * (np.ones((5, 5)) - 1e-9 * np.eye(5))
+    step = gauss_newton(layout, np.zeros(5), (information, np.ones(5)), (np.zeros(5), np.ones(5)), np.zeros(5), 1)
+    assert (step.covariance.diagonal > 0).all()
+
+
+def test_a_record_is_believed_to_its_stated_error_and_only_a_transformer_may_have_another_tap():
+    centre, variance = map(RECORDED.layout.branch, Prior(RECORDED, 1e-3).beliefs(all_closed(RECORDED)))
+    np.testing.assert_allclose(series_admittance(centre), SERIES)
+    np.testing.assert_allclose(np.sqrt(variance[:, [MAGNITUDE, TAP]]), [[0.05, 1e-4], [0.05, 0.01]])
+
+
+def test_only_a_declared_phase_shifter_is_expected_to_shift():
+    model = model_of("12 23", phase_shifter=np.array([True, False]))
+    declared, other = np.sqrt(model.layout.branch(Prior(model, 1e-3).beliefs(all_closed(model))[1])[:, SHIFT])
+    assert other < 1e-3 < 0.1 < declared
+
+
+def test_an_open_branch_may_still_be_charged_from_an_end_with_no_meter():
+    variance = Prior(RECORDED, 1e-3).beliefs(np.array([[False, False], [True, True]]))[1]
+    np.testing.assert_allclose(np.sqrt(RECORDED.layout.shunt(variance)[1]), [0.2, 0.2, 0], atol=1e-3)
+
+
+def test_the_spread_of_the_gains_is_learned_from_the_ordinary_ones():
+    model = model_of("12 23 34 45 56 67 78 89")
+    prior, layout = Prior(model, 1e-3), model.layout
+    estimate = Estimate(layout, np.full(layout.size, 0.01), np.full(layout.size, 1e-12))
+    layout.gain(estimate.value)[0, 0] = layout.gain(prior.slack)[0, 0] = 0.5
+    prior.learn_spread(estimate)
+    assert 0.008 < prior.gain_spread < 0.01
+
+
+def test_what_was_well_known_is_remembered_and_fades():
+    prior, size = Prior(LINE, 1e-3), LINE.layout.size
+    prior.remember(Estimate(LINE.layout, np.full(size, 7.0), np.full(size, 0.25)))
+    assert prior.beliefs(CLOSED)[0][MAGNITUDE] != 7
+    prior.remember(Estimate(LINE.layout, np.full(size, 3.0), np.full(size, 1e-8)))
+    prior.remember(Estimate(LINE.layout, np.full(size, 5.0), np.full(size, 1e-2)), hours=100)
+    centre, variance = prior.beliefs(CLOSED)
+    assert (centre[MAGNITUDE], np.sqrt(variance[MAGNITUDE])) == pytest.approx((3, 0.03), rel=0.01)
+
+
+@pytest.mark.parametrize(("degrees", "group"), [(20, 0), (36, 30), (-143, -150)])
+def test_an_angle_too_wide_for_a_load_is_a_vector_group(degrees, group):
+    frame = np.array([np.exp(1j * np.radians(degrees)), 1, 1, 1])
+    assert np.degrees(start.vector_groups(LINE, frame, CLOSED, np.zeros(1))) == pytest.approx([group])
+
+
+def test_idle_currents_do_not_set_the_typical_size():
+    model = model_of("12 23 34")
+    frame = np.append(np.exp(-0.05j * np.arange(4)), [2, 2, 1e-5, 1e-5, 1e-5, 1e-5])
+    assert start.typical_sizes(model, frame, all_closed(model)) == pytest.approx((2, 40), rel=1e-3)
+
+
+def regressed(means):
+    return start.regressed(LINE, means, CLOSED, np.ones(1), np.ones(1, bool))[0]
+
+
+def test_a_first_guess_is_made_only_from_fluctuations_that_are_coherent_and_clear():
+    exact = readings(LINE.grid, moving(2000, 2))
+    assert regressed(exact[:30]) == pytest.approx(SERIES)
+    assert np.isnan(regressed(exact + noise(exact.shape, 0.03) * [0, 0, 1, 1]))
+    shunt_only = readings(LINE.grid, moving(30, 2), series=0)
+    assert np.isnan(regressed(shunt_only + noise(shunt_only.shape, 1e-6)))
+
+
+def test_each_row_and_parameter_of_a_large_site_has_one_patch_that_answers_for_it():
+    model = MeasurementModel(Simulation("case118").grid)
+    covers = cover(model)
+    assert max(len(one.patch.rows) for one in covers) < model.channels / 2
+    assert sorted(np.concatenate([one.patch.rows[one.owns_row] for one in covers])) == list(range(model.channels))
+    owned = np.concatenate([one.patch.parameters[one.owns_parameter] for one in covers])
+    assert sorted(owned) == list(range(model.layout.size))
+
+
+def fitted(model, exact=None, size=1e-5, refits=2):
+    learner, closed = Learner(model, 1e-3), all_closed(model)
+    frames = readings(model.grid, moving(60, model.buses)) if exact is None else exact
+    frames = frames + noise(frames.shape, size)
+    learner.begin(frames.mean(axis=0), closed)
+    learner.add(frames, np.arange(60) / 30, np.zeros(60), closed)
+    for _ in range(refits):
+        learner.refit(closed, np.inf)
+    return learner
+
+
+@pytest.mark.parametrize("series", [SERIES, 300 * SERIES, SERIES.conjugate()], ids=["line", "stiff", "capacitor"])
+def test_a_branch_is_learned_however_far_it_is_from_the_typical_one(series):
+    true = np.array([SERIES, series, SERIES])
+    model = model_of("12 23 31")
+    frames = np.exp(-0.05j * np.array([0, 1, 1])) + noise((60, 3), 3e-3)
+    frames[:, 2] = frames[:, 1] + noise((60,), 3e-3, seed=5) / abs(series / SERIES)
+    learner = fitted(model, readings(model.grid, frames, true), size=1e-7, refits=1)
+    np.testing.assert_allclose(series_admittance(learner.estimate.branch), true, rtol=0.02)
+
+
+def test_the_noise_is_found_in_the_first_refits_however_far_from_the_first_guess():
+    for size in (1e-6, 1e-3):
+        learner = fitted(model_of("12 23 31"), size=size)
+        assert np.sqrt(learner.variance(learner.level)[:3] / 2) == pytest.approx(size, rel=0.4)
+
+
+def test_parallel_circuits_that_look_alike_are_known_as_a_sum():
+    estimate = fitted(model_of("12 12", "V1 V2 I1 I2")).estimate
+    assert series_admittance(estimate.branch).sum() == pytest.approx(2 * SERIES, rel=0.01)
+    assert np.sqrt(estimate.corridor_variance[:, [MAGNITUDE, ANGLE]]).max() < 0.01 < 0.3 < estimate.series_stderr.min()
+
+
+def test_a_branch_that_has_changed_is_not_pulled_back_by_its_old_blocks():
+    model = model_of("12 23 31")
+    learner = fitted(model)
+    learner.change_branch(0, np.log(1.5), 0, 0)
+    learner.begin_epoch()
+    learner.refit(all_closed(model), np.inf)
+    np.testing.assert_allclose(series_admittance(learner.estimate.branch) / SERIES, [1.5, 1, 1], rtol=0.01)
+    np.testing.assert_allclose(learner.estimate.branch[1:, CHARGING], 0.2, rtol=0.05)
+    assert 0.01 < learner.estimate.series_stderr[0] < 0.1
+
+
+def test_a_branch_that_is_forgotten_is_unknown_again():
+    model = model_of("12 23 31")
+    learner = fitted(model)
+    learner.forget(np.array([True, False, False]))
+    assert learner.taught.tolist() == [False, True, True]
+    learner.refit(all_closed(model), np.inf)
+    assert learner.taught.tolist() == [False, True, True]
+
+
+def contradictions(sizes, stderr, closed=(True, True, True), across=(0, 0, 0), precision=1):
+    """From a made-up fit of three branches, the last of which has a meter."""
+    model = model_of("12 23 31", "V1 V2 V3 I1 I2 I3 L3@3")
+    learner, closed = Learner(model, 1e-3), np.column_stack([closed, closed])
+    learner.estimate.branch[:, MAGNITUDE] = np.log(sizes)
+    model.layout.branch(learner.estimate.variance)[:, MAGNITUDE] = np.square(stderr)
+    found = contradicted(model, learner, closed, np.ones(7), (np.array(across) + 0j, np.full(3, precision)))
+    return [(one.cause.name, one.subject) for one in found]
+
+
+def test_a_closed_branch_is_open_if_the_data_put_its_admittance_at_zero():
+    assert contradictions([10, 0.1, 10], [0.01, 0.8, 0.01]) == [("OPENED", 1)]
+    assert contradictions([10, 3, 10], [0.01, 0.3, 0.01]) == []
+    assert contradictions([10, 0.1, 10], [0.01, 1.99, 0.01]) == []  # only the prior speaks
+
+
+def test_of_the_open_branches_with_no_meter_the_one_that_clearly_conducts_is_closed():
+    def found(across, precision=10):
+        return contradictions([10, 10, 10], [0.01] * 3, [False] * 3, across, precision)
+
+    assert found([-5j, -9j, -20j]) == [("CLOSED", 1)]
+    assert found([0, -9j, 0], precision=0.2) == found([0, 9j, 0]) == []

@@ -1,0 +1,119 @@
+"""PMUs that go away, freeze or lose their clocks, and what happens to the grid meanwhile."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from estimators.metering import FLAGGED
+from estimators.results import CHANNEL_STATES
+from service.simulator import Currents
+from tests.support.watched import Watched, learned, lose, scale, summary
+
+WEST, EAST = (1, 4, 5, 9), (2, 3, 6, 7, 8)  # of case9
+
+each_metering = pytest.mark.parametrize("currents", [Currents.INJECTIONS, Currents.BRANCHES])
+
+
+def states(grid, columns):
+    return {CHANNEL_STATES[state] for state in grid.estimator.learned().calibration.state[columns]}
+
+
+@each_metering
+def test_two_concentrators_that_come_back_apart_change_nothing(currents):
+    grid = learned("case9", currents=currents)
+    grid.simulation.run(10)
+    assert grid.run(2, lose(grid.pmus(*WEST))) + grid.run(10) == []
+    assert set(grid.status()) == {"good"}
+    assert grid.errors().max() < 0.02
+
+
+@each_metering
+def test_a_trip_while_its_concentrator_is_away_leaves_no_good_row_wrong_and_is_found_on_its_return(currents):
+    grid = learned("case9", currents=currents)
+    away, lost_us = lose(grid.pmus(*WEST)), grid.now_us
+    events = grid.run(2, away)
+    assert "good" not in grid.status(*WEST[1:])
+    grid.switch(4, 5)
+    events += grid.run(3, away)
+    grid.assert_no_good_row_is_wrong()
+    back_us = grid.now_us
+    (event,) = events + grid.run(4)
+    assert (event.kind, event.branch) == ("branch_opened", "L2")
+    assert lost_us - 100_000 < (event.earliest_us or event.time_us) <= lost_us + 2_000_000 <= event.time_us <= back_us
+    grid.switch(4, 5, closed=True)
+    assert summary(grid.run(2)) == [("branch_closed", 4, 5)]
+
+
+@pytest.mark.parametrize("buses", [EAST, (*WEST, *EAST)], ids=["most", "all"])
+def test_frozen_pmus_are_named_however_many_they_are(buses):
+    grid = learned("case9")
+    columns, frames = grid.pmus(*buses), grid.simulation.run(4)
+    frames.phasors[:, columns] = frames.phasors[0, columns]
+    assert summary(grid.estimator.update(frames)) == [("sensor_fault", bus) for bus in sorted(buses)]
+    assert "good" not in grid.status(*buses)
+    assert states(grid, columns) == {"frozen"}
+    assert grid.run(4) == []
+    assert set(grid.status()) == {"good"}
+
+
+def test_a_flagged_pmu_is_a_sensor_fault_and_its_branch_is_still_watched_from_the_other_end():
+    grid = learned("case9", currents=Currents.BRANCHES)
+    flag = lose(grid.pmus(5), FLAGGED)
+    assert grid.run(1.9, flag) == []
+    (event,) = grid.run(2, flag)
+    assert (event.kind, event.buses, len(event.channels)) == ("sensor_fault", ("5",), 3)
+    assert states(grid, grid.pmus(5)) == {"missing"}
+    grid.switch(4, 5)
+    assert summary(grid.run(2, flag)) == [("branch_opened", 4, 5)]
+
+
+@each_metering
+def test_a_concentrators_clock_that_steps_is_one_sensor_fault_and_opens_no_line(currents):
+    grid = learned("case9", currents=currents)
+    (event,) = grid.run(6, scale(grid.pmus(*WEST), np.exp(0.1j)))
+    assert (event.kind, "clock stepped" in event.message) == ("sensor_fault", True)
+    assert set(map(int, event.buses)) in (set(WEST), set(EAST))
+    assert grid.errors().max() < 0.02
+
+
+def test_a_clock_that_slews_is_one_sensor_fault_and_changes_no_impedance():
+    grid = learned("case9", currents=Currents.BRANCHES)
+    slew = np.exp(2e-3j * np.arange(210) / 30)[:, None]
+    assert summary(grid.run(7, scale(grid.pmus(5), slew))) == [("sensor_fault", 5)]
+    assert grid.errors().max() < 0.03
+
+
+def test_two_sensors_that_step_together_are_both_named():
+    grid = learned("case9", currents=Currents.BOTH)
+    events = grid.run(4, scale(grid.columns("BUS5/V", "BUS8/I8"), [1.02, 0.9]))
+    assert sorted(event.channels for event in events) == [("BUS5/V",), ("BUS8/I8",)]
+
+
+@pytest.mark.parametrize("hours", [1, -1])
+def test_a_jump_of_all_the_timestamps_keeps_the_learning_and_the_watch(hours):
+    grid = learned("case9")
+    events = grid.run(0.5)
+    grid.physics.switch("L2")
+    frames = grid.simulation.run(3)
+    events += grid.estimator.update(replace(frames, time_us=frames.time_us + hours * 3_600_000_000))
+    assert summary(events) == [("branch_opened", 4, 5)]
+    assert grid.errors().max() < 0.02
+
+
+def test_a_voltage_that_is_dead_from_the_start_is_named_and_teaches_nothing():
+    grid = Watched("case9")
+    assert summary(grid.run(20, lose(grid.columns("BUS5/V"), 0))) == [("sensor_fault", 5)]
+    assert states(grid, grid.columns("BUS5/V")) == {"dead"}
+    grid.assert_no_good_row_is_wrong()
+
+
+def test_a_spike_in_the_first_second_is_no_sensor_fault():
+    grid = Watched("case9")
+    assert grid.run(8, scale(grid.columns("BUS4/V"), 1.2, slice(10, 11))) == []
+
+
+def test_the_jacobian_is_not_that_of_a_spike():
+    grid = learned("case9")
+    assert grid.run(0.5, scale(grid.columns("BUS4/V"), 1.3, slice(-1, None))) == []
+    assert grid.errors().max() < 0.02
