@@ -2,7 +2,7 @@
 
     calm ── the screen trips, or a metered end stirs, for a whole window ──► episode
     calm ── a tick's mean strays, or channels come back, and the examination finds a cause ──► episode
-    episode ── a switching is found ──► verdict, and the episode goes on against the same anchor
+    episode ── a switching or a sensor's fault is found ──► verdict, and the episode goes on against the same anchor
     episode ── another cause has stood for long enough, or none fits for 5 s ──► verdict ──► calm, on a new anchor
     episode ── nothing has been amiss for 0.7 s ──► calm, on a new anchor
 
@@ -19,7 +19,7 @@ from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.episode import FAULT_SECONDS, NONE, Episode
 from estimators.network.detection.examination import Expectations, examine, noticeable
-from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
+from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
 from estimators.network.learning.prior import Prior
 from estimators.network.model.measurement import MeasurementModel
@@ -90,7 +90,7 @@ class Audit(Stored):
     def resume(self, verdict: Verdict, operators: Operators, closed: Bools) -> None:
         """Goes on after the model has been changed for a verdict."""
         clock = self._recent.clock_at(self.cursor - 1)
-        if verdict.findings and all(finding.cause in SWITCHINGS for finding in verdict.findings):
+        if verdict.findings and all(finding.cause in (*SWITCHINGS, *OF_SENSORS) for finding in verdict.findings):
             self.episode.begin(NONE, self.cursor - self._span, clock + REEXAMINE_SECONDS / 2)
             self.episode.examined = Snapshot.of(self._last(self._span), closed).frame
             self.episode.tolerance, self.episode.suspect = np.zeros(0), np.zeros_like(self.episode.suspect)

@@ -113,7 +113,7 @@ class Comparison:
         model = patch.linearised(self._value, seen.closed, seen.slip)
         voltage = np.concatenate([seen.voltage, seen.readings[self._model.part_channels]])[patch.unknowns]
         terms, split = model.currents * (model.voltages @ voltage), 5 * layout.branches
-        by_term = terms[:, :split].reshape(len(terms), -1, 5).transpose(1, 0, 2)
+        by_term = terms[:, :split].reshape(len(terms), layout.branches, 5).transpose(1, 0, 2)
         by_parameter = by_term @ model.weight
         self._by_admittance = by_parameter[:, :, MAGNITUDE].sum(axis=0)
         of_branches = self._by_errors(by_parameter)

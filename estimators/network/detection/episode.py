@@ -79,6 +79,8 @@ class Episode(Stored):
             if finding.cause in SWITCHINGS
             and (seconds >= FAULT_SECONDS or (seconds > 0 and finding.margin > CLEAR_MARGIN and not at_fault))
         ]
+        if not switchings and stood[0][0].cause in OF_SENSORS:  # what else was found may go once that is corrected
+            stood = [(finding, seconds) for finding, seconds in stood if finding.cause in (*OF_SENSORS, *SWITCHINGS)]
         if switchings or any(seconds < _patience(finding.cause) for finding, seconds in stood):
             return switchings
         return [finding for finding, _ in stood]
