@@ -27,7 +27,7 @@ from estimators.network.reporting.events import Wording
 from estimators.network.reporting.jacobian import jacobian
 from estimators.network.reporting.parameters import calibration, learned_grid
 from estimators.network.reporting.placement import placement_advice, unwatched_advice
-from estimators.network.reporting.plausibility import doubts
+from estimators.network.reporting.plausibility import doubts, restless
 from estimators.network.reporting.view import View
 from estimators.network.schedule import Schedule
 from estimators.network.switchgear import Switchgear
@@ -149,6 +149,7 @@ class NetworkEstimator(Stored):
         self._recent.follow(self.in_service)
         self._audit.ends.leave_to_model(self._learner.chained(self._closed))
         self._doubts = doubts(self._model, self._learner, self._closed) if self._learner.fitted else []
+        self._doubts += restless(self._model, self._recent.correction, self._sensors.repeated)
 
     def _view(self) -> View | None:
         if not self._newest and self._learner.fitted and self._audit.cursor:
@@ -336,7 +337,7 @@ class NetworkEstimator(Stored):
         return Wording(model, onset_us, detected_us)
 
     def _switch(self, finding: Finding, wording: Wording) -> list[Event]:
-        before = self._flows_before(finding)
+        finding, before = self._switchgear.with_rivals(finding), self._flows_before(finding)
         switched = self._switchgear.apply([finding], confirmed=True)
         if not switched:
             return []

@@ -43,11 +43,12 @@ class SensorFaults(Stored):
     which it outweighs the noise is not learned from.
     """
 
-    stored = Keys(distrust="distrust", blamed_at="_blamed_at", since_check="_since_check")
+    stored = Keys(distrust="distrust", blamed_at="_blamed_at", since_check="_since_check", repeated="repeated")
 
     def __init__(self, model: MeasurementModel) -> None:
         self._model = model
         self.distrust: Floats = np.zeros(model.rows)
+        self.repeated: Bools = np.zeros(model.channels, bool)  # its last step soon followed another
         self._since_check = 0.0
         self._blamed_at: Floats = np.full(model.rows, -np.inf)
 
@@ -85,6 +86,7 @@ class SensorFaults(Stored):
             recent.mark_dead(channels, DEAD_VOLTAGE * learner.level[channels])
         again = (clock - self._blamed_at[effect > 0] <= QUIET_SECONDS).sum() > (effect > 0).sum() / 2
         if finding.cause != Cause.DEAD:
+            self.repeated[channels] = again & (self.repeated[channels] | (abs(finding.change) > LEAST_CURRENT_STEP))
             self.distrust[:] = np.maximum(self.distrust, effect * abs(finding.change) * (REPEATED if again else FIRST))
             is_current = finding.cause == Cause.GAIN and model.is_current[finding.subject]
             if not again and abs(finding.change) < (LEAST_CURRENT_STEP if is_current else LEAST_VOLTAGE_STEP):

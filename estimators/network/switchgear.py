@@ -1,5 +1,7 @@
 """The state of every branch end, and how far that state is being watched."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends
@@ -46,6 +48,11 @@ class Switchgear(Stored):
     def ambiguous(self) -> Bools:
         """The circuits among which one is open, and the measurements cannot tell which."""
         return np.asarray(self._rival_of != ABSENT)
+
+    def with_rivals(self, finding: Finding) -> Finding:
+        """A closing is as uncertain as the opening before it was."""
+        earlier = set(np.flatnonzero(np.isin(self._rival_of, finding.members)).tolist()) - set(finding.members)
+        return replace(finding, rivals=tuple(sorted(earlier | set(finding.rivals))))
 
     def observe(self, bits: Floats) -> None:
         """Takes the breaker channels of some frames, (frames, breakers)."""

@@ -18,7 +18,7 @@ from estimators.arrays import Bools, Complexes, Ints
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.episode import FAULT_SECONDS, NONE, Episode
-from estimators.network.detection.examination import Expectations, examine, noticeable
+from estimators.network.detection.examination import Expectations, Unsteadiness, examine, noticeable, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
 from estimators.network.learning.prior import Prior
@@ -125,7 +125,8 @@ class Audit(Stored):
             self._screen.widen(*self._deviation(operators, closed, window.values, now.frame))
         if insist or back.any() or self._screen.tick_scores(signals, deviation).max() > 1:
             self.anchors.go_back_for(back)
-            findings = self._examine(operators, closed, window, np.zeros(self._model.circuits, bool), back)
+            unsteady, none = unsteadiness(operators, window, closed), np.zeros(self._model.circuits, bool)
+            findings = self._examine(operators, now, unsteady, none, back)
             if any(finding.cause != Cause.LOAD for finding in findings):
                 self.episode.begin(self._recent.time_at(first), first, now.clock)
                 self.episode.weigh(findings, now.clock)
@@ -206,7 +207,7 @@ class Audit(Stored):
         if stirring[-1].any():
             episode.suspect |= np.isin(np.arange(self._model.buses), self._model.end_bus[stirring[-1]])
             episode.clear_since = max(episode.clear_since, clock)  # a circuit in transit has not been examined
-        elif clock - episode.clear_since >= FAULT_SECONDS and self.cursor - self._span > self.cleared_until:
+        elif episode.is_over(clock) and self.cursor - self._span > self.cleared_until:
             return self._calm_down(operators, closed)
         return Verdict()
 
@@ -231,7 +232,10 @@ class Audit(Stored):
 
     def _look(self, operators: Operators, closed: Bools, window: Window, in_transit: Bools) -> list[Finding]:
         """Examines a window of the episode, and notes how far the signals must move from it for another look."""
-        episode, findings = self.episode, self._examine(operators, closed, window, in_transit)
+        episode, now, unsteady = self.episode, Snapshot.of(window, closed), unsteadiness(operators, window, closed)
+        findings = self._examine(operators, now, unsteady, in_transit)
+        if unsteady.blurred:
+            episode.blur(self.cursor - self._span, now.clock)
         if (
             all(finding.cause == Cause.LOAD for finding in findings)
             and not in_transit.any()
@@ -239,23 +243,23 @@ class Audit(Stored):
         ):
             signals, deviation = self._deviation(operators, closed, window.values[-1:], episode.examined)
             self._screen.tolerate(signals, deviation[0])
-        episode.examined, episode.examined_at = Snapshot.of(window, closed).frame, float(window.clock[-1])
+        episode.examined, episode.examined_at = now.frame, now.clock
         episode.tolerance = abs(MOVEMENT * self._misfit(operators, closed, episode.examined)) ** 2
         episode.tolerance[self._model.rows :] = 0
         return findings
 
     def _examine(
-        self, operators: Operators, closed: Bools, window: Window, in_transit: Bools, back: Bools | None = None
+        self, operators: Operators, now: Snapshot, unsteady: Unsteadiness, in_transit: Bools, back: Bools | None = None
     ) -> list[Finding]:
         model = self._model
-        misfit = self._misfit(operators, closed, Snapshot.of(window, closed).frame)
+        misfit = self._misfit(operators, now.closed, now.frame)
         scores = np.zeros(model.buses + 1)
         np.maximum.at(scores, np.append(model.row_bus, model.channel_bus), self._screen.ranks(misfit))
         if back is not None:
             scores[model.channel_bus[back]] += 1
-        anchor, lasting = self.anchors.newest, self.episode.has_lasting_fault(window.clock[-1])
+        anchor, lasting = self.anchors.newest, self.episode.has_lasting_fault(now.clock)
         return examine(
-            operators, anchor, window, closed, scores[:-1], in_transit, self._expectations(operators), lasting
+            operators, anchor, now, unsteady, scores[:-1], in_transit, self._expectations(operators), lasting
         )
 
     def _misfit(self, operators: Operators, closed: Bools, frame: Complexes) -> Complexes:

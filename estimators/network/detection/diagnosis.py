@@ -66,6 +66,9 @@ class Diagnosis:
         self._model, self._learner, self._before, self._now = model, learner, before, now
         inferred = np.concatenate([np.zeros(model.channels, bool), _inferable(model, learner, before, now)])
         rows = rows_within(model, buses) & (before.usable | now.usable | inferred)
+        self._tested = 0
+        if not (rows & now.usable).any():
+            return
         self._patch = patch = Patch(model, rows)
         self._in_service = both_ends(now.closed[patch.branches])
         chained = learner.chained(now.closed)
@@ -102,6 +105,8 @@ class Diagnosis:
     def noticeable(self, branches: Bools) -> Floats:
         """For the patch's branches among these, the log odds by which an opening would beat a step of any one load."""
         odds = np.zeros(self._model.branches)
+        if not self._tested:
+            return odds
         steps = self._comparison.gram[1 : 1 + self._tested, 1 : 1 + self._tested]
         loads = self._columns[[one.cause == Cause.LOAD for one in self._hypotheses]][:, :2]
         by_load = loads @ steps
@@ -195,7 +200,7 @@ class Diagnosis:
         precision = fisher + response.mT @ response + 1e-9 * np.eye(4)
         fit, occam, _ = _log_bayes_factor(precision, pull - (response.mT @ expected)[..., 0])
         # A bus that is cut off may have any voltage, which a flat prior on voltages would count in an opening's favour.
-        occam = np.minimum(occam - np.log(spread).sum(axis=2) / 2, 0)
+        occam = np.minimum(occam - np.log(spread).sum(axis=2) / 2, np.where(opens, 0, np.inf))
         of_both_ends, of_one_end = fit - (expected[..., 0] ** 2).sum(axis=2) / 2 + occam
         return np.asarray(np.logaddexp(of_both_ends, of_one_end - ONE_END_COST))
 

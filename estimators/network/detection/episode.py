@@ -10,6 +10,7 @@ NONE = -1
 CLEAR_MARGIN = 5.0  # log odds by which a switching must beat all else to be reported at once
 FAULT_SECONDS = 0.7  # longer than back-up protection takes; anything but a clear switching must last this long
 SINGLE_POLE_SECONDS = 2.5  # longer than the dead time of one pole, which looks like a change of impedance
+SHARP_SECONDS = 0.45  # an anchor, and the reach of a filter after it
 GIVE_UP_SECONDS = 5.0
 MINOR = 0.02  # of the strongest evidence: what is left over by the main cause's linearisation
 
@@ -24,6 +25,7 @@ class Episode(Stored):
         examined="examined",
         examined_at="examined_at",
         tolerance="tolerance",
+        blurred_at="_blurred_at",
         due="due",
         clear_since="clear_since",
         troubled_since="_troubled_since",
@@ -38,6 +40,7 @@ class Episode(Stored):
         self.examined: Complexes = np.full(channels, np.nan, complex)  # the mean frame that was last looked at
         self.tolerance: Floats = np.zeros(0)  # how far each signal may move from there without another look
         self.examined_at = self.due = self.clear_since = self._troubled_since = 0.0
+        self._blurred_at = -np.inf
         self._standing: Floats = np.zeros((0, 3))  # each finding's cause, its subject, and since when it has stood
         self.suspect: Bools = np.zeros(buses, bool)
 
@@ -48,6 +51,15 @@ class Episode(Stored):
 
     def close(self) -> None:
         self.open, self.suspect = False, np.zeros_like(self.suspect)
+
+    def blur(self, frame: int, clock: float) -> None:
+        """The window that ended at `clock` held part of a step. Later ones begin no earlier than `frame`."""
+        self.steady_from, self._blurred_at = frame, clock
+
+    def is_over(self, clock: float) -> bool:
+        """Whether nothing has been amiss for long enough, up to a sharp look at this very frame."""
+        sharp = clock == self.examined_at and clock - self._blurred_at >= SHARP_SECONDS
+        return sharp and clock - self.clear_since >= FAULT_SECONDS
 
     def is_hopeless(self, clock: float) -> bool:
         return clock - self._troubled_since >= GIVE_UP_SECONDS

@@ -22,6 +22,7 @@ REGION_ROWS, REGION_ROWS_IF_HIDDEN = 48, 80
 ANCHOR_DISTRUST = 30.0  # a sensor that keeps moving was no better in the anchor, so there it counts for nothing
 MOST_SEEDS = 6
 SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times this is its amplitude
+BLURRED = 25.0  # times the curvature that noise gives
 FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-class PMU
 
 
@@ -31,31 +32,41 @@ class Expectations:
     wander: float  # the share by which a load moves
 
 
+@dataclass(frozen=True, eq=False)
+class Unsteadiness:
+    """Of a window."""
+
+    variance: Floats  # that each row gains from it
+    swing: float  # radians, by which the angles are swinging
+    blurred: bool  # it holds part of a step, so that finding nothing in it proves nothing
+
+
 def examine(
     operators: Operators,
     anchor: Snapshot,
-    window: Window,
-    closed: Bools,
+    now: Snapshot,
+    unsteady: Unsteadiness,
     scores: Floats,
     in_transit: Bools,
     expectations: Expectations,
     doubt_anchor: bool,
 ) -> list[Finding]:
-    """What has happened between the anchor and the window, near the buses with the highest `scores`.
+    """What has happened between the anchor and now, near the buses with the highest `scores`.
 
     With `doubt_anchor`, a switching that came before the anchor and was missed is first looked for in the levels.
     """
-    model, now = operators.model, Snapshot.of(window, closed)
+    model, closed = operators.model, now.closed
     if not model.usable(now.frame, closed)[model.is_voltage].any():
         return []
     buses = _region(operators, scores, model.usable(now.frame, closed))
-    tolerance, swing = _unsteadiness(operators, window, now)
     before = _observation(operators, anchor)
     before = replace(before, variance=before.variance + (ANCHOR_DISTRUST * operators.distrust) ** 2)
 
     def causes(snapshot: Snapshot, before: Observation = before) -> list[Finding]:
         seen = _observation(operators, snapshot)
-        seen = replace(seen, variance=seen.variance + tolerance, swing=swing, wander=expectations.wander)
+        seen = replace(
+            seen, variance=seen.variance + unsteady.variance, swing=unsteady.swing, wander=expectations.wander
+        )
         return Diagnosis(model, operators.learner, buses, before, seen, expectations.cost).findings(in_transit)
 
     if doubt_anchor:
@@ -113,13 +124,10 @@ def _observation(operators: Operators, snapshot: Snapshot) -> Observation:
     return Observation(readings, usable, variance, snapshot.closed, snapshot.slip, voltage, snapshot.clock)
 
 
-def _unsteadiness(operators: Operators, window: Window, now: Snapshot) -> tuple[Floats, float]:
-    """The variance that each row gains from a window that has not settled, and how far the angles are swinging.
-
-    A PMU's filter spreads a step over several frames, and rings. Those frames fit no one state of the grid, and
-    show it by the curvature of their residuals.
-    """
-    model = operators.model
+def unsteadiness(operators: Operators, window: Window, closed: Bools) -> Unsteadiness:
+    """A PMU's filter spreads a step over several frames, and rings. Those frames fit no one state of the grid, and
+    show it by the curvature of their residuals."""
+    model, now = operators.model, Snapshot.of(window, closed)
     values = np.where(np.isnan(now.frame), np.nan, window.values)
     signals: Signals = operators.signals(now.frame, now.closed)
     residual = signals.of(values)[:, : model.rows]
@@ -128,8 +136,9 @@ def _unsteadiness(operators: Operators, window: Window, now: Snapshot) -> tuple[
     seconds = max(window.clock[-1] - window.clock[0], 1e-3)
     motion = abs(model.readings(values[-1] - values[0])) * min(SWING_SECONDS / seconds, 2)
     motion = np.maximum(motion, abs(model.readings(values - values.mean(axis=0))).max(axis=0))
-    tolerance = np.maximum(curvature - usual, 0) + (FILTER_MISMATCH * motion) ** 2
-    return tolerance, float(motion[model.is_voltage].max())
+    mismatch = (FILTER_MISMATCH * motion) ** 2
+    blurred = bool((curvature > BLURRED * usual + mismatch).any())
+    return Unsteadiness(np.maximum(curvature - usual, 0) + mismatch, float(motion[model.is_voltage].max()), blurred)
 
 
 def _region(operators: Operators, scores: Floats, usable: Bools) -> Bools:

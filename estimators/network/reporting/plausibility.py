@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, both_ends
+from estimators.arrays import Bools, Complexes, both_ends
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.start import VECTOR_GROUP
 from estimators.network.model.branch import ANGLE, SHIFT, TAP
@@ -11,6 +11,7 @@ from estimators.results import Advice
 
 CLEAR = 4.0  # standard errors past a limit
 LARGEST_GAIN_ERROR = 0.05  # relaying transformers of class 5P are within this
+LARGEST_CORRECTION = 0.01  # a PMU's total vector error may be this much (IEEE C37.118.1)
 LARGEST_TAP = 0.25
 LARGEST_SHIFT = np.radians(1)  # from a vector group's, in a branch that is not declared a phase shifter
 NEGATIVE_RESISTANCE = 0.25  # radians; the star equivalent of a three-winding transformer has some
@@ -28,6 +29,19 @@ FACTORS = {
 def doubts(model: MeasurementModel, learner: Learner, closed: Bools) -> list[Advice]:
     """Each piece of advice names the buses whose rows it puts in doubt."""
     return [*_voltage_levels(model, learner, closed), *_channels(model, learner), *_branches(model, learner, closed)]
+
+
+def restless(model: MeasurementModel, correction: Complexes, repeated: Bools) -> list[Advice]:
+    """On the channels that fit only with a correction which has had to be changed again and again."""
+    channels = repeated & (abs(np.log(correction)) > LARGEST_CORRECTION)
+    buses = tuple(model.grid.topology.bus_ids[bus] for bus in np.unique(model.channel_bus[channels]))
+    if not buses:
+        return []
+    text = (
+        f"The channels at {_named(buses)} keep moving against those around them. Check their clock and their "
+        "instrument transformers, and which buses the site file has their branches join."
+    )
+    return [Advice("wiring", text, buses)]
 
 
 def _voltage_levels(model: MeasurementModel, learner: Learner, closed: Bools) -> list[Advice]:

@@ -37,12 +37,12 @@ KEYS_OF_VERSION_2 = {
     "remembered_variance",
     "audit": "cursor cleared_until tripped",
     "audit.anchors": "frame frames closed slip clock",
-    "audit.episode": "open onset_us steady_from examined examined_at tolerance due clear_since troubled_since "
-    "standing suspect",
+    "audit.episode": "open onset_us steady_from examined examined_at tolerance blurred_at due clear_since "
+    "troubled_since standing suspect",
     "audit.screen": "frame_variance tick_variance",
     "audit.ends": "current voltage drop noise open_since stirring_since",
     "switchgear": "closed breakers tick_bits noticeable confirmed rival_of",
-    "sensors": "distrust blamed_at since_check",
+    "sensors": "distrust blamed_at since_check repeated",
 }
 
 
