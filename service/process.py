@@ -1,12 +1,15 @@
-"""What the operating system gives a process: signals and cores."""
+"""What the operating system gives a process: signals, cores and children."""
 
 import asyncio
 import math
 import os
 import signal
+import sys
 from collections.abc import Coroutine
 from contextlib import suppress
 from pathlib import Path
+from subprocess import PIPE
+from typing import Any
 
 CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
@@ -40,3 +43,9 @@ def usable_cores() -> int:
         quota, period = map(int, CPU_QUOTA.read_text().split())
         cores = min(cores, math.ceil(quota / period))
     return cores
+
+
+def child_options() -> dict[str, Any]:
+    """The keywords of `Popen` for a Python child that is spoken to on pipes, and imports from where we do."""
+    options = {"stdin": PIPE, "stdout": PIPE, "env": os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}}
+    return options if sys.platform == "win32" else options | {"process_group": 0}  # Ctrl-C is for us alone

@@ -5,26 +5,22 @@ import os
 import pickle
 import sys
 from contextlib import suppress
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from estimators.errors import EstimationError
 from estimators.outages.point import OperatingPoint
 from estimators.outages.screening import Screening, screen
+from service.process import child_options
 
 NICENESS = 10  # the workers and the API come first
 
 
 async def screen_apart(point: OperatingPoint, seconds: float) -> Screening:
     """As `screen`. The process is ended if this is cancelled."""
-    apart: dict[str, Any] = {} if sys.platform == "win32" else {"process_group": 0}  # Ctrl-C is for us alone
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", __name__),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        **apart,
+        **child_options(),
     )
     try:
         answer, _ = await process.communicate(pickle.dumps((point, seconds)))

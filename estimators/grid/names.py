@@ -14,10 +14,10 @@ def printable(text: str) -> str:
     return _CONTROLS.sub(" ", text).strip()
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = MOST_LISTED) -> str:
     """The first few, for a sentence."""
-    more = len(names) - MOST_LISTED
-    return ", ".join(names[:MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -6,13 +6,13 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from estimators.grid.names import listed
+
 MOST_NAMED = 8
 
 
 def named(names: Iterable[str]) -> str:
-    names = list(names)
-    more = len(names) - MOST_NAMED
-    return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return listed(list(names), MOST_NAMED)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], figures: bool = False) -> Table:

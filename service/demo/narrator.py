@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from contextlib import suppress
-from datetime import datetime
 
 import httpx
 import numpy as np
@@ -15,7 +14,7 @@ from rich.text import Text
 from estimators.results import Jacobian, RowStatus
 from service.demo.switchboard import Switchboard
 from service.documents.alerts import Alert, AlertKind
-from service.documents.base import Document, iso_time, microseconds
+from service.documents.base import Document, iso_time, parse_time_us
 from service.documents.jacobian import JacobianDocument
 from service.roles.supervision import together
 from service.simulator import Wire, row_errors
@@ -75,7 +74,7 @@ class Narrator:
             async for line in stream.aiter_lines():
                 if line.startswith("data:"):
                     alert = Alert.model_validate_json(line.removeprefix("data:"))
-                    delay_ms = (_time_us(alert.detected_at) - _time_us(alert.time)) / 1000
+                    delay_ms = (parse_time_us(alert.detected_at) - parse_time_us(alert.time)) / 1000
                     style = "green" if alert.kind == AlertKind.BRANCH_CLOSED else "red"
                     self._say("alert", f"{alert.kind} after {delay_ms:.0f} ms: {alert.message}", style)
 
@@ -114,10 +113,6 @@ class Narrator:
     def _say(self, who: str, text: str, style: str) -> None:
         clock = iso_time(int(time.time() * 1e6))[11:19]
         self._console.print(Text.assemble((clock, "dim"), (f"  {who:<9}  ", f"bold {style}"), text))
-
-
-def _time_us(iso: str) -> int:
-    return microseconds(datetime.fromisoformat(iso))
 
 
 class StartProgress:

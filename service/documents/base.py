@@ -65,6 +65,11 @@ def microseconds(moment: datetime) -> int:
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1)
 
 
+def parse_time_us(time: str) -> int:
+    """The inverse of `iso_time`."""
+    return microseconds(datetime.fromisoformat(time))
+
+
 def number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 

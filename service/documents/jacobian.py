@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple, Self
 
@@ -12,7 +11,7 @@ from scipy.sparse import csr_array
 
 from estimators.results import ROW_REASONS, Jacobian, RowReason, RowStatus
 from pmu_adapters.text import did_you_mean
-from service.documents.base import Document, Time, iso_time, microseconds, numbers
+from service.documents.base import Document, Time, iso_time, numbers, parse_time_us
 from service.errors import UsageError
 
 
@@ -86,7 +85,7 @@ class JacobianDocument(Document):
         """As the estimators hold it, which is the form that `estimators.stability` takes."""
         entries = self.entries
         return Jacobian(
-            time_us=microseconds(datetime.fromisoformat(self.time)),
+            time_us=parse_time_us(self.time),
             method=self.method,
             rows=self.rows,
             columns=self.columns,

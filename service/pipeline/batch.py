@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ from estimators.grid.topology import Topology
 from estimators.metering import Frames, MeteredGrid
 from estimators.results import Jacobian
 from service.documents.alerts import Alert, by_window
-from service.documents.base import microseconds
+from service.documents.base import parse_time_us
 
 if TYPE_CHECKING:
     BatchMethod = str
@@ -38,7 +37,7 @@ class BatchFit:
         if not len(frames):
             raise EstimationError("the window holds no frames")
         changed = max((alert.time for alert in by_window(alerts)[-1] if alert.kind.changes_grid), default=None)
-        start = int(np.searchsorted(frames.time_us, microseconds(datetime.fromisoformat(changed)))) if changed else 0
+        start = int(np.searchsorted(frames.time_us, parse_time_us(changed))) if changed else 0
         try:
             return self._fit(grid, frames[min(start, len(frames) - 1) :])
         except EstimationError as error:

@@ -4,7 +4,6 @@ The others are plain child processes that take pickled calls on a pipe. `multipr
 again in each of them, unless that script had a `__main__` guard.
 """
 
-import os
 import pickle
 import subprocess
 import sys
@@ -19,7 +18,7 @@ from estimators.metering import Frames
 from estimators.monitor import Area
 from service.documents.alerts import Alert
 from service.pipeline import AreaEstimation, AreaResult
-from service.process import usable_cores
+from service.process import child_options, usable_cores
 from service.site import Site
 
 CHANNELS_PER_PROCESS = 400  # fewer would not repay its start
@@ -90,13 +89,9 @@ class _Child:
 
     def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
         self.areas = areas
-        apart: dict[str, Any] = {} if sys.platform == "win32" else {"process_group": 0}  # Ctrl-C is for us alone
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import _answer_calls; _answer_calls()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            **apart,
+            **child_options(),
         )
         self._calls = ThreadPoolExecutor(1)
         self._begun = self._calls.submit(self._ask, "begin", site, areas, method)

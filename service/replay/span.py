@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.metering import Frames
 from service.documents.alerts import Alert
-from service.documents.base import iso_time, microseconds
+from service.documents.base import iso_time, microseconds, parse_time_us
 from service.errors import UsageError
 
 HistoryEntry = datetime | str | float  # a time, which is UTC unless it has a zone, or seconds after the first frame
@@ -78,7 +78,7 @@ class Span:
 
 
 def _detected_us(alert: Alert) -> int:
-    return microseconds(datetime.fromisoformat(alert.detected_at))
+    return parse_time_us(alert.detected_at)
 
 
 class Ticks:

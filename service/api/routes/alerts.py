@@ -20,7 +20,7 @@ from service.api.feed import RETRY_SECONDS
 from service.api.past import PAST_PROBLEMS
 from service.api.work import in_background
 from service.documents.alerts import Acknowledgement, Alert, AlertKind, TracedAlert
-from service.documents.base import Document, Input, IsoTime, iso_time, microseconds
+from service.documents.base import Document, Input, IsoTime, iso_time, microseconds, parse_time_us
 from service.documents.evidence import Evidence, Trace, TracedEvidence, trace_csv
 from service.store import AlertLog
 from service.store.alerts import TooManyNotes
@@ -70,7 +70,7 @@ class _Filter:
     acknowledged: bool | None
 
     def admits(self, alert: Alert) -> bool:
-        onset_us = microseconds(datetime.fromisoformat(alert.time))
+        onset_us = parse_time_us(alert.time)
         return (
             (not self.kinds or alert.kind in self.kinds)
             and (self.bus is None or self.bus in alert.buses)

@@ -4,15 +4,14 @@ import asyncio
 import json
 import logging
 import math
-import os
 import pickle
 import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from service.process import usable_cores
+from service.process import child_options, usable_cores
 from service.roles.supervision import SHUTDOWN_SECONDS, together
 from service.site import Site
 
@@ -56,14 +55,10 @@ async def _keep_running(assignment: Assignment) -> NoReturn:
 
 async def _run(assignment: Assignment) -> int:
     """Its standard input closes however we die, and it then ends. Its log records come on its standard output."""
-    apart: dict[str, Any] = {} if sys.platform == "win32" else {"process_group": 0}  # Ctrl-C is for us alone
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", "service.roles.worker"),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         limit=LONGEST_RECORD,
-        **apart,
+        **child_options(),
     )
     assert process.stdin and process.stdout
     relaying = asyncio.create_task(_relay(process.stdout))

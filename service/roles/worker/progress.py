@@ -2,11 +2,10 @@
 
 import logging
 import time
-from datetime import datetime
 from itertools import groupby
 
 from service.documents.alerts import Alert
-from service.documents.base import microseconds
+from service.documents.base import parse_time_us
 from service.pipeline import AreaEstimation, AreaResult
 from service.pipeline.batch import joined
 from service.roles.worker.recorder import HistoryRecorder
@@ -119,7 +118,7 @@ class Progress:
 
     def _was_raised(self, alert: Alert) -> bool:
         """If refits were shed the first time, the same event may now be decided a few frames later."""
-        if microseconds(datetime.fromisoformat(alert.detected_at)) + self.shift_us <= self._earlier.position_us:
+        if parse_time_us(alert.detected_at) + self.shift_us <= self._earlier.position_us:
             return True
         return self.shift_us == self._earlier.shift_us and any(
             (alert.kind, alert.branch, alert.buses) == (earlier.kind, earlier.branch, earlier.buses)

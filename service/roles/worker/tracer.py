@@ -1,10 +1,9 @@
 """Copies the frames around each alert out of the window, before they leave it."""
 
 from collections.abc import Iterable
-from datetime import datetime
 
 from service.documents.alerts import Alert
-from service.documents.base import microseconds
+from service.documents.base import parse_time_us
 from service.store.areas import AreaStore
 from service.store.history import TraceLog
 from service.store.history.series import SECOND_US
@@ -25,7 +24,7 @@ class Tracer:
 
     def follow(self, alerts: Iterable[Alert], shift_us: int) -> None:
         for alert in alerts:
-            second = microseconds(datetime.fromisoformat(alert.time)) // SECOND_US * SECOND_US, shift_us
+            second = parse_time_us(alert.time) // SECOND_US * SECOND_US, shift_us
             self._growing.setdefault(second, []).append(alert.id)
             self._unsaved.add(second)
 
