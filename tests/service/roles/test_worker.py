@@ -45,7 +45,7 @@ def run_of(simulation, seconds):
 def test_what_is_shed_is_counted(simulation, progress, monkeypatch):
     progress.take([run_of(simulation, 10)])
     monkeypatch.setattr(OverloadDetector, "must_shed", lambda *_: True)
-    progress.take([run_of(simulation, 10)])
+    progress.take([run_of(simulation, 50)])  # a refit falls due within so long
     published, _ = progress.report(result=True, checkpoint=False)
     assert published.result.refits_shed > 0
     assert published.frames_shed == 0
