@@ -197,7 +197,10 @@ class NetworkEstimator(Stored):
             events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
             recent.renew_template(audit.anchors.newest.frame)
         recent.end_tick(frames, keep_from=min(first, max(audit.cleared_until, first - 2 * frames)))
-        if not audit.episode.open and (buses := self._schedule.due(refit, self._learner.settled)) is not None:
+        if (
+            not audit.episode.open
+            and (buses := self._schedule.due(refit, self._model.at_buses(self._learner.unsettled))) is not None
+        ):
             events += self._refit(buses)
         return events
 
@@ -313,7 +316,7 @@ class NetworkEstimator(Stored):
                 channels = self._sensors.correct(finding, self._recent, self._learner, clock)
                 events += [] if channels is None else [wording.sensor(finding, channels)]
             else:
-                notable = change_parameter(finding, self._model, self._learner, self._switchgear)
+                notable = change_parameter(finding, self._learner, self._closed)
                 events += [wording.change(finding)] if notable else []
         if verdict.unexplained:
             self._learner.forget(either_end(np.isin(self._model.ends, verdict.unexplained)))

@@ -8,7 +8,6 @@ from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import MAGNITUDE
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Recent
-from estimators.network.switchgear import Switchgear
 from estimators.stored import Keys, Stored
 
 QUIET_SECONDS = 60.0  # after a sensor's fault, in which further steps of it are corrected with no alert
@@ -20,14 +19,15 @@ LEAST_TAP_STEP, LEAST_SERIES_STEP = 2e-3, 0.03  # a third of the usual tap step,
 LEAST_SHUNT_STEP = 0.02  # of the typical current
 
 
-def change_parameter(finding: Finding, model: MeasurementModel, learner: Learner, switchgear: Switchgear) -> bool:
+def change_parameter(finding: Finding, learner: Learner, closed: Bools) -> bool:
     """Applies a step of a shunt, a tap or a series admittance. Returns whether it is worth an event."""
     change = finding.change
     if finding.cause == Cause.SHUNT:
-        learner.change_shunt(finding.subject, change.imag)
         # Beside an open branch it is that branch's charging: its second end has opened, or its first has closed.
-        beside_open = model.at_buses(~switchgear.in_service)[finding.subject]
-        return abs(change) > LEAST_SHUNT_STEP * learner.prior.typical_current and not beside_open
+        if abs(change) ** 2 < 9 * learner.stray_charging(closed)[finding.subject]:
+            return False
+        learner.change_shunt(finding.subject, change.imag)
+        return abs(change) > LEAST_SHUNT_STEP * learner.prior.typical_current
     if finding.cause == Cause.TAP:
         learner.change_branch(finding.subject, -change.real, 0, change.real)
         return abs(change) > LEAST_TAP_STEP

@@ -8,8 +8,9 @@ from estimators.stored import Keys, Stored
 TICK_US, TICK_FRAMES = 1_000_000, 8  # a tick lasts for both
 LONGEST_STEP_US = 30_000_000  # what a longer gap, or a jump of the clock, counts for
 GROWTH, GROWTH_IF_SETTLED = 0.7, 3.0  # the time to the next refit, over the time since the start
+FEW = 0.1  # of the buses
 LONGEST_INTERVAL_SECONDS = 40.0
-LOCAL_SECONDS = 2.0, 5.0  # after a change, at which the patches around it are refitted
+LOCAL_SECONDS = 2.0, 5.0  # after a change, at which the patches around it are refitted, and again if unsettled
 
 
 class Schedule(Stored):
@@ -60,8 +61,11 @@ class Schedule(Stored):
     def changed(self, buses: tuple[int, ...]) -> None:
         self._changed[list(buses)], self._changed_at, self._local_refits = True, self._clock_us / 1e6, 0
 
-    def due(self, allowed: bool, settled: bool) -> Bools | None:
-        """The buses at which to refit now, if any. A refit that is not `allowed` waits."""
+    def due(self, allowed: bool, unsettled: Bools) -> Bools | None:
+        """The buses at which to refit now, if any. A refit that is not `allowed` waits.
+
+        At the `unsettled` buses there is still much to learn.
+        """
         clock = self._clock_us / 1e6
         local = self._changed.any() and clock - self._changed_at >= LOCAL_SECONDS[self._local_refits]
         if not local and clock < self._refit_at:
@@ -72,9 +76,9 @@ class Schedule(Stored):
         buses = self._changed.copy()
         if local:
             self._local_refits = (self._local_refits + 1) % len(LOCAL_SECONDS)
-            self._changed &= self._local_refits > 0
+            self._changed &= unsettled & (self._local_refits > 0)
         if clock < self._refit_at:
             return buses
-        growth = GROWTH_IF_SETTLED if settled else GROWTH
+        growth = GROWTH_IF_SETTLED if unsettled.mean() <= FEW else GROWTH
         self._refit_at = clock + min(growth * clock, LONGEST_INTERVAL_SECONDS) * (0.85 + 0.3 * self._phase)
         return np.ones_like(buses)

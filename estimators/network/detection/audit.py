@@ -10,7 +10,7 @@ The anchor moves only to frames that fit, so a step stays in sight until it is e
 cleared for learning, and only once the tick after them has been calm too.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -303,7 +303,12 @@ class Audit(Stored):
         return window if len(window) else None
 
     def _settle(self, window: Window, operators: Operators, closed: Bools) -> None:
-        """Ends the episode, on an anchor made of this window less its spikes."""
+        """Ends the episode, on an anchor made of this window less its spikes.
+
+        Channels that have come back during it are left out, so that the next tick compares them across their gap.
+        """
+        if self.anchors:
+            window = replace(window, values=np.where(np.isnan(self.anchors.newest.frame), np.nan, window.values))
         self.episode.close()
         self.cleared_until, self._tripped = self.cursor, np.zeros(0, int)
         scores = self._screen.scores(*self._scatter(operators, closed, window))[:, : self._model.rows].max(axis=1)

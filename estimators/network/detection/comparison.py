@@ -69,6 +69,9 @@ class Comparison:
         self._value = estimate.value[patch.parameters]
         spread, axes = np.linalg.eigh(estimate.branch_covariance[patch.branches])
         self._branch_root = axes * CAUTION * np.sqrt(np.maximum(spread, 0))[:, None]
+        variance = estimate.variance[patch.parameters]
+        patch.layout.shunt(variance)[1] += learner.stray_charging(before.closed | now.closed)[patch.shunts]
+        self._spread = CAUTION * np.sqrt(variance)
         corridor = model.corridor[patch.branches]
         self._corridors = [
             np.flatnonzero(corridor == one) for one in np.flatnonzero(np.bincount(corridor, minlength=1) > 1)
@@ -118,8 +121,7 @@ class Comparison:
         self._by_admittance = by_parameter[:, :, MAGNITUDE].sum(axis=0)
         of_branches = self._by_errors(by_parameter)
         plain = np.hstack([terms[:, split:], np.eye(len(terms), layout.channels) * seen.readings[patch.channels]])
-        spread = CAUTION * np.sqrt(self._learner.estimate.variance[patch.parameters[split:]])
-        return model.matrix, np.hstack([of_branches, np.hstack([plain, 1j * plain]) * spread]), voltage
+        return model.matrix, np.hstack([of_branches, np.hstack([plain, 1j * plain]) * self._spread[split:]]), voltage
 
     def _by_errors(self, by_parameter: Complexes) -> Complexes:
         """From derivatives, (branches, rows, 5), to those by independent errors of unit variance, (rows, errors).

@@ -29,7 +29,7 @@ from estimators.network.model.patch import Patch, rows_within
 MOST_CAUSES = 8
 LOAD_COST = 10.0  # the log odds against a step of a given load in a given window: it has one in half an hour
 CLOSING = 5.0  # the log odds by which an open branch is likelier to close than a closed one is to open
-RECLOSING_COST = 7.0  # against a branch that has just tripped closing in a given window
+RECLOSING_COST = 2.0  # against a branch that has just tripped being closed again by now
 RARE = 4.0  # the further log odds against a change of impedance, or a second circuit switching with the first
 ONE_END_COST = 2.0  # the log odds against a switching being of one end only
 FREE = 10.0  # times its usual size, for a cause that has been accepted
@@ -190,7 +190,10 @@ class Diagnosis:
         covariance = comparison.end_covariance - gram[ends, ends].reshape(count, 4, count, 4)[each, :, each]
         covariance += FLOW_DOUBT**2 * switched[:, None, None] * np.eye(4)
 
-        charging = self._learner.estimate.branch[patch.branches[first], CHARGING]
+        estimate, branches = self._learner.estimate, patch.branches[first]
+        charging = np.sqrt(
+            estimate.branch[branches, CHARGING] ** 2 + estimate.branch_covariance[branches, CHARGING, CHARGING]
+        )
         reactive = 1j * charging[:, None] * comparison.voltage[patch.ends[first]]
         each_end = np.concatenate([reactive.real[:, None] * np.eye(2), reactive.imag[:, None] * np.eye(2)], axis=2)
         spread, axes = np.linalg.eigh(np.stack([covariance, covariance + each_end.mT @ each_end]))

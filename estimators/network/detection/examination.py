@@ -22,6 +22,7 @@ REGION_ROWS, REGION_ROWS_IF_HIDDEN = 48, 80
 ANCHOR_DISTRUST = 30.0  # a sensor that keeps moving was no better in the anchor, so there it counts for nothing
 MOST_SEEDS = 6
 SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times this is its amplitude
+ASSURANCE = 5.0  # times the odds needed in calm: a real trip comes with a fault and a swing, or leaves one end closed
 BLURRED = 25.0  # times the curvature that noise gives
 FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-class PMU
 
@@ -107,7 +108,7 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
         ).any():
             buses = model.with_neighbours(model.with_neighbours(model.at_buses(own)))
             odds = np.maximum(odds, Diagnosis(model, learner, buses, before, now, cost).noticeable(own))
-    return np.asarray(unmetered & (odds > 1.5 * cost))
+    return np.asarray(unmetered & (odds > ASSURANCE * cost))
 
 
 def _observation(operators: Operators, snapshot: Snapshot) -> Observation:

@@ -31,6 +31,9 @@ class Signals:
         hidden = model.hidden(usable) & (learner.estimate.series_stderr < KNOWN_ADMITTANCE)
         self._currents = np.flatnonzero(usable & model.is_current & hidden.any())
         self.place = np.append(np.arange(model.rows), model.rows + self._currents)  # among all that there could be
+        self.least_variance = (
+            np.append(np.zeros(model.rows), LEAST_WANDER * learner.level[self._currents]) ** 2 + RESOLUTION**2
+        )
 
     def of(self, values: Complexes) -> Complexes:
         """From (frames, channels) to (frames, signals)."""
@@ -53,7 +56,7 @@ class Screen(Stored):
 
     def scores(self, signals: Signals, deviation: Complexes, tolerance: Floats | float = 0.0) -> Floats:
         """Over one where a frame's deviation trips the screen."""
-        limit = TRIP * (self._frame_variance[signals.place] + RESOLUTION**2) + tolerance
+        limit = TRIP * (self._frame_variance[signals.place] + signals.least_variance) + tolerance
         return np.asarray(power(deviation) / limit)
 
     def wander(self, level: Floats) -> float:
@@ -70,7 +73,7 @@ class Screen(Stored):
     def tick_scores(self, signals: Signals, deviation: Complexes) -> Floats:
         """The same for the mean of a tick, (frames, signals), which shows steps under the noise of one frame."""
         return np.asarray(
-            abs(deviation.mean(axis=0)) ** 2 / TRIP / (self._tick_variance[signals.place] + RESOLUTION**2)
+            abs(deviation.mean(axis=0)) ** 2 / TRIP / (self._tick_variance[signals.place] + signals.least_variance)
         )
 
     def learn(self, signals: Signals, deviation: Complexes) -> None:

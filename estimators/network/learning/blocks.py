@@ -10,7 +10,7 @@ from estimators.stored import Keys, Stored
 CAPACITY = 192
 SHORTEST_SECONDS = 2.0**-7  # under one frame at any rate
 LONGEST_SECONDS = 4.0  # loads wander over about 10 s, so longer blocks would average the signal away
-MOST_GROUPS = 4  # each costs a pass through the likelihood
+MOST_GROUPS = 3  # each costs a pass through the likelihood
 
 
 @dataclass(frozen=True, eq=False)

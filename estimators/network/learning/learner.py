@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
+from estimators.metering import ABSENT
 from estimators.network.learning import start
 from estimators.network.learning.blocks import CAPACITY, LONGEST_SECONDS, Blocks
 from estimators.network.learning.likelihood import Terms, likelihood
@@ -12,19 +13,19 @@ from estimators.network.learning.noise import Noise
 from estimators.network.learning.patches import Cover, cover
 from estimators.network.learning.prior import MAGNITUDE_SPREAD, WELL_KNOWN, Prior
 from estimators.network.learning.step import Covariance, gauss_newton
-from estimators.network.model.branch import ANGLE, MAGNITUDE, SERIES, SHIFT, TAP, ratio, series_admittance
+from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SERIES, SHIFT, TAP, ratio, series_admittance
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.parameters import KNOWN_ADMITTANCE, Estimate
 from estimators.stored import Keys, Stored
 
 MOST_STEPS = 4  # on a patch in one pass; the next refit goes on from there
+STEP_IN_STDERRS = 0.5  # a step under this is no reason for another, but for the first few seconds
 MOST_PASSES = 12
 SETTLED = 0.25  # a step in the logarithm of an admittance after which another would change little
 NOISE_SETTLED = 2.0  # the factor within which the noise must stay for a pass to be the last
 BLOCKS_FOR_CHANNELS = 60  # before each channel is given a noise of its own
 MEAN_PRECISION = 1 / 30  # of the gains' spread. The mean serves to find the gains, and they drift by more than this.
 STEP_DOUBT = 0.05  # of a step's size, as a few frames show it
-UNSETTLED = 0.05  # of the branches
 FAINTEST = 1e-3  # of the typical admittance
 
 
@@ -38,7 +39,7 @@ class Learner(Stored):
         self.fitted = False
         self.blocks, self.noise = Blocks(model.channels, model.circuits), Noise(model)
         self.prior = Prior(model, instrument_error)
-        self.estimate = Estimate(model.layout, *self.prior.beliefs(np.ones((model.circuits, 2), bool)))
+        self.estimate = Estimate(model.layout, *self.prior.beliefs())
         self.level: Floats = model.is_channel.astype(float)  # the size of each row's readings at the last refit
         self.in_reach: Bools = np.zeros(model.layout.size, bool)  # the parameters that some patch fits
         for one in self.covers:
@@ -51,16 +52,23 @@ class Learner(Stored):
         return np.asarray(self.estimate.series_stderr < np.minimum(WELL_KNOWN, from_record))
 
     @property
-    def settled(self) -> bool:
-        """Whether nearly all the admittances that can be learned are well known, from the data or from records."""
-        variance = self.estimate.corridor_variance[self._model.layout.branch(self.in_reach)[:, MAGNITUDE], MAGNITUDE]
-        return bool((variance > WELL_KNOWN**2).sum() <= UNSETTLED * len(variance))
+    def unsettled(self) -> Bools:
+        """The branches whose admittance can be learned and is not yet well known, from the data or from a record."""
+        in_reach = self._model.layout.branch(self.in_reach)[:, MAGNITUDE]
+        return np.asarray(in_reach & (self.estimate.corridor_variance[:, MAGNITUDE] > WELL_KNOWN**2))
 
     def chained(self, closed: Bools) -> Bools:
         """Those of `MeasurementModel.chained` around which the admittances are known."""
         model = self._model
         unknown = model.at_buses(self.estimate.series_stderr > KNOWN_ADMITTANCE)
         return np.asarray(model.chained(closed) & ~either_end(unknown[model.ends]))
+
+    def stray_charging(self, closed: Bools) -> Floats:
+        """For each bus, the variance of the susceptance that open branches may still have at their unmetered ends."""
+        model, estimate = self._model, self.estimate
+        size = estimate.branch[:, CHARGING] ** 2 + estimate.branch_covariance[:, CHARGING, CHARGING]
+        unseen = ~closed[: model.branches] & (model.grid.current == ABSENT)
+        return np.bincount(model.ends.ravel(), (unseen * size[:, None]).ravel(), model.buses).astype(float)
 
     def add(self, values: Complexes, time: Floats, slip: Floats, closed: Bools) -> None:
         """Takes frames to learn from: (frames, channels) in the common frame, with NaN for what was not measured."""
@@ -75,7 +83,7 @@ class Learner(Stored):
     def begin(self, mean: Complexes, closed: Bools) -> None:
         """Sizes the prior to the grid, from its first mean frame."""
         self.prior.typical_current, self.prior.typical_admittance = start.typical_sizes(self._model, mean, closed)
-        self.estimate = Estimate(self._model.layout, *self.prior.beliefs(closed))
+        self.estimate = Estimate(self._model.layout, *self.prior.beliefs())
         self.estimate.branch[:, SHIFT] += self.prior.adopted_shift
 
     def refit(self, closed: Bools, memory_seconds: float, buses: Bools | None = None) -> tuple[Complexes, Floats]:
@@ -95,7 +103,7 @@ class Learner(Stored):
         )
         for number in range(MOST_PASSES if self.blocks.count else 0):
             squares, redundancy = np.zeros((2, model.rows))
-            beliefs, inflations = self.prior.beliefs(closed), [1.0]
+            beliefs, inflations = self.prior.beliefs(), [1.0]
             for one in chosen:
                 terms = self._fit(one, beliefs, memory_seconds, first=not self.fitted and not number)
                 rows, branches = one.patch.rows[one.owns_row], one.patch.branches[one.owns_branch]
@@ -144,12 +152,10 @@ class Learner(Stored):
 
     def forget(self, branches: Bools) -> None:
         """These branches have changed in some unknown way, and are learned again."""
-        model, index = self._model, np.flatnonzero(np.repeat(branches, 5))
+        index = np.flatnonzero(np.repeat(branches, 5))
         self.prior.remembered_variance[branches] = np.inf
         self._leave_out(branches)
-        doubt = np.maximum(
-            self.prior.beliefs(np.ones((model.circuits, 2), bool))[1][index], np.tile([1, 0.1, 0, 0, 0], branches.sum())
-        )
+        doubt = np.maximum(self.prior.beliefs()[1][index], np.tile([1, 0.1, 0, 0, 0], branches.sum()))
         self.estimate.widen(index, doubt)
 
     def correct_state(self, circuit: int, closed: bool) -> None:
@@ -157,7 +163,7 @@ class Learner(Stored):
         self.blocks.correct_state(circuit, closed)
         if circuit < self._model.branches:
             index = 5 * circuit + np.arange(5)
-            centre, variance = self.prior.beliefs(np.ones((self._model.circuits, 2), bool))
+            centre, variance = self.prior.beliefs()
             self.estimate.value[index], self.prior.slack[index] = centre[index], 0
             self.estimate.widen(index, np.maximum(variance[index] - self.estimate.variance[index], 0))
 
@@ -185,19 +191,25 @@ class Learner(Stored):
             present[: len(patch.channels)], level[: len(patch.channels)] = group.present, abs(group.means).mean(axis=0)
             usable.append(present & model.energised(group.closed)[patch.rows])
             variances.append(self.variance(level, patch.rows))
+        stray = [self.stray_charging(group.closed)[patch.shunts] for group in groups]
+        susceptances = patch.layout.shunt(np.arange(patch.layout.size))[1]
         mean_frames = self.noise.components[0] / 2 / (MEAN_PRECISION * self.prior.gain_spread) ** 2
 
+        wandering = STEP_IN_STDERRS * self.estimate.series_stderr[patch.branches] * (self.blocks.seconds >= 0.1)
+        enough = np.maximum(SETTLED, wandering)
         value, slack = self.estimate.value[index], self.prior.slack[index]
         for remaining in reversed(range(1 if first else MOST_STEPS)):
             terms = [
-                likelihood(patch, value, *arguments, mean_frames, discount=True)
-                for arguments in zip(groups, usable, variances)
+                likelihood(patch, value, group, rows, variance, mean_frames, discount=True).blurred(
+                    susceptances, spread
+                )
+                for spread, group, rows, variance in zip(stray, groups, usable, variances)
             ]
             data = (
                 reduce(np.add, (each.information for each in terms)),
                 reduce(np.add, (each.gradient for each in terms)),
             )
-            settled = 0 if first else SETTLED if remaining else np.inf
+            settled = 0.0 if first else enough if remaining else np.inf
             step = gauss_newton(patch.layout, value, data, (beliefs[0][index], beliefs[1][index]), slack, settled)
             value, yielded, slack = step.value, ((step.slack > 0) & (slack == 0)).any(), step.slack
             if step.covariance is not None and not yielded:

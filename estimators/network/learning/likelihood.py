@@ -11,12 +11,13 @@ projected as r is, and S = sum_t w_t conj(s . v_t) (s . v_t)^T, the Gauss-Newton
 elementwise product (C* C) o S.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import eigh, qr, solve_triangular
 
-from estimators.arrays import Bools, Complexes, Floats, power
+from estimators.arrays import Bools, Complexes, Floats, Ints, power
 from estimators.network.learning.blocks import Group
 from estimators.network.model.patch import Linearised, Patch
 
@@ -37,6 +38,19 @@ class Terms:
     inflation: float  # by which the correlation between blocks has widened the variances
     admittance: Complexes  # across each branch, beyond what the model has, by the fluctuations alone
     admittance_precision: Floats
+
+    def blurred(self, parameters: Ints, variance: Floats) -> Self:
+        """As they are if these parameters were off in this group alone, by so much: a Schur complement."""
+        index = parameters[variance > 0]
+        if not len(index):
+            return self
+        across = self.information[index]
+        through = np.linalg.solve(across[:, index] + np.diag(1 / variance[variance > 0]), across)
+        return replace(
+            self,
+            information=self.information - across.T @ through,
+            gradient=self.gradient - self.gradient[index] @ through,
+        )
 
 
 def likelihood(

@@ -50,7 +50,7 @@ class Prior(Stored):
         self.remembered: Floats = np.zeros((model.branches, 2))  # magnitude and angle
         self.remembered_variance: Floats = np.full((model.branches, 2), np.inf)
 
-    def beliefs(self, closed: Bools) -> tuple[Floats, Floats]:
+    def beliefs(self) -> tuple[Floats, Floats]:
         """Each parameter's centre and variance, before slack."""
         model, layout, current = self._model, self._model.layout, self.typical_current
         centre, spread = np.zeros((2, layout.size))
@@ -66,11 +66,7 @@ class Prior(Stored):
         branch[:, SERIES] = np.where(known, self.remembered, branch[:, SERIES])
         branch_spread[:, SERIES] = np.where(known, np.sqrt(self.remembered_variance), branch_spread[:, SERIES])
 
-        # An open branch may still be charged from an end that has no meter.
-        variance, unseen = spread**2, ~closed[: model.branches] & (model.grid.current < 0)
-        charging = np.broadcast_to(branch[:, CHARGING, None] ** 2, unseen.shape)
-        layout.shunt(variance)[1] += np.bincount(model.ends[unseen], charging[unseen], model.buses)
-        return centre, variance
+        return centre, spread**2
 
     def _apply_records(self, centre: Floats, spread: Floats) -> None:
         model, grid, layout = self._model, self._model.grid, self._model.layout

@@ -40,7 +40,6 @@ class Covariance:
 @dataclass(frozen=True, eq=False)
 class Step:
     value: Floats  # where it ends
-    size: float  # the largest move of a series admittance, in its logarithm
     covariance: Covariance | None
     slack: Floats
 
@@ -51,11 +50,11 @@ def gauss_newton(
     data: tuple[Floats, Floats],
     beliefs: tuple[Floats, Floats],
     slack: Floats,
-    settled: float,
+    settled: Floats | float,
 ) -> Step:
     """`data` is the likelihood's information and gradient at `value`, and `beliefs` the prior's centre and variance.
 
-    The covariance is worked out, and beliefs may yield, only if the step is smaller than `settled`.
+    The covariance is worked out, and beliefs may yield, only if each series admittance moves by less than `settled`.
     """
     (information, gradient), (centre, variance) = data, beliefs
     precision = 1 / (variance + slack)
@@ -66,9 +65,8 @@ def gauss_newton(
     np.fill_diagonal(scaled, 1 + 1e-13)
     factor = _cholesky(scaled)
     move = scale * lapack.dpotrs(factor, scale * (gradient + precision * (centre - value)), lower=True)[0]
-    size = float(abs(layout.branch(move)[:, SERIES]).max(initial=0))
     covariance = None
-    if size < settled:
+    if (settled > abs(layout.branch(move)[:, SERIES]).T).all():
         root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         root *= scale
         covariance = Covariance(root)
@@ -76,7 +74,7 @@ def gauss_newton(
     value = value + _limited(layout, move)
     turns = np.round(layout.branch(value - centre)[:, ANGLE] / (2 * np.pi))
     layout.branch(value)[:, ANGLE] -= 2 * np.pi * turns
-    return Step(value, size, covariance, slack)
+    return Step(value, covariance, slack)
 
 
 def _cholesky(matrix: Floats) -> Floats:

@@ -144,20 +144,20 @@ def test_information_that_rounding_has_left_indefinite_is_damped():
 
 
 def test_a_record_is_believed_to_its_stated_error_and_only_a_transformer_may_have_another_tap():
-    centre, variance = map(RECORDED.layout.branch, Prior(RECORDED, 1e-3).beliefs(all_closed(RECORDED)))
+    centre, variance = map(RECORDED.layout.branch, Prior(RECORDED, 1e-3).beliefs())
     np.testing.assert_allclose(series_admittance(centre), SERIES)
     np.testing.assert_allclose(np.sqrt(variance[:, [MAGNITUDE, TAP]]), [[0.05, 1e-4], [0.05, 0.01]])
 
 
 def test_only_a_declared_phase_shifter_is_expected_to_shift():
     model = model_of("12 23", phase_shifter=np.array([True, False]))
-    declared, other = np.sqrt(model.layout.branch(Prior(model, 1e-3).beliefs(all_closed(model))[1])[:, SHIFT])
+    declared, other = np.sqrt(model.layout.branch(Prior(model, 1e-3).beliefs()[1])[:, SHIFT])
     assert other < 1e-3 < 0.1 < declared
 
 
 def test_an_open_branch_may_still_be_charged_from_an_end_with_no_meter():
-    variance = Prior(RECORDED, 1e-3).beliefs(np.array([[False, False], [True, True]]))[1]
-    np.testing.assert_allclose(np.sqrt(RECORDED.layout.shunt(variance)[1]), [0.2, 0.2, 0], atol=1e-3)
+    variance = Learner(RECORDED, 1e-3).stray_charging(np.array([[False, False], [True, True]]))
+    np.testing.assert_allclose(np.sqrt(variance), [0.2, 0.2, 0], atol=1e-3)
 
 
 def test_the_spread_of_the_gains_is_learned_from_the_ordinary_ones():
@@ -172,10 +172,10 @@ def test_the_spread_of_the_gains_is_learned_from_the_ordinary_ones():
 def test_what_was_well_known_is_remembered_and_fades():
     prior, size = Prior(LINE, 1e-3), LINE.layout.size
     prior.remember(Estimate(LINE.layout, np.full(size, 7.0), np.full(size, 0.25)))
-    assert prior.beliefs(CLOSED)[0][MAGNITUDE] != 7
+    assert prior.beliefs()[0][MAGNITUDE] != 7
     prior.remember(Estimate(LINE.layout, np.full(size, 3.0), np.full(size, 1e-8)))
     prior.remember(Estimate(LINE.layout, np.full(size, 5.0), np.full(size, 1e-2)), hours=100)
-    centre, variance = prior.beliefs(CLOSED)
+    centre, variance = prior.beliefs()
     assert (centre[MAGNITUDE], np.sqrt(variance[MAGNITUDE])) == pytest.approx((3, 0.03), rel=0.01)
 
 

@@ -103,7 +103,7 @@ def test_the_fit_and_its_standard_errors_are_those_of_a_dense_solution():
     learner.refit(closed, np.inf, buses=np.ones(3, bool))  # this one leaves the noise and the gains' spread alone
 
     # The mean counts as a stated number of frames, and the fluctuations about it in full.
-    mean, (centre, variance) = frames.mean(axis=0), learner.prior.beliefs(closed)
+    mean, (centre, variance) = frames.mean(axis=0), learner.prior.beliefs()
     variance += learner.prior.slack
     mean_frames = learner.noise.components[0] / 2 / (learner.prior.gain_spread / 30) ** 2
     samples = np.vstack([frames - mean, mean * np.sqrt(min(mean_frames, BLOCKS))])

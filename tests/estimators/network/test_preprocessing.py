@@ -133,7 +133,7 @@ def ticks(time_us, schedule=None, allowed=lambda clock: True, settled=False):
     while len(time_us):
         _, clock, frames = schedule.take(time_us, 1 / 30)
         time_us = time_us[len(clock) :]
-        found += [(frames, clock[-1], schedule.due(allowed(clock[-1]), settled))] if frames else []
+        found += [(frames, clock[-1], schedule.due(allowed(clock[-1]), np.full(3, not settled)))] if frames else []
     return found
 
 

@@ -160,7 +160,7 @@ def test_a_small_change_of_a_parameter_is_followed_in_silence(cause, small, nota
     for change in small, notable:
         before = learner.estimate.value.copy()
         learner.add(np.ones((1, 6), complex), np.zeros(1), np.zeros(1), all_closed(MODEL))
-        assert change_parameter(finding(cause, change=change), MODEL, learner, Switchgear(MODEL)) == (change == notable)
+        assert change_parameter(finding(cause, change=change), learner, all_closed(MODEL)) == (change == notable)
         assert abs(learner.estimate.value - before).max() == pytest.approx(abs(change), rel=0.05)
 
 
@@ -169,7 +169,7 @@ def test_a_shunt_beside_an_open_branch_is_its_charging():
     learner.add(np.ones((1, 6), complex), np.zeros(1), np.zeros(1), all_closed(MODEL))
     switchgear.apply([switching(MODEL, 0, NEITHER)])
     steps = [finding(Cause.SHUNT, bus, change=0.2j) for bus in range(3)]
-    assert [change_parameter(step, MODEL, learner, switchgear) for step in steps] == [False, False, True]
+    assert [change_parameter(step, learner, switchgear.closed) for step in steps] == [False, False, True]
 
 
 def stepping(channel, *steps):
