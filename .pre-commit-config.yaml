@@ -11,7 +11,7 @@ repos:
         name: ruff format
         entry: .venv/bin/ruff format
         language: system
-        types_or: [python, jupyter]
+        types_or: [python, jupyter, markdown]
       - id: mypy
         name: mypy
         entry: .venv/bin/mypy
