@@ -8,6 +8,7 @@ from estimators.grid.partition import partition
 from estimators.monitor import Monitor, merge_jacobians, merge_learned, split
 from estimators.network import placement_advice
 from service.simulator import Instruments, Simulation, Switching, row_errors, tile
+from tests.support.substations import with_ties
 
 
 def ties(grid, areas):
@@ -98,3 +99,16 @@ def test_an_edit_changes_only_the_fingerprints_of_the_areas_that_see_it():
     edited = replace(grid, zero_injection=np.array(grid.topology.bus_ids) == "7.4")
     same = [one.fingerprint == other.fingerprint for one, other in zip(split(grid, 12), split(edited, 12))]
     assert same == [True, True, True, False]
+
+
+def test_areas_keep_their_ties_and_line_side_voltages_and_each_channel_has_one_owner():
+    _, grid, frames = with_ties(seconds=14, trip=8.2)
+    areas = split(grid, 4)
+    monitors = [Monitor(area.grid) for area in areas]
+    events = [area.own(monitor.update(area.select(frames))) for area, monitor in zip(areas, monitors)]
+    assert len(areas) > 1
+    assert [(event.kind, event.branch) for own in events for event in own] == [("branch_opened", "Unit")]
+    learned = merge_learned(grid.topology, areas, [monitor.learned() for monitor in monitors])
+    assert learned.ties_closed.tolist() == [False]
+    assert np.isfinite(learned.voltage).all()
+    assert np.isfinite(learned.calibration.noise).tolist() == [True] * len(grid.channels)

@@ -212,12 +212,12 @@ def test_each_row_and_parameter_of_a_large_site_has_one_patch_that_answers_for_i
     assert sorted(owned) == list(range(model.layout.size))
 
 
-def fitted(model, exact=None, size=1e-5, refits=2):
-    learner, closed = Learner(model, 1e-3), all_closed(model)
+def fitted(model, exact=None, size=1e-5, refits=2, instrument_error=1e-3):
+    learner, closed = Learner(model, instrument_error), all_closed(model)
     frames = readings(model.grid, moving(60, model.buses)) if exact is None else exact
     frames = frames + noise(frames.shape, size)
     learner.begin(frames.mean(axis=0), closed)
-    learner.add(frames, np.arange(60) / 30, np.zeros(60), closed)
+    learner.add(frames, np.arange(len(frames)) / 30, np.zeros(len(frames)), closed)
     for _ in range(refits):
         learner.refit(closed, np.inf)
     return learner
@@ -287,3 +287,55 @@ def test_of_the_open_branches_with_no_meter_the_one_that_clearly_conducts_is_clo
 
     assert found([-5j, -9j, -20j]) == [("CLOSED", 1)]
     assert found([0, -9j, 0], precision=0.2) == found([0, 9j, 0]) == []
+
+
+def test_no_channel_is_given_up_for_its_noise():
+    found, level = Noise(LINE), np.ones(LINE.rows)
+    found.learn(np.array([1e12, 1e12, 1e12, 1e12, 0, 0]), np.array([1, 1e12, 1e12, 1e12, 0, 0]), level, True)
+    assert 100 < found.variance(level)[0] / found.variance(level)[1] < 1e5
+
+
+def test_an_angle_is_taken_on_the_turn_nearest_to_its_belief():
+    layout, zeros = Layout(1, 0, 0), np.zeros(5)
+    value, data = 6.3 * np.eye(5)[ANGLE], (1e9 * np.eye(5), zeros)
+    assert abs(gauss_newton(layout, value, data, (zeros, zeros + 100), zeros, 0).value[ANGLE]) < 0.1
+
+
+def test_with_no_record_a_tap_is_expected_and_a_conductance_to_ground_is_not():
+    variance = Prior(LINE, 1e-3).beliefs()[1]
+    conductance, susceptance = np.sqrt(LINE.layout.shunt(variance)[:, 0])
+    assert conductance < susceptance / 100
+    assert 0.01 < np.sqrt(variance[TAP]) < 0.1
+
+
+def test_instruments_that_are_said_to_be_exact_can_be_fitted():
+    assert series_admittance(fitted(LINE, instrument_error=0).estimate.branch) == pytest.approx([SERIES], rel=1e-3)
+
+
+def test_a_small_site_is_fitted_whole():
+    assert len(cover(MeasurementModel(Simulation("case39").grid))) == 1
+
+
+def test_one_refit_goes_all_the_way_from_a_value_that_is_far_off():
+    model = model_of("12 23 31")
+    learner = fitted(model)
+    learner.estimate.branch[0, MAGNITUDE] -= 1.5
+    learner.refit(all_closed(model), np.inf, buses=np.ones(3, bool))
+    assert series_admittance(learner.estimate.branch)[0] == pytest.approx(SERIES, rel=0.05)
+
+
+def test_channels_get_a_noise_of_their_own_only_once_there_are_blocks_enough():
+    model = model_of("12 23 31")
+    exact = readings(model.grid, moving(90, 3))
+    exact[:, 4] += noise((90,), 1e-4, seed=7)
+    assert (fitted(model, exact[:40]).noise.own == 1).all()
+    assert fitted(model, exact).noise.own.argmax() == 4
+
+
+def test_learning_has_settled_once_the_admittances_are_known():
+    assert Learner(LINE, 1e-3).unsettled.all()
+    assert not fitted(LINE).unsettled.any()
+
+
+def test_an_admittance_is_faint_only_beside_the_weakest_that_are_known():
+    assert contradictions([1, 0.5, 100], [0.01, 0.8, 0.01]) == []

@@ -169,3 +169,18 @@ def test_a_channel_that_reads_only_noise_says_nothing_of_its_gain():
     model.layout.shunt(value)[1, 1] = 1e-3
     information = terms_of(model, blocks_of(model, voltage), value, mean_frames=1).information
     assert model.layout.gain(information.diagonal())[0, -1] < 1
+
+
+def test_a_voltage_that_no_row_determines_does_not_stop_the_fit():
+    model = model_of("12 23", "V1 V2 L1@1 L2@2", prior=records(2, 3))
+    closed = np.array([[True, True], [False, False]])
+    means = blocks_of(model, moving(BLOCKS, 3)) * [1, 1, 1, 0]
+    assert 0 < terms_of(model, means, closed=closed).information[0, 0] < np.inf
+
+
+def test_a_parameter_that_may_be_off_in_one_group_alone_is_not_learned_from_it():
+    terms = terms_of(LINE, blocks_of(LINE, moving(BLOCKS, 2)))
+    blurred = terms.blurred(np.array([2]), np.array([0.01]))
+    assert terms.information[2, 2] > 1e4
+    assert blurred.information[2, 2] == pytest.approx(100, rel=0.01)
+    assert blurred.information[0, 0] > terms.information[0, 0] / 2

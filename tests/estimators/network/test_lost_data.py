@@ -117,3 +117,24 @@ def test_the_jacobian_is_not_that_of_a_spike():
     grid = learned("case9")
     assert grid.run(0.5, scale(grid.columns("BUS4/V"), 1.3, slice(-1, None))) == []
     assert grid.errors().max() < 0.02
+
+
+def test_a_sensor_that_stepped_while_it_was_away_is_found_on_its_return():
+    grid = learned("case9", currents=Currents.BRANCHES)
+    assert grid.run(4, lose(grid.pmus(5))) == []
+    (event,) = grid.run(4, scale(grid.columns("BUS5/I2"), 1.004 + 0.006j))
+    assert (event.kind, event.channels) == ("sensor_fault", ("BUS5/I2",))
+
+
+def test_rows_are_not_good_while_a_channel_that_watches_their_branches_is_away():
+    grid = learned("case9")
+    assert grid.run(3, lose(grid.columns("BUS5/I"))) == []
+    assert (grid.reasons(5), grid.reasons(8)) == ({"unwatched"}, {None})
+
+
+def test_nothing_is_learned_from_a_sensor_that_has_just_stepped():
+    grid = learned("case9")
+    columns = grid.columns("BUS5/V")
+    assert len(grid.run(5, scale(columns, 1.05))) == 1
+    state = grid.estimator.state()
+    assert np.flatnonzero(np.isnan(state["learner.blocks.mean"][state["learner.blocks.count"] - 1])).tolist() == columns

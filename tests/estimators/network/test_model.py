@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from estimators.grid.admittance import Parameters, branch_admittances
 from estimators.metering import ABSENT, Tie
@@ -107,10 +108,8 @@ def test_the_sparse_state_estimate_is_the_dense_one():
 
 
 def test_voltages_that_nothing_determines_do_not_stop_the_solver():
-    model = model_of("12 23", "L1@1", prior=records(2, 3))
-    matrix = model.matrix(Learner(model, 1e-3).estimate, all_closed(model))
-    voltage = LeastSquares(matrix, model.is_channel * 1.0).solve(model.readings(np.array([1j])))
-    assert (matrix @ voltage)[0] == pytest.approx(1j)
+    voltage = LeastSquares(csr_array([[1 + 0j, -1, 0]]), np.ones(1)).solve(np.array([1j]))
+    assert (voltage[0] - voltage[1], voltage[2]) == pytest.approx((1j, 0))
 
 
 def test_a_voltage_is_measured_through_a_metered_branch_or_a_balance_and_else_stands_in():
@@ -142,3 +141,8 @@ def test_only_the_last_few_factorisations_are_kept():
     made = [operators.signals(frame, closed) for frame in frames]
     assert operators.signals(frames[-2], closed) is made[-2]
     assert operators.signals(frames[0], closed) is not made[0]
+
+
+def test_a_branch_to_the_rim_of_an_area_is_not_hidden():
+    model = model_of("12 23", "V1", ring=np.array([0, 1, 2]))
+    assert model.hidden(model.is_channel).tolist() == [True, False]

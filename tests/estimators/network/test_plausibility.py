@@ -6,7 +6,7 @@ import pytest
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import ANGLE, SHIFT, TAP
 from estimators.network.reporting.placement import placement_advice, unwatched_advice
-from estimators.network.reporting.plausibility import doubts
+from estimators.network.reporting.plausibility import doubts, restless
 from tests.support.made_up import all_closed, model_of, site
 
 RATIO_OF_V2 = 5 + 2 + 1  # after the branch's parameters and the two buses' conductances
@@ -76,3 +76,8 @@ def test_a_long_list_of_unwatched_branches_is_cut_short():
     (advice,) = unwatched_advice(model_of("12 " * 30, "V1"), np.arange(30) == 0)
     assert advice.message.startswith("A switching would not be noticed now on L2, L3,")
     assert "L21 and 9 more" in advice.message
+
+
+def test_a_channel_is_doubted_if_it_has_stepped_again_and_again_and_is_far_from_where_it_began():
+    correction, repeated = np.array([1.05, 1.005, 1, 1.05], complex), np.array([True, True, True, False])
+    assert [advice.buses for advice in restless(model_of("12"), correction, repeated)] == [("1",)]

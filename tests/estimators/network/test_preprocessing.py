@@ -146,6 +146,7 @@ def test_a_jump_of_the_time_either_way_moves_the_clock_a_little_forward():
     time_us = frames_of(np.zeros(300)).time_us + 3_600_000_000 * (np.arange(300) // 100 == 1)
     clocks = [clock for _, clock, _ in ticks(time_us)]
     assert clocks == sorted(clocks)
+    assert len(clocks) > 8
     assert clocks[-1] < 60
 
 
@@ -168,6 +169,8 @@ def test_a_change_brings_two_early_refits_around_it():
     assert last + 40 > 130
     schedule.changed((1,))
     assert refits(9, schedule, first=120) == [(122, [False, True, False]), (125, [False, True, False])]
+    schedule.changed((1,))
+    assert [second for second, _ in refits(7, schedule, first=129, settled=True)] == [131]
 
 
 def test_a_refit_that_is_not_allowed_waits():

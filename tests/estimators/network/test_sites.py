@@ -7,6 +7,7 @@ import pytest
 
 from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.topology import BusType
+from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames
 from estimators.network import NetworkEstimator
 from estimators.results import CHANNEL_STATES
@@ -235,4 +236,14 @@ def test_a_branch_to_the_wrong_bus_gets_advice_and_no_good_row_there():
     grid.run(30)
     assert grid.estimator.in_service.all()
     assert any(advice.kind == "wiring" and "4" in advice.buses for advice in grid.estimator.advice())
-    assert "good" not in grid.status(4)
+    assert grid.reasons(4) == {"implausible"}
+
+
+def test_frames_that_are_minutes_old_count_for_less_unless_forgetting_is_off():
+    grid, stderrs = site("12", "V1 V2 L1@1"), []
+    frames = frames_of(readings(grid, moving(450, 2)) + noise((450, 3), 1e-4), rate=0.5)
+    for forgetting in (None, 1):
+        estimator = NetworkEstimator(grid, Settings(forgetting=forgetting, instrument_error=0))
+        estimator.update(frames)
+        stderrs.append(estimator.learned().x_stderr[0])
+    assert stderrs[0] > 1.2 * stderrs[1]

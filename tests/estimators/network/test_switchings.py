@@ -9,7 +9,7 @@ from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.topology import BusType
 from estimators.interface import Settings
 from service.simulator import Currents, Instruments
-from tests.support.watched import Watched, branch_between, learned, lose, summary, with_parameters
+from tests.support.watched import Watched, branch_between, learned, lose, scale, summary, with_parameters
 
 
 @pytest.mark.parametrize("currents", Currents)
@@ -163,3 +163,21 @@ def test_a_longer_time_between_false_alarms_asks_for_more_evidence():
         for hours in (1, 1e20)
     )
     assert eager < wary
+
+
+def test_a_trip_soon_after_a_harmless_disturbance_has_its_own_onset():
+    grid = learned("case9", currents=Currents.BRANCHES)
+    assert grid.run(0.7, scale(grid.columns("BUS7/V"), 1.05, slice(3))) == []
+    grid.switch(4, 5)
+    onset = grid.now_us
+    assert [event.time_us for event in grid.run(0.2)] == [onset]
+
+
+def test_the_frames_that_a_filter_could_have_spread_a_step_into_are_not_learned_from():
+    grid = learned("case9")
+    before = grid.estimator.state()
+    grid.switch(4, 5)
+    grid.run(0.2)
+    after = grid.estimator.state()
+    taken = [state["learner.blocks.frames"][: state["learner.blocks.count"]].sum() for state in (before, after)]
+    assert 0 < taken[1] - taken[0] < before["audit.cursor"] - before["audit.cleared_until"] - 4

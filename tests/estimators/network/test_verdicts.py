@@ -198,3 +198,38 @@ def test_a_sensor_that_stepped_is_not_learned_from_for_a_time_and_for_longer_if_
         return sum(spoiled for _, spoiled in rechecks)
 
     assert 5 < seconds_spoiled((0, 0.01)) < seconds_spoiled((0, 0.01), (1, 0.01)) - 15 < 60
+
+
+def test_only_a_few_anchors_are_kept():
+    anchors = Anchors()
+    for frame in np.where(np.eye(20), 1, np.nan):
+        anchors.renew(Snapshot(frame, 30, BOTH, 0, 0))
+    assert len(anchors.state()["clock"]) < 10
+
+
+def test_loads_are_taken_to_wander_as_the_metered_currents_do_and_never_less_than_real_ones():
+    model = model_of("12 23", "V1 L1@1", prior=records(2, 3))
+    learner, wander = Learner(model, 1e-3), []
+    for size in (1e-5, 0.2):
+        signals, screen = Signals(model, learner, all_closed(model), model.is_channel), Screen(model)
+        screen.learn(signals, noise((30, len(signals.place)), size))
+        wander.append(screen.wander(learner.level))
+    assert 1e-3 < wander[0] < 0.01 < 0.05 < wander[1]
+
+
+def test_an_episode_ends_only_on_a_look_that_is_well_after_the_last_blurred_one():
+    episode = Episode(3, 6)
+    episode.begin(0, 0, 0.0)
+    episode.blur(30, 1.0)
+    for episode.examined_at, second, is_over in (1.2, 1.2, False), (1.2, 1.5, False), (1.5, 1.5, True):
+        assert episode.is_over(second) == is_over
+
+
+def test_a_sensor_is_corrected_before_the_lesser_findings_are_judged():
+    assert verdict(finding(Cause.GAIN, evidence=500), finding(Cause.SERIES, 1)) == (0.75, Cause.GAIN)
+
+
+def test_a_closing_has_the_rivals_of_the_opening_before_it():
+    switchgear = Switchgear(MODEL)
+    switchgear.apply([replace(switching(MODEL, 0, NEITHER), rivals=(1,))])
+    assert switchgear.with_rivals(switching(MODEL, 0, BOTH)).rivals == (1,)

@@ -1,0 +1,188 @@
+"""The diagnosis, between two mean frames that are written out by hand on a grid whose records are right."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from estimators.grid.topology import BusType
+from estimators.network.detection.anchors import Snapshot
+from estimators.network.detection.comparison import Observation
+from estimators.network.detection.diagnosis import Diagnosis
+from estimators.network.detection.examination import Expectations, examine, unsteadiness
+from estimators.network.learning.learner import Learner
+from estimators.network.operators import Operators
+from estimators.network.preprocessing.recent import Window
+from tests.support.made_up import CHARGING, SERIES, all_closed, model_of, noise, readings, records
+
+COST = 17.0
+MESH, INJECTIONS = "12 23 34 41 13", "V1 V2 V3 V4 I1 I2 I3 I4"
+LOADS = np.array([0, -1 + 0.2j, -1.5 + 0.3j, -0.5 + 0.1j])  # as currents
+
+
+class Grid:
+    """Bus 1 holds its voltage, and the other buses draw fixed currents."""
+
+    def __init__(self, branches=MESH, channels=INJECTIONS, error=1e-3, **more):
+        self.model = model_of(branches, channels, prior=records(len(branches.split()), 4), prior_error=error, **more)
+        self.learner, self._whole = Learner(self.model, 1e-6), model_of(branches, "I1 I2 I3 I4").grid
+
+    def seen(self, changes=None, loads=LOADS, is_open=(), noise=1e-4, **more):
+        """`changes` scale admittances. The branches that `is_open` lists are known to be open."""
+        model, share = self.model, np.ones(self.model.branches, complex)
+        for branch, factor in (changes or {}).items():
+            share[branch] = factor
+        branch = SERIES * share, CHARGING * (share != 0)
+        admittance = readings(self._whole, np.eye(4), *branch).T
+        voltage = np.append(1, np.linalg.solve(admittance[1:, 1:], loads[1:] - admittance[1:, 0]))
+        frame, closed = readings(model.grid, voltage, *branch), all_closed(model)
+        closed[list(is_open)] = False
+        variance = np.full(model.rows, noise**2)
+        return Observation(model.readings(frame), model.usable(frame, closed), variance, closed, 0, voltage, 0, **more)
+
+    def findings(self, now, before=None, cost=COST):
+        diagnosis = Diagnosis(self.model, self.learner, np.ones(4, bool), before or self.seen(), now, cost)
+        return diagnosis.findings(np.zeros(self.model.circuits, bool))
+
+    def causes(self, now, before=None, cost=COST):
+        return sorted((one.cause.name, one.subject) for one in self.findings(now, before, cost))
+
+
+def plus(seen, row, change):
+    return replace(seen, readings=seen.readings + change * (np.arange(len(seen.readings)) == row))
+
+
+def test_a_new_operating_point_is_no_finding_however_rough_the_records():
+    grid = Grid(error=0.05)
+    assert grid.causes(grid.seen({0: 1.08}, 1.5 * LOADS), grid.seen({0: 1.08})) == []
+
+
+def test_each_cause_is_told_from_the_others_and_sized():
+    grid = Grid()
+    usual = grid.seen()
+    for now, cause, subject, change in (
+        (grid.seen({1: 0}), "OPENED", 1, 0),
+        (grid.seen({0: 1.5}), "SERIES", 0, 0.5),
+        (plus(usual, 6, 0.3j * usual.voltage[2]), "SHUNT", 2, 0.3j),
+        (plus(usual, 1, 0.01 * usual.readings[1]), "GAIN", 1, 1 - 1 / 1.01),
+        (plus(usual, 5, -usual.readings[5]), "DEAD", 5, -1),
+        (plus(plus(usual, 5, 4 - 3j), 6, 1 - 2j), "FAULT", 1, 0),
+    ):
+        (one,) = grid.findings(now)
+        assert (one.cause.name, one.subject, one.change) == (cause, subject, pytest.approx(change, rel=0.02))
+
+
+def test_two_openings_at_once_are_both_found():
+    grid = Grid()
+    assert grid.causes(grid.seen({1: 0, 3: 0})) == [("OPENED", 1), ("OPENED", 3)]
+
+
+def test_an_admittance_that_has_all_but_gone_is_no_change_of_impedance():
+    grid = Grid()
+    assert grid.causes(grid.seen({0: 0.5})) == [("SERIES", 0)]
+    assert ("SERIES", 0) not in grid.causes(grid.seen({0: 0.1}))
+
+
+def test_an_opening_is_named_though_a_filter_has_left_a_little_of_its_current():
+    grid = Grid(error=1e-5)
+    assert grid.causes(grid.seen({0: 0.004}, noise=1e-5), grid.seen(noise=1e-5))[-1] == ("OPENED", 0)
+
+
+def test_an_opening_at_one_end_is_an_opening_but_less_likely_than_one_at_both():
+    grid = Grid()
+    both = grid.seen({0: 0})
+    one_end = plus(both, 4, 1j * CHARGING)
+    assert grid.causes(one_end) == [("OPENED", 0)]
+    assert grid.findings(one_end)[0].margin < grid.findings(both)[0].margin
+
+
+def test_a_closing_needs_less_evidence_than_an_opening_and_a_reclosing_least():
+    grid = Grid()
+    closed, opened = grid.seen(noise=0.006), grid.seen({1: 0}, is_open=[1], noise=0.006)
+    now = replace(closed, closed=opened.closed)
+    (closing,) = grid.findings(now, opened, cost=5)
+    assert closing.cause.name == "CLOSED"
+    assert grid.causes(now, opened, cost=closing.evidence + 3) == [("CLOSED", 1)]
+    assert grid.causes(now, opened, cost=closing.evidence + 7) == []
+    assert grid.causes(now, closed, cost=1e6) == [("CLOSED", 1)]
+
+
+def test_a_change_of_impedance_needs_more_evidence_than_other_causes():
+    grid = Grid()
+    (one,) = grid.findings(grid.seen({0: 1.5}))
+    assert ("SERIES", 0) not in grid.causes(grid.seen({0: 1.5}), cost=one.evidence - 2)
+
+
+def hidden(kind=BusType.PQ):
+    """Only the branches at bus 1 are metered. They give every voltage, and so the injections."""
+    grid = Grid(channels="V1 L1@1 L4@1 L5@1")
+    grid.model.grid.topology.bus_types[1] = kind
+    return grid
+
+
+def test_among_hidden_branches_an_opening_is_told_from_a_load_step_and_from_wander():
+    grid = hidden()
+    assert grid.causes(grid.seen({2: 0}, wander=0.005)) == [("OPENED", 2)]
+    assert grid.causes(grid.seen(loads=LOADS * [1, 1.3, 1, 1], wander=0.005)) == [("LOAD", 1)]
+    assert grid.causes(grid.seen(loads=LOADS * [1, 1.014, 1, 1], wander=0.005)) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "excuse"), [(1j, {}), (0.3, {"swing": 0.01}), (0.3, {"slip": -0.005})], ids=["vars", "swing", "droop"]
+)
+def test_a_unit_gives_what_reactive_power_it_must_and_swings_and_follows_the_frequency(change, excuse):
+    load, unit = hidden(), hidden(BusType.PV)
+    turn = np.exp(1j * np.angle(unit.seen().voltage[1]))
+    now = replace(unit.seen(loads=LOADS + 0.5 * change * turn * np.eye(4)[1], wander=0.005), **excuse)
+    assert unit.causes(now) == []
+    assert load.causes(now) == [("LOAD", 1)]
+
+
+def window_of(frames):
+    count = len(frames)
+    return Window(frames[:, :8], np.ones(8), 1 + np.arange(count) / 30, np.zeros(count))
+
+
+def examined(grid, frames, anchor, distrust=0.0, doubt_anchor=False):
+    model, window = grid.model, window_of(frames)
+    operators = Operators(model, grid.learner, np.zeros(model.rows) + distrust)
+    snapshot = Snapshot(anchor[: model.channels], 30, all_closed(model), 0, 0)
+    calm, closed = np.zeros(model.circuits, bool), all_closed(model)
+    now = Snapshot.of(window, closed), unsteadiness(operators, window, closed)
+    found = examine(operators, snapshot, *now, np.ones(4), calm, Expectations(COST, 0.005), doubt_anchor)
+    return [(one.cause.name, one.subject) for one in found]
+
+
+def test_a_window_in_which_a_filter_still_rings_is_not_judged():
+    grid = Grid()
+    before, after = grid.seen().readings, grid.seen({0: 0}).readings
+    assert examined(grid, np.array([after] * 3), before) == [("OPENED", 0)]
+    assert examined(grid, before + np.array([[0.1], [-0.1], [0.1]]) * (after - before), before) == []
+
+
+def test_filters_that_differ_a_little_in_a_swing_are_no_fault():
+    grid = Grid()
+    frames = np.array([grid.seen(loads=LOADS * size).readings for size in (1, 1.5, 2)])
+    frames[:, 5] += 0.02 * (frames[2, 5] - frames[0, 5])
+    assert examined(grid, frames, grid.seen().readings) == []
+
+
+def test_a_switching_from_before_the_anchor_is_found_in_the_levels():
+    grid = Grid()
+    opened = grid.seen({0: 0}).readings
+    assert ("OPENED", 0) not in examined(grid, np.array([opened] * 3), opened)
+    assert examined(grid, np.array([opened] * 3), opened, doubt_anchor=True) == [("OPENED", 0)]
+
+
+def test_a_distrusted_sensors_reading_in_the_anchor_counts_for_nothing():
+    grid = Grid()
+    usual, distrust = grid.seen(), 1e-3 * (np.arange(grid.model.rows) == 1)
+    assert examined(grid, np.array([usual.readings] * 3), plus(usual, 1, 0.02).readings, distrust) == []
+
+
+def test_a_window_that_holds_part_of_a_step_is_blurred_and_a_noisy_one_is_not():
+    grid = Grid()
+    operators, closed = Operators(grid.model, grid.learner, np.zeros(grid.model.rows)), all_closed(grid.model)
+    before, after = grid.seen().readings, grid.seen({0: 0}).readings
+    assert unsteadiness(operators, window_of(np.array([before, before, after])), closed).blurred
+    assert not unsteadiness(operators, window_of(before + noise((3, 12), 2e-4)), closed).blurred
