@@ -141,6 +141,10 @@ async def test_a_checkpoint_of_version_1_keeps_its_admittances_their_precision_a
     moved = abs((1 / after.parameters.series - 1 / before.parameters.series).imag)
     assert (moved < before.x_stderr).all()
     assert (after.x_stderr < 2 * before.x_stderr).all()
+    # However precise version 1 was, its admittances hold the errors of the instruments, which it did not fit.
+    precise = checkpoint.state | {"network/_learner.covariance": 0 * checkpoint.state["network/_learner.covariance"]}
+    (other := Monitor(area.area.grid)).restore(precise)
+    assert (other.learned().x_stderr * abs(after.parameters.series) > 1e-3).all()
 
     simulation = Simulation("case9", start_us=checkpoint.time_us + 33_333)
     simulation.physics.switch("L5")

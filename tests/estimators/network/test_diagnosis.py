@@ -23,9 +23,9 @@ LOADS = np.array([0, -1 + 0.2j, -1.5 + 0.3j, -0.5 + 0.1j])  # as currents
 class Grid:
     """Bus 1 holds its voltage, and the other buses draw fixed currents."""
 
-    def __init__(self, branches=MESH, channels=INJECTIONS, error=1e-3, **more):
+    def __init__(self, branches=MESH, channels=INJECTIONS, error=1e-3, gains=1e-6, **more):
         self.model = model_of(branches, channels, prior=records(len(branches.split()), 4), prior_error=error, **more)
-        self.learner, self._whole = Learner(self.model, 1e-6), model_of(branches, "I1 I2 I3 I4").grid
+        self.learner, self._whole = Learner(self.model, gains), model_of(branches, "I1 I2 I3 I4").grid
 
     def seen(self, changes=None, loads=LOADS, is_open=(), noise=1e-4, **more):
         """`changes` scale admittances. The branches that `is_open` lists are known to be open."""
@@ -175,9 +175,11 @@ def test_a_switching_from_before_the_anchor_is_found_in_the_levels():
 
 
 def test_a_distrusted_sensors_reading_in_the_anchor_counts_for_nothing():
-    grid = Grid()
+    grid = Grid(gains=0.03)
     usual, distrust = grid.seen(), 1e-3 * (np.arange(grid.model.rows) == 1)
-    assert examined(grid, np.array([usual.readings] * 3), plus(usual, 1, 0.02).readings, distrust) == []
+    frames, anchor = np.array([usual.readings] * 3), plus(usual, 1, 0.02).readings
+    assert examined(grid, frames, anchor) == [("GAIN", 1)]
+    assert examined(grid, frames, anchor, distrust) == []
 
 
 def test_a_window_that_holds_part_of_a_step_is_blurred_and_a_noisy_one_is_not():
@@ -186,3 +188,10 @@ def test_a_window_that_holds_part_of_a_step_is_blurred_and_a_noisy_one_is_not():
     before, after = grid.seen().readings, grid.seen({0: 0}).readings
     assert unsteadiness(operators, window_of(np.array([before, before, after])), closed).blurred
     assert not unsteadiness(operators, window_of(before + noise((3, 12), 2e-4)), closed).blurred
+
+
+def test_the_size_of_a_swing_is_judged_from_how_fast_the_angles_move():
+    grid = Grid()
+    operators, closed = Operators(grid.model, grid.learner, np.zeros(grid.model.rows)), all_closed(grid.model)
+    frames = grid.seen().readings * np.exp(0.05j * np.sin(2 * np.pi * np.arange(-1, 2) / 30))[:, None]
+    assert unsteadiness(operators, window_of(frames), closed).swing == pytest.approx(0.05, rel=0.25)

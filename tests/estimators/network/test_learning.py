@@ -309,7 +309,9 @@ def test_with_no_record_a_tap_is_expected_and_a_conductance_to_ground_is_not():
 
 
 def test_instruments_that_are_said_to_be_exact_can_be_fitted():
-    assert series_admittance(fitted(LINE, instrument_error=0).estimate.branch) == pytest.approx([SERIES], rel=1e-3)
+    with np.errstate(divide="raise", invalid="raise"):
+        found = fitted(LINE, instrument_error=0).estimate
+    assert series_admittance(found.branch) == pytest.approx([SERIES], rel=1e-3)
 
 
 def test_a_small_site_is_fitted_whole():

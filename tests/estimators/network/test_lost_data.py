@@ -108,9 +108,11 @@ def test_a_voltage_that_is_dead_from_the_start_is_named_and_teaches_nothing():
     grid.assert_no_good_row_is_wrong()
 
 
-def test_a_spike_in_the_first_second_is_no_sensor_fault():
-    grid = Watched("case9")
-    assert grid.run(8, scale(grid.columns("BUS4/V"), 1.2, slice(10, 11))) == []
+def test_a_spike_of_a_few_frames_at_a_high_rate_demotes_no_row():
+    grid = Watched("case9", rate=120)
+    grid.run(4)
+    assert grid.run(0.5, scale(grid.columns("BUS4/V"), 1.2, slice(-6, None))) == []
+    assert "misfit" not in grid.reasons()
 
 
 def test_the_jacobian_is_not_that_of_a_spike():
