@@ -62,6 +62,7 @@ class NetworkEstimator(Stored):
         self._learner, self._sensors = Learner(model, settings.instrument_error), SensorFaults(model)
         self._audit = Audit(model, self._recent, self._learner.prior, settings.false_alarm_hours)
         self._newest: View | None = None
+        self._watch: tuple[View, Bools] | None = None
         self._follow()
 
     @property
@@ -162,7 +163,9 @@ class NetworkEstimator(Stored):
         return View(self._operators, self._closed, time_us, window.values[-1] * window.turn, float(window.slip.mean()))
 
     def _watched(self, view: View) -> Bools:
-        return trust.watched(view, self._audit, self._switchgear)
+        if self._watch is None or self._watch[0] is not view:
+            self._watch = view, trust.watched(view, self._audit, self._switchgear)
+        return self._watch[1]
 
     def _take(self, frames: Frames) -> tuple[int, int]:
         """Buffers frames up to the end of the tick. Returns how many, and the tick's number if it has ended."""

@@ -16,7 +16,7 @@ HALF_LIFE_SECONDS = 5.0
 # The smallest steps that raise an alert, as shares. Smaller ones are corrected in silence.
 LEAST_VOLTAGE_STEP, LEAST_CURRENT_STEP = 1e-3, 5e-3  # a third of class 0.3, and class 0.5
 LEAST_TAP_STEP, LEAST_SERIES_STEP = 2e-3, 0.03  # a third of the usual tap step, and what heat can do
-LEAST_SHUNT_STEP = 0.02  # of the typical current
+LEAST_SHUNT_STEP = 0.05  # of the typical current
 
 
 def change_parameter(finding: Finding, learner: Learner, closed: Bools) -> bool:

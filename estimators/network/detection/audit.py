@@ -24,13 +24,14 @@ from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signal
 from estimators.network.learning.prior import Prior
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.operators import Operators
-from estimators.network.preprocessing.recent import Recent, Window
+from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Recent, Window
 from estimators.stored import Keys, Stored
 
 WINDOW_SECONDS, WINDOW_FRAMES = 1 / 15, 3  # the shortest that is examined: four cycles, and three points for a curve
 LONGEST_WINDOW_SECONDS = 1.0
 REEXAMINE_SECONDS = 0.24
 FILTER_SECONDS = 0.2  # how far ahead of a step an M-class PMU begins to show it
+SAG = 0.1  # where IEEE 1159 has a voltage sag begin
 MOVEMENT = 0.1  # the share by which a standing misfit may vary, as the flows do, and still be the same
 
 
@@ -127,7 +128,7 @@ class Audit(Stored):
             self.anchors.go_back_for(back)
             unsteady, none = unsteadiness(operators, window, closed), np.zeros(self._model.circuits, bool)
             findings = self._examine(operators, now, unsteady, none, back)
-            if any(finding.cause != Cause.LOAD for finding in findings):
+            if any(finding.cause != Cause.LOAD or finding.may_hide_switching for finding in findings):
                 self.episode.begin(self._recent.time_at(first), first, now.clock)
                 self.episode.weigh(findings, now.clock)
                 return Verdict()
@@ -150,13 +151,14 @@ class Audit(Stored):
         return max(WINDOW_FRAMES, self._recent.frames_in(WINDOW_SECONDS) + 1)
 
     def _in_calm(self, operators: Operators, closed: Bools) -> Verdict:
-        values = self._recent.read(self.cursor, self._recent.end).values
-        missing = np.isnan(values)
+        window = self._recent.read(self.cursor, self._recent.end)
+        values, missing = window.values, np.isnan(window.values)
         if missing.any():
             values = values[: int(np.append((missing != missing[0]).any(axis=1), True).argmax())]
         signals, deviation = self._deviation(operators, closed, values, self.anchors.newest.frame)
         self._screened.append((self.cursor, signals, deviation))
-        trips = (self._screen.scores(signals, deviation) > 1).any(axis=1) | self.ends.stirring(values, closed).any(
+        limit = 1.0 if window.held is None else self._screen.limits(signals, window.held[: len(values)])
+        trips = np.hstack([self._screen.scores(signals, deviation) > limit, self.ends.stirring(values, closed)]).any(
             axis=1
         )
         tripped = np.append(self._tripped, self.cursor + np.flatnonzero(trips))
@@ -195,15 +197,13 @@ class Audit(Stored):
         if clock >= episode.due:
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
-            if due := episode.weigh(self._look(operators, closed, window, np.asarray(stirring.any(axis=0))), clock):
+            findings = self._look(operators, closed, window, np.asarray(stirring.any(axis=0)))
+            if due := episode.weigh(findings, clock, self._sags(window)):
                 return self._verdict(due)
             episode.due = clock + (0 if episode.awaits_confirmation(clock) else REEXAMINE_SECONDS)
         if episode.is_hopeless(clock):
-            return (
-                Verdict(onset_us=episode.onset_us, unexplained=tuple(np.flatnonzero(episode.suspect).tolist()))
-                if episode.suspect.any()
-                else self._calm_down(operators, closed)
-            )
+            unexplained = episode.unexplained
+            return Verdict([], episode.onset_us, unexplained) if unexplained else self._calm_down(operators, closed)
         if stirring[-1].any():
             episode.suspect |= np.isin(np.arange(self._model.buses), self._model.end_bus[stirring[-1]])
             episode.clear_since = max(episode.clear_since, clock)  # a circuit in transit has not been examined
@@ -226,12 +226,13 @@ class Audit(Stored):
         episode = self.episode
         if np.isnan(episode.examined).all():
             return False
-        signals, deviation = self._deviation(operators, closed, window.values[-1:], episode.examined)
+        signals, deviation = self._deviation(operators, closed, window.values[-2:], episode.examined)
         tolerance = episode.tolerance[signals.place] if len(episode.tolerance) else 0
-        return bool((self._screen.scores(signals, deviation, tolerance) > 1).any())
+        return bool((self._screen.scores(signals, deviation, tolerance) > 1).all(axis=0).any())  # one frame is a spike
 
     def _look(self, operators: Operators, closed: Bools, window: Window, in_transit: Bools) -> list[Finding]:
         """Examines a window of the episode, and notes how far the signals must move from it for another look."""
+        window = self._without_spikes(operators, closed, window)
         episode, now, unsteady = self.episode, Snapshot.of(window, closed), unsteadiness(operators, window, closed)
         findings = self._examine(operators, now, unsteady, in_transit)
         if unsteady.blurred:
@@ -279,6 +280,23 @@ class Audit(Stored):
         reference = np.where(np.isnan(values.sum(axis=0)), np.nan, self._recent.in_common_frame(reference))
         signals = operators.signals(reference, closed)
         return signals, signals.of(values - reference)
+
+    def _sags(self, window: Window) -> bool:
+        """Whether some voltage that is not dead has been well under the anchor's."""
+        voltages = self._model.is_voltage[: self._model.channels]
+        size = abs(window.values[:, voltages])
+        return bool(((size > DEAD_VOLTAGE) & (size < (1 - SAG) * abs(self.anchors.newest.frame[voltages]))).any())
+
+    def _without_spikes(self, operators: Operators, closed: Bools, window: Window) -> Window:
+        """A frame that stands out from both its neighbours, while they agree, takes their mean."""
+        signals, deviation = self._deviation(operators, closed, window.values, window.values[-1] * window.turn)
+        out = deviation[1:-1] - (deviation[:-2] + deviation[2:]) / 2
+        alone = (self._screen.scores(signals, out) > 1) & (abs(deviation[2:] - deviation[:-2]) < MOVEMENT * abs(out))
+        if not len(spikes := np.flatnonzero(alone.any(axis=1)) + 1):
+            return window
+        values = window.values.copy()
+        values[spikes] = (values[spikes - 1] + values[spikes + 1]) / 2
+        return replace(window, values=values)
 
     def _scatter(self, operators: Operators, closed: Bools, window: Window) -> tuple[Signals, Complexes]:
         """The signals of a window less their medians."""

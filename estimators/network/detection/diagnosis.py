@@ -25,6 +25,7 @@ from estimators.network.model.branch import CHARGING, MAGNITUDE, TAP
 from estimators.network.model.measurement import RIM, MeasurementModel
 from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.network.model.patch import Patch, rows_within
+from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 
 MOST_CAUSES = 8
 LOAD_COST = 10.0  # the log odds against a step of a given load in a given window: it has one in half an hour
@@ -225,6 +226,9 @@ class Diagnosis:
         metered = self._model.has_current(
             self._now.usable | ~self._model.energised(self._now.closed) & (self._now.readings != 0)
         )
+        metered[: self._model.branches] &= (
+            abs(self._now.voltage[self._model.ends]) > DEAD_VOLTAGE
+        )  # zeros there prove nothing
         unmetered = np.flatnonzero(~either_end(metered[branches]) | chained[branches])
         kind = 2 * self._model.corridor[branches[unmetered]] + self._in_service[unmetered]
         shared = np.flatnonzero(np.bincount(kind) > 1)

@@ -61,22 +61,32 @@ class Episode(Stored):
         sharp = clock == self.examined_at and clock - self._blurred_at >= SHARP_SECONDS
         return sharp and clock - self.clear_since >= FAULT_SECONDS
 
+    @property
+    def unexplained(self) -> tuple[int, ...]:
+        """The buses of the findings that stand."""
+        return tuple(np.flatnonzero(self.suspect).tolist()) if len(self._standing) else ()
+
     def is_hopeless(self, clock: float) -> bool:
         return clock - self._troubled_since >= GIVE_UP_SECONDS
 
-    def weigh(self, findings: list[Finding], clock: float) -> list[Finding]:
-        """Takes the findings of one examination, and returns those to act on now."""
+    def weigh(self, findings: list[Finding], clock: float, sagging: bool = False) -> list[Finding]:
+        """Takes the findings of one examination, and returns those to act on now. A sag may be a fault's."""
+        undecided = [bus for finding in findings if finding.may_hide_switching for bus in finding.buses]
         findings = [finding for finding in findings if finding.cause != Cause.LOAD]
         earlier = {(int(cause), int(subject)): since for cause, subject, since in self._standing.tolist()}
         since = [earlier.get((finding.cause, finding.subject), clock) for finding in findings]
         self._standing = np.array([(f.cause, f.subject, at) for f, at in zip(findings, since)], float).reshape(-1, 3)
-        self.suspect = np.isin(np.arange(len(self.suspect)), [bus for finding in findings for bus in finding.buses])
-        if not findings:
+        self.suspect = np.isin(
+            np.arange(len(self.suspect)), undecided + [bus for finding in findings for bus in finding.buses]
+        )
+        if not findings and not undecided:
             self.clear_since = min(self.clear_since, clock)
             return []
         if self.clear_since <= clock - FAULT_SECONDS / 2:
             self._troubled_since = clock
         self.clear_since = np.inf
+        if not findings:  # the swing may die down far enough to tell
+            return []
 
         strongest = max((finding.evidence for finding in findings if np.isfinite(finding.evidence)), default=0)
         stood = [
@@ -84,7 +94,7 @@ class Episode(Stored):
             for f, at in zip(findings, since)
             if f.evidence >= MINOR * strongest or f.cause in SWITCHINGS
         ]
-        at_fault = any(finding.cause in (Cause.FAULT, Cause.DEAD) for finding, _ in stood)
+        at_fault = sagging or any(finding.cause in (Cause.FAULT, Cause.DEAD) for finding, _ in stood)
         switchings = [
             finding
             for finding, seconds in stood

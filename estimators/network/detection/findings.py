@@ -47,6 +47,12 @@ class Finding:
         """Whether something other than a switching fits about as well."""
         return self.evidence > 0 and self.margin < RIVAL
 
+    @property
+    def may_hide_switching(self) -> bool:
+        """Whether it is a load's step, which a switching fits nearly as well."""
+        close = self.runner_up is not None and self.runner_up[0] in SWITCHINGS and (self.lead or 0) < 2 * RIVAL
+        return self.cause == Cause.LOAD and close
+
 
 def switching(model: MeasurementModel, circuit: int, ends_closed: Bools, lead: float | None = None) -> Finding:
     """The finding that leaves a circuit's two ends like this. A tie's far end is always closed."""

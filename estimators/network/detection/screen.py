@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, power
+from estimators.arrays import Bools, Complexes, Floats, either_end, power
 from estimators.network.learning.learner import Learner
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.measurement import MeasurementModel
@@ -10,6 +10,7 @@ from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.stored import Keys, Stored
 
 TRIP = 25.0  # times a signal's usual squared deviation; Gaussian noise passes it once in 10^11 samples
+NEAR_HELD = 25.0  # a voltage moves by several times its noise in one frame
 MEMORY = 0.6  # what one tick leaves of the usual deviation in a frame
 TICK_MEMORY = 0.9
 LEAST_WANDER = 0.005  # ISO New England's currents move by 0.8% in 10 s
@@ -52,12 +53,24 @@ class Screen(Stored):
     stored = Keys(frame_variance="_frame_variance", tick_variance="_tick_variance")
 
     def __init__(self, model: MeasurementModel) -> None:
+        self._model = model
         self._frame_variance, self._tick_variance = np.full((2, model.rows + model.channels), np.inf)
 
     def scores(self, signals: Signals, deviation: Complexes, tolerance: Floats | float = 0.0) -> Floats:
         """Over one where a frame's deviation trips the screen."""
         limit = TRIP * (self._frame_variance[signals.place] + signals.least_variance) + tolerance
         return np.asarray(power(deviation) / limit)
+
+    def limits(self, signals: Signals, held: Bools) -> Floats:
+        """(frames, signals): the scores that trip, which are higher near a sample that is only the one before it."""
+        model = self._model
+        frame, channel = np.nonzero(held & model.is_channel[: model.channels])
+        near = np.zeros((len(held), model.buses + 1), bool)
+        near[frame, model.channel_bus[channel]] = True
+        for _ in range(2):
+            frame, branch = np.nonzero(either_end(near[:, model.ends]))
+            near[frame[:, None], model.ends[branch]] = True
+        return np.where(near[:, np.append(model.row_bus, model.channel_bus)[signals.place]], NEAR_HELD, 1.0)
 
     def wander(self, level: Floats) -> float:
         """The share by which a load moves from one anchor to the next, judged by the currents that are metered."""

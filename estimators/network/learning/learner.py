@@ -21,6 +21,7 @@ from estimators.stored import Keys, Stored
 MOST_STEPS = 4  # on a patch in one pass; the next refit goes on from there
 STEP_IN_STDERRS = 0.5  # a step under this is no reason for another, but for the first few seconds
 MOST_PASSES = 12
+FEW_PATCHES = 2  # are enough to find the noise at the start, which takes several passes
 SETTLED = 0.25  # a step in the logarithm of an admittance after which another would change little
 NOISE_SETTLED = 2.0  # the factor within which the noise must stay for a pass to be the last
 BLOCKS_FOR_CHANNELS = 60  # before each channel is given a noise of its own
@@ -92,38 +93,46 @@ class Learner(Stored):
         Returns the admittance that the fluctuations show across each branch beyond the model's, and its precision.
         """
         model = self._model
-        chosen = [one for one in self.covers if buses is None or buses[one.patch.buses].any()]
-        admittance, precision = np.zeros(model.branches, complex), np.zeros(model.branches)
         self._guess(closed)
-        level = abs(self.blocks.newest[-1])
-        np.copyto(
-            self.level[: model.channels],
-            level,
-            where=~np.isnan(level) & model.energised(self.blocks.closed)[: model.channels],
-        )
+        level, energised = abs(self.blocks.newest[-1]), model.energised(self.blocks.closed)[: model.channels]
+        np.copyto(self.level[: model.channels], level, where=~np.isnan(level) & energised)
+        chosen = [one for one in self.covers if buses is None or buses[one.patch.buses].any()]
+        first = not self.fitted
+        if first and len(chosen) > FEW_PATCHES:
+            self._fit_each(chosen[:FEW_PATCHES], memory_seconds, first=True)
+            across = self._fit_each(chosen[FEW_PATCHES:], memory_seconds, with_noise=False)
+        else:
+            across = self._fit_each(chosen, memory_seconds, with_noise=buses is None, first=first)
+        self.fitted = True
+        return across
+
+    def _fit_each(
+        self, covers: list[Cover], memory_seconds: float, with_noise: bool = True, first: bool = False
+    ) -> tuple[Complexes, Floats]:
+        """Fits each patch and then the noise, until that stands. The `first` time, the noise is only a guess."""
+        model = self._model
+        admittance, precision = np.zeros(model.branches, complex), np.zeros(model.branches)
         for number in range(MOST_PASSES if self.blocks.count else 0):
             squares, redundancy = np.zeros((2, model.rows))
-            beliefs, inflations = self.prior.beliefs(), [1.0]
-            for one in chosen:
-                terms = self._fit(one, beliefs, memory_seconds, first=not self.fitted and not number)
+            beliefs, inflations = self.prior.beliefs(), list[float]()
+            for one in covers:
+                terms = self._fit(one, beliefs, memory_seconds, first=first and not number)
                 rows, branches = one.patch.rows[one.owns_row], one.patch.branches[one.owns_branch]
                 squares[rows] = np.sum([each.squares for each in terms], axis=0)[one.owns_row]
                 redundancy[rows] = np.sum([each.redundancy for each in terms], axis=0)[one.owns_row]
                 admittance[branches] = terms[0].admittance[one.owns_branch]
                 precision[branches] = terms[0].admittance_precision[one.owns_branch]
                 inflations.append(max(terms, key=lambda each: each.redundancy.sum()).inflation)
-            if buses is not None:
+            if not with_noise:
                 break
-            self.noise.inflation = float(np.mean(inflations[1:] or inflations))
+            self.noise.inflation = float(np.mean(inflations or [1.0]))
             self.prior.learn_spread(self.estimate)
             each_channel = self.fitted and self.blocks.count >= BLOCKS_FOR_CHANNELS
             before = self.noise.components
             moved = self.noise.learn(squares, redundancy, self.level / self.prior.typical_current, each_channel)
-            if (self.fitted or number) and (
-                abs(np.log(moved)) < np.log(NOISE_SETTLED) or np.allclose(before, self.noise.components, 0.1, 0)
-            ):
+            stands = abs(np.log(moved)) < np.log(NOISE_SETTLED) or np.allclose(before, self.noise.components, 0.1, 0)
+            if stands and (number or not first):
                 break
-        self.fitted = True
         return admittance, precision
 
     def begin_epoch(self) -> None:

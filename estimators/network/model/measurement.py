@@ -165,12 +165,12 @@ class MeasurementModel:
 
     def has_balance(self, rows: Bools) -> Bools:
         """The buses whose current balance the given rows measure."""
-        incomplete = abs(self._parts) @ ~rows[self.part_channels]
+        incomplete = abs(self._parts) @ ~rows[self.part_channels] if self._parts.nnz else 0
         return np.asarray(np.append(rows, False)[self.balance_row] & (incomplete == 0))
 
     def sum_of_parts(self, readings: Complexes) -> Complexes:
         """For each bus whose balance has several channels, the current that they put into its branches."""
-        return np.asarray(-self._parts @ readings[self.part_channels])
+        return np.asarray(-(self._parts @ readings[self.part_channels]))
 
     def hidden(self, rows: Bools) -> Bools:
         """The branches with no current among the given rows, and not a voltage and a balance at each end either."""

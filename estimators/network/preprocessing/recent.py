@@ -23,6 +23,7 @@ class Window:
     turn: Complexes  # (channels,): takes the last frame back to how it was measured
     clock: Floats  # seconds
     slip: Floats  # each frame's frequency over the nominal one, less one
+    held: Bools | None = None  # (frames, channels): the samples that stand in for missing ones, if any do
 
     def __len__(self) -> int:
         return len(self.values)
@@ -130,17 +131,19 @@ class Recent(Stored):
             values[abs(self._values[span]) < self.dead_below] = np.nan
         turns = self._turns(values)
         values *= turns.conj()[:, self._island] if turns.shape[1] > 1 else turns.conj()
+        filled = None
         if np.isnan(values.sum()):
             holes = np.isnan(values)
             frame = np.arange(len(values))[:, None]
             source = np.maximum.accumulate(np.where(holes, 0, frame), axis=0)
             held = (frame - source <= hold) & (clock[:, None] - clock[source] <= HOLD_SECONDS)
             values = np.where(held, np.take_along_axis(values, source, axis=0), np.nan)
+            filled = (holes & ~np.isnan(values))[lead:]
         turned = np.angle(turns[1:, self._main] * turns[:-1, self._main].conj())
         nominal_hz = 50 if round(1 / self.period) % 25 == 0 else 60
         slip = np.clip(turned / (2 * np.pi * nominal_hz * np.diff(clock)), -LARGEST_SLIP, LARGEST_SLIP)
         slip = np.append(slip[:1] if len(slip) else 0, slip)
-        return Window(values[lead:], turns[-1, self._island], clock[lead:], slip[lead:])
+        return Window(values[lead:], turns[-1, self._island], clock[lead:], slip[lead:], filled)
 
     def in_common_frame(self, frame: Complexes) -> Complexes:
         """A frame as it was measured, turned as `read` turns them."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, both_ends
+from estimators.metering import ABSENT
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.start import VECTOR_GROUP
 from estimators.network.model.branch import ANGLE, SHIFT, TAP
@@ -103,7 +104,13 @@ def _branches(model: MeasurementModel, learner: Learner, closed: Bools) -> list[
     ) % VECTOR_GROUP - VECTOR_GROUP / 2
     angle = abs(np.angle(np.exp(1j * branch[:, ANGLE])))
     as_recorded = abs(branch[:, ANGLE] - prior.records[:, ANGLE]) < NEGATIVE_RESISTANCE
+    # A lone current transformer that is reversed makes a line look like a series capacitor.
+    currents = (model.grid.current != ABSENT).sum(axis=1) + (model.balance_row != ABSENT)[model.ends].sum(axis=1)
+    capacitive = np.sin(branch[:, ANGLE]) > margin[:, ANGLE]
     breaches = {
+        "a negative reactance. If it is a series capacitor, give its record; if not, its current is reversed": (
+            capacitive & (currents < 2) & ~as_recorded
+        ),
         "a negative resistance": (angle - margin[:, ANGLE] > np.pi / 2 + NEGATIVE_RESISTANCE) & ~as_recorded,
         "a turns ratio that no tap gives": abs(branch[:, TAP] - np.nan_to_num(prior.records[:, TAP])) - margin[:, TAP]
         > LARGEST_TAP,
