@@ -224,7 +224,7 @@ class NetworkEstimator(Stored):
         if np.isnan(window.values).any(axis=0).mean() > 0.5:
             window = window.where(present == present.max())
         volts = window.mean[self._model.is_voltage[: self._model.channels]]
-        return window if len(window) >= 2 and (abs(volts) > 0).any() else None
+        return window.without_spikes() if len(window) >= 3 and (abs(volts) > 0).any() else None
 
     def _first_fit(self, window: Window) -> None:
         """The records give the switches, breakers overrule the records, and currents overrule both."""

@@ -48,7 +48,7 @@ def _event(text: str, of: str = "BRANCH") -> Any:
 
 
 def simulate(
-    case: Annotated[str, typer.Argument(help="A MATPOWER file, or a built-in name such as case118.")],
+    case: Annotated[str, typer.Argument(help="A model file, or a built-in name such as case118.")],
     out: Annotated[Path | None, _option(OUTPUT, "Write this .c37 file, in place of serving over TCP.")] = None,
     site: Annotated[Path | None, _option(OUTPUT, "The site file to write.", show_default="OUT or CASE, .toml")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite files.", rich_help_panel=OUTPUT)] = False,

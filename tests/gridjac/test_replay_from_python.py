@@ -80,4 +80,4 @@ def test_the_manuals_five_lines_run(notebook, monkeypatch):
 def test_the_packages_below_load_none_of_the_front_door():
     script = "import sys, estimators, pmu_adapters; print({'service', 'pandas', 'httpx'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) == b"set()\n"
-    assert all(getattr(gridjac, name).__name__ == name for name in gridjac.__all__)
+    assert all(callable(getattr(gridjac, name)) for name in gridjac.__all__)

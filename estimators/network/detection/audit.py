@@ -17,7 +17,7 @@ import numpy as np
 from estimators.arrays import Bools, Complexes, Ints
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.ends import MeteredEnds
-from estimators.network.detection.episode import FAULT_SECONDS, NONE, Episode
+from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
 from estimators.network.detection.examination import Expectations, Unsteadiness, examine, noticeable, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
@@ -30,7 +30,6 @@ from estimators.stored import Keys, Stored
 WINDOW_SECONDS, WINDOW_FRAMES = 1 / 15, 3  # the shortest that is examined: four cycles, and three points for a curve
 LONGEST_WINDOW_SECONDS = 1.0
 REEXAMINE_SECONDS = 0.24
-FILTER_SECONDS = 0.2  # how far ahead of a step an M-class PMU begins to show it
 SAG = 0.1  # where IEEE 1159 has a voltage sag begin
 MOVEMENT = 0.1  # the share by which a standing misfit may vary, as the flows do, and still be the same
 
@@ -187,13 +186,7 @@ class Audit(Stored):
         if switchings := self.ends.switchings(window.values, clock, closed, operators.learner.estimate):
             return self._verdict(switchings)
         if self._has_moved(operators, closed, window):
-            if clock - episode.clear_since > FILTER_SECONDS and self.cursor - episode.steady_from > 2 * self._span:
-                episode.onset_us = NONE  # what began the episode has been found harmless
-            episode.steady_from, episode.due = (
-                self.cursor - self._span,
-                min(episode.due, episode.examined_at + WINDOW_SECONDS + 1e-3),
-            )
-            episode.onset_us = self._recent.time_at(self.cursor - 1) if episode.onset_us == NONE else episode.onset_us
+            episode.move(self.cursor - self._span, self._recent.time_at(self.cursor - 2))
         if clock >= episode.due:
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))

@@ -10,6 +10,8 @@ NONE = -1
 CLEAR_MARGIN = 5.0  # log odds by which a switching must beat all else to be reported at once
 FAULT_SECONDS = 0.7  # longer than back-up protection takes; anything but a clear switching must last this long
 SINGLE_POLE_SECONDS = 2.5  # longer than the dead time of one pole, which looks like a change of impedance
+FILTER_SECONDS = 0.2  # how far ahead of a step an M-class PMU begins to show it
+SOON_SECONDS = 0.07  # the next window then shares no frame with the last
 SHARP_SECONDS = 0.45  # an anchor, and the reach of a filter after it
 GIVE_UP_SECONDS = 5.0
 MINOR = 0.02  # of the strongest evidence: what is left over by the main cause's linearisation
@@ -52,6 +54,11 @@ class Episode(Stored):
     def close(self) -> None:
         self.open, self.suspect = False, np.zeros_like(self.suspect)
 
+    def move(self, frame: int, time_us: int) -> None:
+        """The signals have moved, at that time. They are looked at again soon, from `frame` on."""
+        self.steady_from, self.due = frame, min(self.due, self.examined_at + SOON_SECONDS)
+        self.onset_us = time_us if self.onset_us == NONE else self.onset_us
+
     def blur(self, frame: int, clock: float) -> None:
         """The window that ended at `clock` held part of a step. Later ones begin no earlier than `frame`."""
         self.steady_from, self._blurred_at = frame, clock
@@ -81,6 +88,8 @@ class Episode(Stored):
         )
         if not findings and not undecided:
             self.clear_since = min(self.clear_since, clock)
+            if clock - max(self.clear_since, self._blurred_at) > FILTER_SECONDS:
+                self.onset_us = NONE  # what began the episode has been found harmless
             return []
         if self.clear_since <= clock - FAULT_SECONDS / 2:
             self._troubled_since = clock

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, power
 from estimators.network.model.cache import Cache
 from estimators.network.model.measurement import MeasurementModel
 from estimators.stored import Keys, Stored
 
 HOLD_SECONDS = 0.11  # a hole this short takes the sample before it; a longer one leaves its row out
 DEAD_VOLTAGE = 0.2  # per unit; under any voltage in service, and over what neighbouring lines induce
+SPIKE = 200.0  # times the median of the squared distances; a ramp reaches 4, and noise 20
 LARGEST_SLIP = 0.05  # protection has split a grid long before its frequency is this far off
 
 
@@ -31,6 +32,13 @@ class Window:
     @cached_property
     def mean(self) -> Complexes:
         return np.asarray(self.values.mean(axis=0))
+
+    def without_spikes(self) -> "Window":
+        """For when there is no model yet: less the frames in which a channel is far from its own median."""
+        values = self.values[:, ~np.isnan(self.mean)]
+        distance = power(values - np.median(values.real, axis=0) - 1j * np.median(values.imag, axis=0))
+        worst = (distance / (np.median(distance, axis=0) + 1e-12)).max(axis=1, initial=0)
+        return self.where(worst <= max(SPIKE, np.median(worst)))
 
     def where(self, kept: Bools) -> "Window":
         return self if kept.all() else Window(self.values[kept], self.turn, self.clock[kept], self.slip[kept])

@@ -40,9 +40,12 @@ def placement_advice(grid: MeteredGrid) -> list[Advice]:
             int((after & ~before).sum()) for after, before in zip(covered(voltage, metered), (seen, learnable))
         )
         name = grid.topology.bus_ids[bus]
+        what = f"A PMU at bus {name}, on its voltage and its branches' currents,"
+        if model.has_voltage(rows)[bus]:
+            what = f"Metering the currents of the branches at bus {name}"
         counts = {"watch {} directly": more_seen, "measure the impedance of {}": more_learned}
-        gains = " and ".join(what.format(_branches(count)) for what, count in counts.items() if count)
-        text = f"A PMU at bus {name}, on its voltage and its branches' currents, would {gains}."
+        gains = " and ".join(gain.format(_branches(count)) for gain, count in counts.items() if count)
+        text = f"{what} would {gains}."
         advice.append(Advice("placement", text, (name,)))
     return advice
 

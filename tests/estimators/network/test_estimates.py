@@ -60,14 +60,16 @@ def test_autocorrelated_and_unequal_noise():
 
 
 def test_holes_and_spikes_in_nearly_every_frame_raise_nothing_and_leave_it_honest():
-    grid, luck = Watched("case39"), np.random.default_rng(1).random((600, 78))
+    grid, luck = Watched("case39"), np.random.default_rng(1).random((1800, 78))
 
     def spoil(phasors):
         phasors[luck < 0.04] = np.nan
         phasors[luck > 0.998] *= 1.05
 
     assert (luck < 0.04).any(axis=1).mean() > 0.9
-    assert grid.run(20, spoil) == []
+    clean = Watched("case39")
+    assert grid.run(60, spoil) == clean.run(60) == []
+    assert np.median(grid.estimator.jacobian().stderr) < 1.5 * np.median(clean.estimator.jacobian().stderr)
     assert_honest(grid)
 
 

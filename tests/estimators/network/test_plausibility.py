@@ -1,13 +1,18 @@
 """What no real grid has puts the site file in doubt. The fits are written out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from estimators.network import NetworkEstimator
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import ANGLE, SHIFT, TAP
 from estimators.network.reporting.placement import placement_advice, unwatched_advice
 from estimators.network.reporting.plausibility import doubts, restless
+from service.simulator import Currents, Instruments, Simulation, row_errors
 from tests.support.made_up import all_closed, model_of, site
+from tests.support.metering import scaled
 
 RATIO_OF_V2 = 5 + 2 + 1  # after the branch's parameters and the two buses' conductances
 
@@ -81,3 +86,14 @@ def test_a_long_list_of_unwatched_branches_is_cut_short():
 def test_a_channel_is_doubted_if_it_has_stepped_again_and_again_and_is_far_from_where_it_began():
     correction, repeated = np.array([1.05, 1.005, 1, 1.05], complex), np.array([True, True, True, False])
     assert [advice.buses for advice in restless(model_of("12"), correction, repeated)] == [("1",)]
+
+
+def test_a_lone_current_that_is_reversed_leaves_no_row_good_and_wrong():
+    simulation = Simulation("case9", Instruments(currents=Currents.BRANCHES))
+    grid = replace(simulation.grid, current=simulation.grid.current | [0, -1])
+    estimator = NetworkEstimator(grid)
+    estimator.update(scaled(grid, simulation.run(40), {"BUS4/I2": -1}))
+    good = np.array(estimator.jacobian().row_status) == "good"
+    assert good.any()
+    assert row_errors(estimator.jacobian(), simulation.physics.jacobian())[good].max() < 0.15
+    assert any("its current is reversed" in advice.message for advice in estimator.advice())
