@@ -92,7 +92,9 @@ class Prior(Stored):
     def learn_spread(self, estimate: Estimate) -> None:
         """The spread of the gains, from those that the data have determined (MacKay, Neural Computation 4, 1992)."""
         layout = self._model.layout
-        ordinary = layout.gain(self.slack) == 0
+        # One whose slack has just been taken back may still be far out, since a step goes only so far.
+        size = abs(layout.gain(estimate.value))
+        ordinary = (layout.gain(self.slack) == 0) & (size < 10 * max(self.gain_spread, float(np.median(size))))
         determined = np.clip(1 - layout.gain(estimate.variance)[ordinary] / self.gain_spread**2, 0, 1).sum()
         squares = (layout.gain(estimate.value)[ordinary] ** 2).sum()
         variance = (squares + SPREAD_WEIGHT * self._expected_spread**2) / (determined + SPREAD_WEIGHT)

@@ -164,7 +164,8 @@ def test_the_spread_of_the_gains_is_learned_from_the_ordinary_ones():
     model = model_of("12 23 34 45 56 67 78 89")
     prior, layout = Prior(model, 1e-3), model.layout
     estimate = Estimate(layout, np.full(layout.size, 0.01), np.full(layout.size, 1e-12))
-    layout.gain(estimate.value)[0, 0] = layout.gain(prior.slack)[0, 0] = 0.5
+    layout.gain(estimate.value)[0, 0] = layout.gain(prior.slack)[0, 0] = 0.09
+    layout.gain(estimate.value)[0, 1] = 0.4
     prior.learn_spread(estimate)
     assert 0.008 < prior.gain_spread < 0.01
 
