@@ -21,7 +21,7 @@ from service.documents.jacobian import JacobianDocument, Scaling
 from service.documents.report import Report
 from service.errors import UsageError
 from service.pipeline import Estimates
-from service.pipeline.batch import BatchFit, RecentFrames, newest_voltages
+from service.pipeline.batch import BatchFit, RecentFrames, joined, newest_voltages
 from service.replay.playback import Playback
 from service.replay.pool import EstimatorPool
 from service.replay.span import Runs, Span, Ticks
@@ -29,6 +29,7 @@ from service.site import Site
 
 LATE_CHANNEL_US = 90_000_000  # a capture may show a stream's channels only when its configuration comes round again
 FRAMES_FOR_VOLTAGES = 30
+FRAMES_IN_A_RUN = 90
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,7 @@ def run_replay(
 
     # Many small solves run slower on BLAS threads.
     with threadpool_limits(1), EstimatorPool(site, areas, recursive) as pool:
-        for run in _checked(playback, runs, alerts):
+        for run in _gathered(_checked(playback, runs, alerts)):
             first_us = first_us if count else int(run.time_us[0])
             for frames, due in ticks.cut(run):
                 alerts += pool.update(frames)
@@ -143,6 +144,18 @@ def _checked(playback: Playback, runs: Runs, alerts: list[Alert]) -> Iterator[Fr
     if not complete and (problem := playback.intake.problem()):
         raise UsageError(problem)
     yield from held
+
+
+def _gathered(runs: Iterator[Frames]) -> Iterator[Frames]:
+    """Many files give a few frames at a time, and each run costs every area as much as some twenty frames do."""
+    held: list[Frames] = []
+    for frames in runs:
+        if held and (sum(map(len, held)) >= FRAMES_IN_A_RUN or frames.time_us[0] <= held[-1].time_us[-1]):
+            yield joined(held)
+            held = []
+        held.append(frames)
+    if held:
+        yield joined(held)
 
 
 def _stability(jacobian: Jacobian) -> StabilityDocument | None:

@@ -121,7 +121,7 @@ class MeteredEnds(Stored):
     def found_open(self, values: Complexes, closed: Bools) -> list[Finding]:
         """The circuits that are believed closed, yet carry nothing where a closed one would. No step is needed."""
         model, mean = self._model, values.mean(axis=0)
-        if not self._any:
+        if not (both_ends(closed)[:, None] & (abs(_take(mean, model.end_current)) <= SILENT * self._noise)).any():
             return []
         size = np.append(np.sqrt(power(values).max(axis=0)), np.nan)[model.end_current]
         volts = abs(_take(mean, self._own_voltage))

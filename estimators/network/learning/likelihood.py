@@ -16,8 +16,9 @@ from typing import Self
 
 import numpy as np
 from scipy.linalg import eigh, qr, solve_triangular
+from scipy.sparse import csr_array
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, power
+from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse, power
 from estimators.network.learning.blocks import Group
 from estimators.network.model.patch import Linearised, Patch
 
@@ -105,14 +106,16 @@ def likelihood(
         sizes[: len(model.voltages), :fluctuating] *= _above_noise(
             model, triangle, sizes[:, :fluctuating], share[kept].sum() / inflation
         )
-    columns = scale[:, None] * np.hstack([model.currents, np.eye(rows, channels)])
-    columns -= basis @ (basis.conj().T @ columns)
-    coupling = columns.conj().T @ columns
-    pulls = (columns.conj().T @ residual_samples) * sizes.conj()
-    information, gradient = _by_parameter(model, coupling * (2 * sizes.conj() @ sizes.T), pulls.sum(axis=1))
+    # Each column of C has an entry or two before it is projected, so C* C is gathered from the projector.
+    projected = (np.eye(rows) - basis @ basis.conj().T) * scale
+    adjoint = _adjoint_of_columns(model.currents, channels)
+    coupling = adjoint @ (adjoint.conj() @ (projected.T @ projected.conj())).T
+    pulls = (adjoint @ (projected.conj().T @ residual_samples)) * sizes.conj()
 
     series = slice(0, 5 * len(patch.branches), 5), slice(fluctuating)
-    precision = coupling.diagonal().real[series[0]] * power(sizes[series]).sum(axis=1)
+    precision = np.maximum(coupling.diagonal().real[series[0]], 0) * power(sizes[series]).sum(axis=1)
+    coupling *= 2 * sizes.conj() @ sizes.T
+    information, gradient = _by_parameter(model, coupling, pulls.sum(axis=1))
     leverage = power(basis).sum(axis=1)
     return Terms(
         information,
@@ -123,6 +126,15 @@ def likelihood(
         admittance=pulls[series].sum(axis=1) / np.maximum(precision, 1e-300),
         admittance_precision=precision,
     )
+
+
+def _adjoint_of_columns(currents: Complexes, channels: int) -> Sparse:
+    """(terms, rows): C* before it is projected. The terms of the currents come first, and then one for each gain."""
+    term, row = np.nonzero(currents.T != 0)
+    entries = np.append(currents[row, term].conj(), np.ones(channels))
+    terms = currents.shape[1] + np.arange(channels)
+    starts = np.searchsorted(np.append(term, terms), np.arange(currents.shape[1] + channels + 1))
+    return csr_array((entries, np.append(row, np.arange(channels)), starts), (len(starts) - 1, len(currents)))
 
 
 def _fluctuations(values: Complexes, group: Group, weight: Floats) -> Complexes:
@@ -189,14 +201,12 @@ def _above_noise(model: Linearised, triangle: Complexes, sizes: Complexes, sampl
 
 def _by_parameter(model: Linearised, information: Complexes, gradient: Complexes) -> tuple[Floats, Floats]:
     """From the complex terms to the real parameters, by the chain rule."""
-    count = len(model.weight)
-    split, adjoint = 5 * count, model.weight.conj().mT
+    split = 5 * len(model.weight)
+    branch, term, parameter = where = np.nonzero(model.weight)
+    adjoint = csr_array((model.weight[where].conj(), (5 * branch + parameter, 5 * branch + term)), (split, split))
 
-    def chained(rows: Complexes) -> Complexes:
-        return np.asarray(adjoint @ rows.reshape(count, 5, rows.shape[1])).reshape(split, rows.shape[1])
-
-    mixed = chained(information[:split])
-    both, across, plain = chained(mixed[:, :split].conj().T).real, mixed[:, split:], information[split:, split:]
+    mixed = adjoint @ information[:split]
+    both, across, plain = (adjoint.conj() @ mixed[:, :split].T).real, mixed[:, split:], information[split:, split:]
     real = np.empty((split + 2 * len(plain),) * 2)
     branches, first, second = slice(split), slice(split, split + len(plain)), slice(split + len(plain), None)
     real[branches, branches], real[first, first], real[second, second] = both, plain.real, plain.real
@@ -206,5 +216,5 @@ def _by_parameter(model: Linearised, information: Complexes, gradient: Complexes
         (second, first, plain.imag),
     ):
         real[rows, columns], real[columns, rows] = part, part.T
-    pull = chained(gradient[:split, None]).real.ravel()
+    pull = (adjoint @ gradient[:split]).real
     return real, 2 * np.concatenate([pull, gradient[split:].real, gradient[split:].imag])

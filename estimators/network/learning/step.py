@@ -58,18 +58,11 @@ def gauss_newton(
     """
     (information, gradient), (centre, variance) = data, beliefs
     precision = 1 / (variance + slack)
-    total = information.diagonal() + precision
-    scale = total**-0.5
-    scaled = information * scale[:, None]
-    scaled *= scale
-    np.fill_diagonal(scaled, 1 + 1e-13)
-    factor = _cholesky(scaled)
-    move = scale * lapack.dpotrs(factor, scale * (gradient + precision * (centre - value)), lower=True)[0]
+    factor = _cholesky(information, precision)
+    move = lapack.dpotrs(factor, gradient + precision * (centre - value), lower=True)[0]
     covariance = None
     if (settled > abs(layout.branch(move)[:, SERIES]).T).all():
-        root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        root *= scale
-        covariance = Covariance(root)
+        covariance = Covariance(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
         move, slack = _yield(layout, value - centre, move, covariance, variance, slack.copy())
     value = value + _limited(layout, move)
     turns = np.round(layout.branch(value - centre)[:, ANGLE] / (2 * np.pi))
@@ -77,13 +70,15 @@ def gauss_newton(
     return Step(value, covariance, slack)
 
 
-def _cholesky(matrix: Floats) -> Floats:
-    """Of a matrix with a unit diagonal. Rounding can leave one indefinite, and a little damping then mends it."""
-    for damping in 10.0 ** np.arange(-11, 2, 2):
-        factor, failed = lapack.dpotrf(matrix.T, lower=True)
+def _cholesky(information: Floats, precision: Floats) -> Floats:
+    """Of information + diag(precision). Rounding can leave that indefinite, and a little damping then mends it."""
+    diagonal = abs(information.diagonal()) + precision
+    for damping in 10.0 ** np.arange(-13, 2, 2):
+        matrix = information.copy()
+        np.fill_diagonal(matrix, diagonal * (1 + damping))
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if not failed:
             return np.asarray(factor)
-        np.fill_diagonal(matrix, 1 + damping)
     raise np.linalg.LinAlgError("the information matrix is not finite")
 
 
