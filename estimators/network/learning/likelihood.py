@@ -123,7 +123,7 @@ def likelihood(
         squares=power(residual_moves).sum(axis=1),
         redundancy=samples * np.maximum(usable - leverage, 0),
         inflation=inflation,
-        admittance=pulls[series].sum(axis=1) / np.maximum(precision, 1e-300),
+        admittance=pulls[series].sum(axis=1) / np.where(precision > 0, precision, np.inf),
         admittance_precision=precision,
     )
 
