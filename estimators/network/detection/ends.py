@@ -103,19 +103,32 @@ class MeteredEnds(Stored):
 
     def switchings(self, values: Complexes, clock: float, closed: Bools, estimate: Estimate | None) -> list[Finding]:
         """From a window of frames in which circuits were stirring."""
-        stirring = self.stirring(values, closed).all(axis=0)
+        stirs, frame = self.stirring(values, closed), values.mean(axis=0)
+        stirring = stirs.all(axis=0)
         self._open_since[~stirring] = np.inf
-        found = [self._switching(k, values, clock, closed, estimate) for k in np.flatnonzero(stirring).tolist()]
-        findings = self._one_for_each_chain([one for one in found if one], values.mean(axis=0), closed, estimate)
+        tried = [self._switching(k, values, clock, closed, estimate) for k in np.flatnonzero(stirring).tolist()]
+        found = [one for one in tried if one]
+        # The currents of a chain go together, but a filter's ringing lets one of them show it a frame or two sooner.
+        undecided = set(np.flatnonzero(stirs[-1]).tolist()) - {one.subject for one in found}
+        found = [
+            one
+            for one in found
+            if clock - self._open_since[one.subject] > ZERO_SECONDS
+            or not any(
+                self._in_series(one.subject, k, frame, closed) and self._drives(k, frame, estimate) is not False
+                for k in undecided
+            )
+        ]
+        findings = self._one_for_each_chain(found, frame, closed, estimate)
         # A current that has changed and yet shows no switching is the new normal.
         self._stirring_since = np.where(stirring, np.minimum(self._stirring_since, clock), np.inf)
         settled = (clock - self._stirring_since > UNDECIDED_SECONDS) & (
             abs(clock - self._open_since) > CHARGING_SECONDS
         )
-        settled[[one.subject for one in found if one]] = True
+        settled[[one.subject for one in found]] = True
         if settled.any():
             self._stirring_since[settled] = np.inf
-            self._refer(values.mean(axis=0), settled)
+            self._refer(frame, settled)
         return findings
 
     def found_open(self, values: Complexes, closed: Bools) -> list[Finding]:
@@ -270,26 +283,30 @@ class MeteredEnds(Stored):
         model, kept = self._model, list[Finding]()
         if len(findings) < 2:
             return findings
-        dead = abs(bus_voltages(model, frame, closed)) < DEAD_VOLTAGE
         is_transformer = np.append(transformers(model), np.zeros(model.circuits, bool))
-        driven = {
-            one.subject: self._is_driven(one.subject, int(abs(self._before[one.subject]).argmax()), frame, estimate)
-            for one in findings
-        }
-
-        def in_series(one: Finding, other: Finding) -> bool:
-            pair, shared = [one.subject, other.subject], list(set(one.buses) & set(other.buses))
-            if not closed[pair].all() or len(shared) != 1 or dead[shared[0]] or driven[other.subject]:
-                return False
-            into_bus = [self._into(k, shared[0]) for k in pair]
-            return abs(sum(into_bus)) < SERIES_LOSS * max(map(abs, into_bus))
-
+        driven = {one.subject: self._drives(one.subject, frame, estimate) for one in findings}
         for finding in sorted(findings, key=lambda one: (not driven[one.subject], bool(is_transformer[one.subject]))):
-            if not (first := next((one for one in kept if in_series(one, finding)), None)):
+            chain = [one for one in kept if self._in_series(one.subject, finding.subject, frame, closed)]
+            if not chain or driven[finding.subject]:
                 kept.append(finding)
-            elif not driven[first.subject]:
-                kept[kept.index(first)] = replace(first, rivals=(*first.rivals, finding.subject))
+            elif not driven[chain[0].subject]:
+                kept[kept.index(chain[0])] = replace(chain[0], rivals=(*chain[0].rivals, finding.subject))
         return kept
+
+    def _drives(self, k: int, frame: Complexes, estimate: Estimate | None) -> bool | None:
+        """`_is_driven`, at the end that carried more. A line whose own voltage is dead is open for certain."""
+        if (abs(_take(frame, self._model.end_voltage[k])) < DEAD_VOLTAGE).any():
+            return True
+        return self._is_driven(k, int(abs(self._before[k]).argmax()), frame, estimate)
+
+    def _in_series(self, one: int, other: int, frame: Complexes, closed: Bools) -> bool:
+        """Whether two circuits in service passed one flow through a bus that is still live."""
+        pair, end_bus = [one, other], self._model.end_bus
+        shared = list(set(end_bus[one].tolist()) & set(end_bus[other].tolist()) - {ABSENT})
+        if not closed[pair].all() or len(shared) != 1:
+            return False
+        into_bus, volts = [self._into(k, shared[0]) for k in pair], bus_voltages(self._model, frame, closed)[shared[0]]
+        return abs(sum(into_bus)) < SERIES_LOSS * max(map(abs, into_bus)) and not abs(volts) < DEAD_VOLTAGE
 
     def _into(self, k: int, bus: int) -> float:
         """The active current that a circuit brought to one of its buses, by whichever end read more."""
