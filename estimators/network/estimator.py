@@ -306,6 +306,7 @@ class NetworkEstimator(Stored):
     def _act(self, verdict: Verdict) -> list[Event]:
         if verdict.cleared:
             self._learn(verdict.cleared)
+        self._switchgear.doubt(verdict.undecided)
         if not verdict.changes:
             return []
         events: list[Event] = []

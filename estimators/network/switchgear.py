@@ -46,8 +46,12 @@ class Switchgear(Stored):
 
     @property
     def ambiguous(self) -> Bools:
-        """The circuits among which one is open, and the measurements cannot tell which."""
+        """The circuits whose state the measurements could not decide, as when one of several is open."""
         return np.asarray(self._rival_of != ABSENT)
+
+    def doubt(self, circuits: tuple[int, ...]) -> None:
+        """These may have switched. They are in doubt until they are seen to close."""
+        self._rival_of[list(circuits)] = circuits
 
     def with_rivals(self, finding: Finding) -> Finding:
         """A closing is as uncertain as the opening before it was."""

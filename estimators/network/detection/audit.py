@@ -14,9 +14,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.ends import MeteredEnds
+from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
 from estimators.network.detection.examination import Expectations, Unsteadiness, examine, noticeable, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
@@ -30,6 +31,8 @@ from estimators.stored import Keys, Stored
 WINDOW_SECONDS, WINDOW_FRAMES = 1 / 15, 3  # the shortest that is examined: four cycles, and three points for a curve
 LONGEST_WINDOW_SECONDS = 1.0
 REEXAMINE_SECONDS = 0.24
+CLOSING = 5.0  # the log odds by which an open branch is likelier to close than a closed one is to open
+OUTAGE_LEFT = 10.0  # outages last from a second to days, so one of age t ends at a rate of about 1 / (10 t)
 SAG = 0.1  # where IEEE 1159 has a voltage sag begin
 MOVEMENT = 0.1  # the share by which a standing misfit may vary, as the flows do, and still be the same
 
@@ -41,6 +44,7 @@ class Verdict:
     findings: list[Finding] = field(default_factory=list)
     onset_us: int = NONE
     unexplained: tuple[int, ...] = ()  # the buses at which no cause fits
+    undecided: tuple[int, ...] = ()  # the circuits whose switching fits nearly as well as a load's step, to the end
     cleared: Window | None = None  # frames to learn from
 
     @property
@@ -55,6 +59,8 @@ class Audit(Stored):
         cursor="cursor",
         cleared_until="cleared_until",
         tripped="_tripped",
+        opened_at="_opened_at",
+        dark="_dark",
         anchors="anchors",
         episode="episode",
         screen="_screen",
@@ -68,6 +74,8 @@ class Audit(Stored):
         )  # the log odds against an alarm in a window
         self.cursor = self.cleared_until = 0
         self._tripped: Ints = np.zeros(0, int)  # the frames, of those not yet cleared, that tripped the screen
+        self._opened_at: Floats = np.full(model.circuits, -np.inf)
+        self._dark: Bools = np.zeros(model.channels, bool)  # the voltages of dead islands
         self.anchors, self.episode = Anchors(), Episode(model.buses, model.channels)
         self._screened: list[tuple[int, Signals, Complexes]] = []  # of this tick, only to save working them out again
         self._screen, self.ends = Screen(model), MeteredEnds(model, prior)
@@ -90,6 +98,8 @@ class Audit(Stored):
     def resume(self, verdict: Verdict, operators: Operators, closed: Bools) -> None:
         """Goes on after the model has been changed for a verdict."""
         clock = self._recent.clock_at(self.cursor - 1)
+        self._opened_at[[k for one in verdict.findings if one.cause == Cause.OPENED for k in one.members]] = clock
+        self._dark &= not any(one.cause == Cause.CLOSED for one in verdict.findings)
         if verdict.findings and all(finding.cause in (*SWITCHINGS, *OF_SENSORS) for finding in verdict.findings):
             self.episode.begin(NONE, self.cursor - self._span, clock + REEXAMINE_SECONDS / 2)
             self.episode.examined = Snapshot.of(self._last(self._span), closed).frame
@@ -143,7 +153,9 @@ class Audit(Stored):
         return noticeable(operators, self.anchors.newest, self._expectations(operators))
 
     def _expectations(self, operators: Operators) -> Expectations:
-        return Expectations(self._cost, self._screen.wander(operators.learner.level))
+        age = np.maximum(self._recent.clock_at(self.cursor - 1) - self._opened_at, FAULT_SECONDS)
+        closing_cost = np.minimum(np.log(OUTAGE_LEFT * age / WINDOW_SECONDS), self._cost - CLOSING)
+        return Expectations(self._cost, self._screen.wander(operators.learner.level), closing_cost, self._dark)
 
     @property
     def _span(self) -> int:
@@ -157,9 +169,8 @@ class Audit(Stored):
         signals, deviation = self._deviation(operators, closed, values, self.anchors.newest.frame)
         self._screened.append((self.cursor, signals, deviation))
         limit = 1.0 if window.held is None else self._screen.limits(signals, window.held[: len(values)])
-        trips = np.hstack([self._screen.scores(signals, deviation) > limit, self.ends.stirring(values, closed)]).any(
-            axis=1
-        )
+        trips = (self._screen.scores(signals, deviation) > limit).any(axis=1)
+        trips |= self.ends.stirring(values, closed).any(axis=1) | self._risen(values).any(axis=1)
         tripped = np.append(self._tripped, self.cursor + np.flatnonzero(trips))
         last = tripped[self._span - 1 :]
         runs = last[(last - tripped[: len(last)] == self._span - 1) & (last >= self.cursor)]
@@ -170,6 +181,10 @@ class Audit(Stored):
         onset = self.cursor + 1 - self._span
         self.episode.begin(self._recent.time_at(onset), onset, self._recent.clock_at(self.cursor))
         return Verdict(cleared=self._clear(onset - self._recent.frames_in(FILTER_SECONDS)))
+
+    def _risen(self, values: Complexes) -> Bools:
+        """(frames, dark voltages). An island that is energised with no load leaves no residual."""
+        return np.asarray(abs(values[:, self._dark]) > DEAD_VOLTAGE)
 
     def _of_tick(self, operators: Operators, closed: Bools, window: Window, first: int) -> tuple[Signals, Complexes]:
         """The deviations of a tick's sound frames from the anchor."""
@@ -194,15 +209,20 @@ class Audit(Stored):
             if due := episode.weigh(findings, clock, self._sags(window)):
                 return self._verdict(due)
             episode.due = clock + (0 if episode.awaits_confirmation(clock) else REEXAMINE_SECONDS)
-        if episode.is_hopeless(clock):
-            unexplained = episode.unexplained
-            return Verdict([], episode.onset_us, unexplained) if unexplained else self._calm_down(operators, closed)
+            if episode.is_hopeless(clock):
+                return self._give_up(operators, closed, findings)
         if stirring[-1].any():
             episode.suspect |= np.isin(np.arange(self._model.buses), self._model.end_bus[stirring[-1]])
             episode.clear_since = max(episode.clear_since, clock)  # a circuit in transit has not been examined
         elif episode.is_over(clock) and self.cursor - self._span > self.cleared_until:
             return self._calm_down(operators, closed)
         return Verdict()
+
+    def _give_up(self, operators: Operators, closed: Bools, findings: list[Finding]) -> Verdict:
+        if unexplained := self.episode.unexplained:
+            return Verdict([], self.episode.onset_us, unexplained)
+        undecided = tuple(one.runner_up[1] for one in findings if one.runner_up and one.may_hide_switching)
+        return replace(self._calm_down(operators, closed), undecided=undecided)
 
     def _calm_down(self, operators: Operators, closed: Bools) -> Verdict:
         """The last few frames may hold the beginning of the next step, so the anchor is taken from before them."""
@@ -227,6 +247,7 @@ class Audit(Stored):
         """Examines a window of the episode, and notes how far the signals must move from it for another look."""
         window = self._without_spikes(operators, closed, window)
         episode, now, unsteady = self.episode, Snapshot.of(window, closed), unsteadiness(operators, window, closed)
+        self._dark |= dark_voltages(self._model, now.frame, closed)
         findings = self._examine(operators, now, unsteady, in_transit)
         if unsteady.blurred:
             episode.blur(self.cursor - self._span, now.clock)
@@ -327,4 +348,5 @@ class Audit(Stored):
 
     def _anchor(self, window: Window, closed: Bools) -> None:
         self.anchors.renew(Snapshot.of(window, closed))
+        self._dark = np.where(np.isnan(window.mean), self._dark, dark_voltages(self._model, window.mean, closed))
         self.ends.calm(window.values, window.mean)

@@ -29,7 +29,6 @@ from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 
 MOST_CAUSES = 8
 LOAD_COST = 10.0  # the log odds against a step of a given load in a given window: it has one in half an hour
-CLOSING = 5.0  # the log odds by which an open branch is likelier to close than a closed one is to open
 RECLOSING_COST = 2.0  # against a branch that has just tripped being closed again by now
 RARE = 4.0  # the further log odds against a change of impedance, or a second circuit switching with the first
 ONE_END_COST = 2.0  # the log odds against a switching being of one end only
@@ -62,8 +61,9 @@ class Diagnosis:
         before: Observation,
         now: Observation,
         cost: float,
+        closing_cost: Floats,
     ) -> None:
-        """`cost` is the log odds against any one switching, change or sensor fault."""
+        """`cost` is the log odds against any one opening, change or sensor fault. Each closing has its own."""
         self._model, self._learner, self._before, self._now = model, learner, before, now
         inferred = np.concatenate([np.zeros(model.channels, bool), _inferable(model, learner, before, now)])
         rows = rows_within(model, buses) & (before.usable | now.usable | inferred)
@@ -77,7 +77,7 @@ class Diagnosis:
         self._comparison = Comparison(model, learner, patch, inferred, before, now, self._switchable)
         self._tested = 2 * len(self._comparison.tested)
         self._hypotheses, self._columns = self._list_hypotheses()
-        self._cost = self._costs(cost, chained)
+        self._cost = self._costs(cost, closing_cost, chained)
         self._is_series = np.array([one.cause == Cause.SERIES for one in self._hypotheses])
         self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
 
@@ -120,13 +120,13 @@ class Diagnosis:
                 odds[one.subject] = (signature @ steps @ signature - mistaken) / 2
         return odds
 
-    def _costs(self, cost: float, chained: Bools) -> Floats:
+    def _costs(self, cost: float, closing_cost: Floats, chained: Bools) -> Floats:
         """The log odds against each hypothesis, before the frames are seen."""
-        usual = {Cause.LOAD: LOAD_COST, Cause.CLOSED: cost - CLOSING, Cause.SERIES: cost + RARE}
+        usual = {Cause.LOAD: LOAD_COST, Cause.SERIES: cost + RARE}
         costs = np.array([usual.get(one.cause, cost) for one in self._hypotheses])
         for number, one in enumerate(self._hypotheses[: len(self._switchable)]):
-            if one.cause == Cause.CLOSED and self._before.closed[one.subject].all():
-                costs[number] = RECLOSING_COST
+            if one.cause == Cause.CLOSED:
+                costs[number] = RECLOSING_COST if self._before.closed[one.subject].all() else closing_cost[one.subject]
             # Of two branches in series that fit alike, the one whose current was seen to go is named.
             costs[number] += RARE * (len(one.members) - 1) - chained[one.subject]
         return costs

@@ -214,7 +214,7 @@ class MeteredEnds(Stored):
             # An end that opens takes its current from the other end too. A current transformer that dies does not.
             unmoved = present & ~zero & (abs(mean - before) < abs(before[zero]).max() / 2)
             driven = self._is_driven(k, int(np.argmax(zero * abs(before))), frame, estimate)
-            seems_open = not unmoved.any() and (not self._was_charging_others(k, closed) if driven is None else driven)
+            seems_open = not unmoved.any() and (not self._fed_open_lines(k, closed) if driven is None else driven)
             certain = driven or (abs(current).max(axis=0) < SILENT * self._noise[k])[zero].any()
         else:
             steady = abs(current - mean).max(axis=0) < CHARGING_STEADY * abs(mean)
@@ -252,11 +252,14 @@ class MeteredEnds(Stored):
             )
         return bool(abs(drop.imag) > abs(drop_before.imag) / 2) if abs(drop_before.imag) > APART else None
 
-    def _was_charging_others(self, k: int, closed: Bools) -> bool:
-        """Whether all that a branch carried may have been the charging of an open line at one of its buses."""
-        model, before = self._model, self._before[k]
-        beside_open = k < model.branches and model.at_buses(~both_ends(closed))[model.ends[k]].any()
-        return bool(beside_open and abs(before.real).max() < 2 * REACTIVE * abs(before).max())
+    def _fed_open_lines(self, k: int, closed: Bools) -> bool:
+        """Whether all that a branch carried may have gone on into lines that are now open, as flow or as charging."""
+        model, before, in_service = self._model, self._before[k], both_ends(closed)
+        if k >= model.branches or not (beside_open := model.at_buses(~in_service)[model.ends[k]]).any():
+            return False
+        onward = model.at_buses(in_service & (np.arange(model.circuits) != k)) | ~model.grid.zero_injection
+        dead_end = (beside_open & ~onward[model.ends[k]]).any()
+        return bool(dead_end or abs(before.real).max() < 2 * REACTIVE * abs(before).max())
 
     def _may_be_charging(self, k: int, current: complex, closed: Bools, estimate: Estimate | None) -> bool:
         """A spur carries no active power when its load goes. It is open only if its current is the known charging."""

@@ -32,6 +32,16 @@ def dead_voltages(
     return [Finding(Cause.DEAD, found[0], (bus,), np.inf, members=tuple(found)) for bus, found in at_buses.items()]
 
 
+def dark_voltages(model: MeasurementModel, frame: Complexes, closed: Bools) -> Bools:
+    """(channels,): the voltages that read zero in an island where none reads more."""
+    volts = (model.usable(frame, closed) & model.is_voltage)[: model.channels]
+    dead = volts & (abs(frame) < DEAD_VOLTAGE)
+    if not dead.any():
+        return np.asarray(dead)
+    island = model.islands(both_ends(closed))[model.channel_bus]
+    return np.asarray(dead & ~np.isin(island, island[volts & ~dead]))
+
+
 def died(
     model: MeasurementModel,
     before: Complexes,
@@ -49,15 +59,18 @@ def died(
 def energised_again(
     model: MeasurementModel,
     estimate: Estimate,
-    before: Complexes,
+    dark: Bools,
     now: Complexes,
     closed: Bools,
     findings: list[Finding],
 ) -> list[Finding]:
-    """A dead island that is live again has been closed onto, though no current may flow until its load is back."""
+    """A dead island that is live again has been closed onto, though no current may flow until its load is back.
+
+    `dark` marks the voltage channels of the islands that have been dead.
+    """
     voltage = bus_voltages(model, now, closed)
-    risen = (abs(bus_voltages(model, before, closed)) < DEAD_VOLTAGE) & (abs(voltage) > DEAD_VOLTAGE)
-    if not risen.any() or any(finding.cause == Cause.CLOSED for finding in findings):
+    risen = model.channel_bus[dark & (abs(now) > DEAD_VOLTAGE)]
+    if not len(risen) or any(finding.cause == Cause.CLOSED for finding in findings):
         return []
     island = model.islands(both_ends(closed))
     feeding = np.isin(island, island[risen])[model.ends].sum(axis=1) == 1

@@ -31,6 +31,8 @@ FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-
 class Expectations:
     cost: float  # the log odds against a given switching, change or sensor fault in a given window
     wander: float  # the share by which a load moves
+    closing_cost: Floats  # for each circuit, the log odds against its closing, if it is open
+    dark: Bools  # the voltage channels of dead islands
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,8 @@ def examine(
         seen = replace(
             seen, variance=seen.variance + unsteady.variance, swing=unsteady.swing, wander=expectations.wander
         )
-        return Diagnosis(model, operators.learner, buses, before, seen, expectations.cost).findings(in_transit)
+        costs = expectations.cost, expectations.closing_cost
+        return Diagnosis(model, operators.learner, buses, before, seen, *costs).findings(in_transit)
 
     if doubt_anchor:
         by_levels = causes(now, replace(before, usable=np.zeros_like(before.usable)))
@@ -80,7 +83,7 @@ def examine(
         frame = now.frame.copy()
         frame[[channel for finding in dead for channel in finding.members]] = np.nan
         return causes(replace(now, frame=frame)) + dead
-    return energised_again(model, operators.learner.estimate, anchor.frame, now.frame, closed, findings) + findings
+    return energised_again(model, operators.learner.estimate, expectations.dark, now.frame, closed, findings) + findings
 
 
 def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectations) -> Bools:
@@ -107,7 +110,8 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
             | hidden & known & (model.ring[model.ends.min(axis=1)] > 0) & one.home[model.ends.max(axis=1)]
         ).any():
             buses = model.with_neighbours(model.with_neighbours(model.at_buses(own)))
-            odds = np.maximum(odds, Diagnosis(model, learner, buses, before, now, cost).noticeable(own))
+            diagnosis = Diagnosis(model, learner, buses, before, now, cost, expectations.closing_cost)
+            odds = np.maximum(odds, diagnosis.noticeable(own))
     return np.asarray(unmetered & (odds > ASSURANCE * cost))
 
 

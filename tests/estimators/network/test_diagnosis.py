@@ -41,7 +41,8 @@ class Grid:
         return Observation(model.readings(frame), model.usable(frame, closed), variance, closed, 0, voltage, 0, **more)
 
     def findings(self, now, before=None, cost=COST):
-        diagnosis = Diagnosis(self.model, self.learner, np.ones(4, bool), before or self.seen(), now, cost)
+        closing = np.full(self.model.circuits, cost - 5.0)
+        diagnosis = Diagnosis(self.model, self.learner, np.ones(4, bool), before or self.seen(), now, cost, closing)
         return diagnosis.findings(np.zeros(self.model.circuits, bool))
 
     def causes(self, now, before=None, cost=COST):
@@ -149,7 +150,9 @@ def examined(grid, frames, anchor, distrust=0.0, doubt_anchor=False):
     snapshot = Snapshot(anchor[: model.channels], 30, all_closed(model), 0, 0)
     calm, closed = np.zeros(model.circuits, bool), all_closed(model)
     now = Snapshot.of(window, closed), unsteadiness(operators, window, closed)
-    found = examine(operators, snapshot, *now, np.ones(4), calm, Expectations(COST, 0.005), doubt_anchor)
+    model = operators.model
+    expectations = Expectations(COST, 0.005, np.full(model.circuits, COST), np.zeros(model.channels, bool))
+    found = examine(operators, snapshot, *now, np.ones(4), calm, expectations, doubt_anchor)
     return [(one.cause.name, one.subject) for one in found]
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from estimators.metering import Tie
 from estimators.network.detection.ends import MeteredEnds
-from estimators.network.detection.energising import dead_voltages, energised_again
+from estimators.network.detection.energising import dark_voltages, dead_voltages, energised_again
 from estimators.network.learning.learner import Learner
 from tests.support.made_up import all_closed, model_of, noise, readings, records
 
@@ -145,6 +145,19 @@ def test_of_two_branches_in_series_the_line_is_named_and_the_transformer_is_its_
     assert watch.rivals == [(0,)]
 
 
+def test_one_of_a_chain_whose_current_goes_first_waits_for_the_other():
+    watch = Watch("12 23", "V2 L1@2 L2@2", calm=[1, -1, 1])
+    ringing = np.repeat([0.1, 0], [2, 30])
+    assert watch.switchings({"L1@2": 0, "L2@2": ringing}) == (2, (0, OPEN))
+    assert watch.rivals == [(1,)]
+
+
+def test_a_branch_that_now_leads_only_to_an_open_one_has_not_opened_too():
+    watch = Watch("12 23", "V3 L2@3", calm=[1, 1], zero_injection=np.array([False, True, False]))
+    watch.closed[0] = OPEN
+    assert watch.switchings({"L2@3": 0}) is None
+
+
 def test_two_branches_that_did_not_pass_one_flow_both_open():
     watch = Watch("12 23", "V2 L1@2 L2@2", calm=[1, -1, 0.5])
     assert watch.switchings({"L1@2": 0, "L2@2": 0}) == (0, (0, OPEN), (1, OPEN))
@@ -182,6 +195,6 @@ def test_a_voltage_of_zero_is_a_dead_sensor_only_where_its_island_is_live():
 def test_a_dead_bus_that_is_live_again_was_closed_onto_from_the_bus_whose_voltage_it_has():
     model = model_of("12 13 23", "V1 V2 V3")
     closed, estimate = np.array([CLOSED, OPEN, OPEN]), Learner(model, 1e-3).estimate
-    before, now = np.exp([0, -0.3j, 0]) * [1, 1, 0], np.exp([0, -0.3j, -0.3j])
-    (one,) = energised_again(model, estimate, before, now, closed, [])
+    dark, now = dark_voltages(model, np.exp([0, -0.3j, 0]) * [1, 1, 0], closed), np.exp([0, -0.3j, -0.3j])
+    (one,) = energised_again(model, estimate, dark, now, closed, [])
     assert (one.subject, one.ends_closed, one.rivals) == (2, CLOSED, ())

@@ -63,3 +63,11 @@ def test_an_alert_has_the_flows_before_and_after_and_the_odds(currents):
     assert (event.flow_before, event.flow_after) == pytest.approx((flow, 0), abs=0.03)
     assert event.log_odds > 5
     assert event.runner_up == "no change" or LINE in event.runner_up
+
+
+@pytest.mark.parametrize("dead_time", [0.5, 4])
+def test_closing_onto_a_dead_bus_is_seen_though_no_current_flows_yet(dead_time):
+    grid = swinging(Currents.INJECTIONS)
+    step_up = grid.branch_id(3, 6)
+    grid.operate(Protection(dead_time=dead_time).reclose, step_up)
+    assert [(event.kind, event.branch) for event in grid.run(dead_time + 1.5)] == [(OPENED, step_up), (CLOSED, step_up)]

@@ -10,6 +10,8 @@ from estimators.grid.topology import BusType
 from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames
 from estimators.network import NetworkEstimator
+from estimators.network.detection import audit
+from estimators.network.detection.findings import Cause, Finding
 from estimators.results import CHANNEL_STATES
 from service.simulator import Currents, Instruments, Simulation, Switching, row_errors
 from service.simulator.dynamics.operations import Breaker, LoadStep, Unit
@@ -58,6 +60,29 @@ def test_a_branch_with_no_meter_is_seen_to_open_and_close_from_the_inferred_inje
         grid.switch(3, 4, closed)
         assert summary(grid.run(4)) == [(kind, 3, 4)]
         assert grid.errors(3, 4).max() < 0.1
+
+
+def test_a_hidden_branch_is_likelier_to_close_soon_after_it_opened(monkeypatch):
+    grid, costs = sparse(), []
+    grid.switch(3, 4)
+    grid.run(3)
+    monkeypatch.setattr(audit, "examine", lambda *arguments: costs.append(arguments[6].closing_cost) or [])
+    grid.switch(3, 4, closed=True)
+    grid.run(0.2)
+    assert costs[0][grid.branch(3, 4)] < costs[0][grid.branch(2, 3)] - 5
+
+
+def test_a_hidden_branch_that_may_have_opened_keeps_its_rows_weak(monkeypatch):
+    grid = sparse()
+    hidden = grid.branch(3, 4)
+    close_call = Finding(Cause.LOAD, 2, (2,), 50.0, runner_up=(Cause.OPENED, hidden), lead=1.0)
+    with monkeypatch.context() as patched:
+        patched.setattr(audit, "examine", lambda *_: [close_call])
+        grid.switch(3, 4)
+        assert grid.run(5.4) == []
+    grid.run(10)
+    assert not grid.estimator.learned().watched[hidden]
+    assert "good" not in grid.status(3, 4)
 
 
 @pytest.mark.parametrize(
