@@ -16,13 +16,15 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.network.detection.anchors import Anchors, Snapshot
+from estimators.network.detection.diagnosis import Expectations
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
-from estimators.network.detection.examination import Expectations, Unsteadiness, examine, noticeable, unsteadiness
+from estimators.network.detection.examination import Unsteadiness, examine, noticeable, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
 from estimators.network.learning.prior import Prior
+from estimators.network.learning.start import bus_voltages
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.operators import Operators
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Recent, Window
@@ -155,7 +157,9 @@ class Audit(Stored):
     def _expectations(self, operators: Operators) -> Expectations:
         age = np.maximum(self._recent.clock_at(self.cursor - 1) - self._opened_at, FAULT_SECONDS)
         closing_cost = np.minimum(np.log(OUTAGE_LEFT * age / WINDOW_SECONDS), self._cost - CLOSING)
-        return Expectations(self._cost, self._screen.wander(operators.learner.level), closing_cost, self._dark)
+        model, wander = self._model, self._screen.wander(operators.learner.level)
+        corrected = np.angle(bus_voltages(model, self._recent.correction, np.ones((model.circuits, 2), bool)))
+        return Expectations(self._cost, wander, closing_cost, self._dark, np.nan_to_num(corrected))
 
     @property
     def _span(self) -> int:

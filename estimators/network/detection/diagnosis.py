@@ -42,6 +42,17 @@ DEAD_SHARE = 0.2  # of what a channel read before
 
 
 @dataclass(frozen=True, eq=False)
+class Expectations:
+    """What is known before the frames are seen."""
+
+    cost: float  # the log odds against a given opening, change or sensor fault in a given window
+    wander: float  # the share by which a load moves
+    closing_cost: Floats  # for each circuit, the log odds against its closing, if it is open
+    dark: Bools  # the voltage channels of dead islands
+    corrected: Floats  # for each bus, the angle by which its voltage is being turned back
+
+
+@dataclass(frozen=True, eq=False)
 class Hypothesis:
     cause: Cause
     subject: int
@@ -60,11 +71,9 @@ class Diagnosis:
         buses: Bools,
         before: Observation,
         now: Observation,
-        cost: float,
-        closing_cost: Floats,
+        expected: Expectations,
     ) -> None:
-        """`cost` is the log odds against any one opening, change or sensor fault. Each closing has its own."""
-        self._model, self._learner, self._before, self._now = model, learner, before, now
+        self._model, self._learner, self._before, self._now, self._expected = model, learner, before, now, expected
         inferred = np.concatenate([np.zeros(model.channels, bool), _inferable(model, learner, before, now)])
         rows = rows_within(model, buses) & (before.usable | now.usable | inferred)
         self._tested = 0
@@ -77,7 +86,7 @@ class Diagnosis:
         self._comparison = Comparison(model, learner, patch, inferred, before, now, self._switchable)
         self._tested = 2 * len(self._comparison.tested)
         self._hypotheses, self._columns = self._list_hypotheses()
-        self._cost = self._costs(cost, closing_cost, chained)
+        self._cost = self._costs(expected.cost, expected.closing_cost, chained)
         self._is_series = np.array([one.cause == Cause.SERIES for one in self._hypotheses])
         self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
 
@@ -311,13 +320,19 @@ class Diagnosis:
         clocks: list[tuple[tuple[int, ...], float]] = [
             ((bus,), abs(by)) for bus, by in zip(buses[near].tolist(), angle[near].tolist())
         ]
-        order = np.argsort(angle)
-        if len(order) > 3:
-            cut = int(np.diff(angle[order]).argmax()) + 1
-            group = np.sort(buses[order[:cut] if 2 * cut < len(order) else order[cut:]])
-            if len(group) > 1:
-                clocks.append((tuple(group.tolist()), float(angle[order[cut]] - angle[order[cut - 1]])))
-        return clocks
+        # Those that were corrected together may have stepped back, even before the older frame.
+        groups = dict(_turned_together(buses, self._expected.corrected[buses]) + _turned_together(buses, angle))
+        return clocks + list(groups.items())
+
+
+def _turned_together(buses: Ints, angle: Floats) -> list[tuple[tuple[int, ...], float]]:
+    """The buses on the smaller side of the widest gap between these angles, if they are several, and that gap."""
+    order = np.argsort(angle)
+    if len(order) <= 3 or not angle.any():
+        return []
+    cut = int(np.diff(angle[order]).argmax()) + 1
+    group = np.sort(buses[order[:cut] if 2 * cut < len(order) else order[cut:]])
+    return [(tuple(group.tolist()), float(angle[order[cut]] - angle[order[cut - 1]]))] if len(group) > 1 else []
 
 
 def _log_bayes_factor(precision: Floats, pull: Floats) -> tuple[Floats, Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from estimators.arrays import Bools, Floats, either_end
 from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.comparison import Observation
-from estimators.network.detection.diagnosis import Diagnosis
+from estimators.network.detection.diagnosis import Diagnosis, Expectations
 from estimators.network.detection.energising import died, energised_again
 from estimators.network.detection.findings import SWITCHINGS, Finding
 from estimators.network.detection.screen import Signals
@@ -25,14 +25,6 @@ SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times 
 ASSURANCE = 5.0  # times the odds needed in calm: a real trip comes with a fault and a swing, or leaves one end closed
 BLURRED = 25.0  # times the curvature that noise gives
 FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-class PMU
-
-
-@dataclass(frozen=True)
-class Expectations:
-    cost: float  # the log odds against a given switching, change or sensor fault in a given window
-    wander: float  # the share by which a load moves
-    closing_cost: Floats  # for each circuit, the log odds against its closing, if it is open
-    dark: Bools  # the voltage channels of dead islands
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +62,7 @@ def examine(
         seen = replace(
             seen, variance=seen.variance + unsteady.variance, swing=unsteady.swing, wander=expectations.wander
         )
-        costs = expectations.cost, expectations.closing_cost
-        return Diagnosis(model, operators.learner, buses, before, seen, *costs).findings(in_transit)
+        return Diagnosis(model, operators.learner, buses, before, seen, expectations).findings(in_transit)
 
     if doubt_anchor:
         by_levels = causes(now, replace(before, usable=np.zeros_like(before.usable)))
@@ -103,16 +94,14 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
     now = replace(
         before, variance=before.variance * anchor.frames / 3, clock=before.clock + 1, wander=expectations.wander
     )
-    cost = expectations.cost
     for one in learner.covers:
         if (
             own := hidden & known & one.home[model.ends.min(axis=1)]
             | hidden & known & (model.ring[model.ends.min(axis=1)] > 0) & one.home[model.ends.max(axis=1)]
         ).any():
             buses = model.with_neighbours(model.with_neighbours(model.at_buses(own)))
-            diagnosis = Diagnosis(model, learner, buses, before, now, cost, expectations.closing_cost)
-            odds = np.maximum(odds, diagnosis.noticeable(own))
-    return np.asarray(unmetered & (odds > ASSURANCE * cost))
+            odds = np.maximum(odds, Diagnosis(model, learner, buses, before, now, expectations).noticeable(own))
+    return np.asarray(unmetered & (odds > ASSURANCE * expectations.cost))
 
 
 def _observation(operators: Operators, snapshot: Snapshot) -> Observation:

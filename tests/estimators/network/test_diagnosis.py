@@ -8,8 +8,8 @@ import pytest
 from estimators.grid.topology import BusType
 from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.comparison import Observation
-from estimators.network.detection.diagnosis import Diagnosis
-from estimators.network.detection.examination import Expectations, examine, unsteadiness
+from estimators.network.detection.diagnosis import Diagnosis, Expectations
+from estimators.network.detection.examination import examine, unsteadiness
 from estimators.network.learning.learner import Learner
 from estimators.network.operators import Operators
 from estimators.network.preprocessing.recent import Window
@@ -18,6 +18,11 @@ from tests.support.made_up import CHARGING, SERIES, all_closed, model_of, noise,
 COST = 17.0
 MESH, INJECTIONS = "12 23 34 41 13", "V1 V2 V3 V4 I1 I2 I3 I4"
 LOADS = np.array([0, -1 + 0.2j, -1.5 + 0.3j, -0.5 + 0.1j])  # as currents
+
+
+def expected(model, cost=COST):
+    closing, dark = np.full(model.circuits, cost - 5.0), np.zeros(model.channels, bool)
+    return Expectations(cost, 0.005, closing, dark, np.zeros(model.buses))
 
 
 class Grid:
@@ -41,8 +46,9 @@ class Grid:
         return Observation(model.readings(frame), model.usable(frame, closed), variance, closed, 0, voltage, 0, **more)
 
     def findings(self, now, before=None, cost=COST):
-        closing = np.full(self.model.circuits, cost - 5.0)
-        diagnosis = Diagnosis(self.model, self.learner, np.ones(4, bool), before or self.seen(), now, cost, closing)
+        diagnosis = Diagnosis(
+            self.model, self.learner, np.ones(4, bool), before or self.seen(), now, expected(self.model, cost)
+        )
         return diagnosis.findings(np.zeros(self.model.circuits, bool))
 
     def causes(self, now, before=None, cost=COST):
@@ -150,9 +156,7 @@ def examined(grid, frames, anchor, distrust=0.0, doubt_anchor=False):
     snapshot = Snapshot(anchor[: model.channels], 30, all_closed(model), 0, 0)
     calm, closed = np.zeros(model.circuits, bool), all_closed(model)
     now = Snapshot.of(window, closed), unsteadiness(operators, window, closed)
-    model = operators.model
-    expectations = Expectations(COST, 0.005, np.full(model.circuits, COST), np.zeros(model.channels, bool))
-    found = examine(operators, snapshot, *now, np.ones(4), calm, expectations, doubt_anchor)
+    found = examine(operators, snapshot, *now, np.ones(4), calm, expected(operators.model), doubt_anchor)
     return [(one.cause.name, one.subject) for one in found]
 
 

@@ -138,3 +138,11 @@ def test_a_shunt():
     assert (event.kind, event.buses) == ("parameter_changed", ("8",))
     assert "shunt changed by +" in event.message
     assert grid.errors(8).max() < 0.02
+
+
+def test_a_concentrators_clock_that_keeps_stepping_is_corrected_as_one_in_the_end():
+    grid = learned(currents=Currents.BRANCHES)
+    late = scale(grid.pmus(*range(2, 39, 3)), np.exp(0.4j))
+    events = grid.run(3, late) + grid.run(3) + grid.run(3, late) + grid.run(60)
+    assert [len(event.buses) for event in events] == [13]
+    assert grid.errors().max() < 0.1
