@@ -124,7 +124,7 @@ class MeteredGrid:
 def _columns(*groups: Ints | list[int] | None) -> Ints:
     """All the columns that these name."""
     named = np.concatenate([np.ravel(group).astype(int) for group in groups if group is not None])
-    return named[named != ABSENT]
+    return np.asarray(named[named != ABSENT])
 
 
 @dataclass(frozen=True, eq=False)

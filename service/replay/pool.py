@@ -7,6 +7,7 @@ again in each of them, unless that script had a `__main__` guard.
 import pickle
 import subprocess
 import sys
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
@@ -22,7 +23,8 @@ from service.process import child_options, usable_cores
 from service.site import Site
 
 CHANNELS_PER_PROCESS = 400  # fewer would not repay its start
-READING_COST = 0.08  # of reading a channel, which the first process does for all, against that of estimating from it
+RUNS_BEHIND = 4
+READING_COST = 0.06  # of reading a channel, which the first process does for all, against that of estimating from it
 
 
 class AreaGroup:
@@ -53,7 +55,7 @@ def assign_areas(areas: Sequence[Area], cores: int) -> list[list[Area]]:
 class EstimatorPool(ExitStack):
     """The estimators of all areas, spread over this process and its children.
 
-    The other processes work on a run of frames while this one does its own share and reads the next.
+    Refits come in bursts, so each process may fall a few runs behind the reading without holding up the others.
     """
 
     def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
@@ -64,21 +66,30 @@ class EstimatorPool(ExitStack):
             self._others = [started.enter_context(closing(_Child(site, share, method))) for share in theirs]
             self._own = AreaGroup(site, self._own_areas, method)
             self.push(started.pop_all())
-        self._working: list[Future[list[Alert]]] = []
+        self._waiting: deque[list[Frames]] = deque()  # for this process's own areas
+        self._working: deque[Future[list[Alert]]] = deque()
 
     def update(self, frames: Frames) -> list[Alert]:
-        """The others' alerts come one call late, or from `results`."""
-        earlier = self._working
-        self._working = [other.call("update", [area.select(frames) for area in other.areas]) for other in self._others]
-        own = self._own.update([area.select(frames) for area in self._own_areas])
-        return own + [alert for work in earlier for alert in work.result()]
+        """Alerts may come some calls late, or from `results`."""
+        self._working += [other.call("update", [area.select(frames) for area in other.areas]) for other in self._others]
+        self._waiting.append([area.select(frames) for area in self._own_areas])
+        return self._catch_up(RUNS_BEHIND if self._others else 0)
+
+    def _catch_up(self, behind: int) -> list[Alert]:
+        alerts: list[Alert] = []
+        while len(self._waiting) > behind:
+            alerts += self._own.update(self._waiting.popleft())
+        while len(self._working) > 2 * behind * len(self._others):
+            alerts += self._working.popleft().result()
+        return alerts
 
     def results(self) -> tuple[list[Alert], list[AreaResult]]:
         """The alerts that are still owed, and each area's result, in the order of the areas."""
         asked = [other.call("results") for other in self._others]
+        alerts = [alert for frames in self._waiting for alert in self._own.update(frames)]
+        self._waiting.clear()
         found = dict(zip(self._own_areas, self._own.results()))
-        earlier, self._working = self._working, []
-        alerts = [alert for work in earlier for alert in work.result()]
+        alerts += self._catch_up(0)
         for other, work in zip(self._others, asked):
             found.update(zip(other.areas, work.result()))
         return alerts, [found[area] for area in self._areas]
