@@ -201,7 +201,7 @@ class NetworkEstimator(Stored):
             recent.renew_template(audit.anchors.newest.frame)
         recent.end_tick(frames, keep_from=min(first, max(audit.cleared_until, first - 2 * frames)))
         if (
-            not audit.episode.open
+            audit.is_calm  # a refit would hold up the alert that may be coming
             and (buses := self._schedule.due(refit, self._model.at_buses(self._learner.unsettled))) is not None
         ):
             events += self._refit(buses)

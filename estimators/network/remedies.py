@@ -28,12 +28,13 @@ def change_parameter(finding: Finding, learner: Learner, closed: Bools) -> bool:
             return False
         learner.change_shunt(finding.subject, change.imag)
         return abs(change) > LEAST_SHUNT_STEP * learner.prior.typical_current
+    known = not learner.unsettled[finding.subject]  # else it is the estimate that has moved, and not the branch
     if finding.cause == Cause.TAP:
         learner.change_branch(finding.subject, -change.real, 0, change.real)
-        return abs(change) > LEAST_TAP_STEP
+        return known and abs(change) > LEAST_TAP_STEP
     step = np.log(1 + change)
     learner.change_branch(finding.subject, step.real, step.imag, 0)
-    return abs(change) > LEAST_SERIES_STEP
+    return known and abs(change) > LEAST_SERIES_STEP
 
 
 class SensorFaults(Stored):

@@ -90,6 +90,11 @@ class Audit(Stored):
             frame -= 1
         return frame
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether no episode is open, and the newest frame gives no sign of one."""
+        return not self.episode.open and self.newest_sound == self.cursor - 1
+
     def advance(self, operators: Operators, closed: Bools) -> Verdict:
         """Takes one frame of an episode, or calm frames up to the next episode."""
         if not self.anchors:

@@ -8,7 +8,7 @@ from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_
 from estimators.metering import ABSENT
 from estimators.network.detection.findings import Finding, switching
 from estimators.network.learning.prior import Prior, transformers
-from estimators.network.learning.start import VECTOR_GROUP, bus_voltages
+from estimators.network.learning.start import APART, VECTOR_GROUP, bus_voltages
 from estimators.network.model.branch import CHARGING, series_admittance
 from estimators.network.model.measurement import RIM, MeasurementModel
 from estimators.network.model.parameters import KNOWN_ADMITTANCE, Estimate
@@ -26,7 +26,6 @@ CHARGING_STEADY = 0.01
 ZERO_SECONDS, CHARGING_SECONDS = 0.15, 0.4
 UNDECIDED_SECONDS = 0.5  # back-up protection has cleared a fault by then
 FAULT_VOLTAGE = 0.8  # of the voltage before
-APART = np.radians(2)  # an angle across a branch that phase errors cannot make
 SERIES_LOSS = 0.2  # of a flow, from one end of two branches in series to the other
 IDLE = 0.01  # of the typical current
 

@@ -29,6 +29,8 @@ def contradicted(
     reference = np.where(learner.prior.on_record, np.exp(learner.prior.records[:, MAGNITUDE]), least)
     by_data = np.maximum(stderr**-2 - MAGNITUDE_SPREAD**-2, 1e-12) ** -0.5
     vanished = in_service & (stderr > NO_DIFFERENT_FROM_ZERO) & (size * (1 + 3 * by_data) < FAINT * reference)
+    currents = abs(np.append(frame, np.nan)[model.grid.current])
+    vanished &= ~both_ends(currents > FAINT * learner.prior.typical_current)  # then it is the fit that has failed
     admittance, precision = across
     unmetered = ~either_end(model.has_current(~np.isnan(frame))[: model.branches])
     conducts = (

@@ -255,9 +255,11 @@ class Learner(Stored):
             return
         present = ~np.isnan(means)
         found = start.regressed(model, means[(present >= present[-1]).all(axis=1)], closed, ratio(branch), unknown)
+        found = np.where(np.isnan(found) & untried, start.capacitive(model, means[-1], closed, branch[:, SHIFT]), found)
         found[abs(found) < FAINTEST * self.prior.typical_admittance] = np.nan  # a current of zero says nothing of sizes
         offset = np.log(np.where(np.isnan(found), 1, found / series_admittance(branch)))
         moved = unknown & ((offset.real > 0.5) | (abs(offset.imag) > 2) | (offset != 0) & (not self.fitted))
         branch[moved, SERIES] = np.column_stack(
             [np.log(abs(found[moved])) - branch[moved, TAP], np.angle(found[moved])]
         )
+        model.layout.branch(self.prior.slack)[moved & (found.imag > 0), ANGLE] = np.pi**2

@@ -8,6 +8,7 @@ from estimators.network.model.measurement import MeasurementModel
 
 VECTOR_GROUP = np.pi / 6  # a transformer's windings turn the angle by a multiple of this
 WIDEST_ANGLE = np.radians(25)  # across a branch in service, apart from its shift
+APART = np.radians(2)  # an angle across a branch that phase errors cannot make
 CLEAR = 5.0  # standard errors
 COHERENT = 0.1  # the largest share of a current's fluctuations that the drops may leave unexplained
 
@@ -38,6 +39,21 @@ def vector_groups(model: MeasurementModel, mean: Complexes, closed: Bools, shift
     start, end = bus_voltages(model, mean, closed)[model.ends].T
     across = np.nan_to_num(np.angle(start * end.conj() * np.exp(-1j * shift)))
     return np.where(abs(across) > WIDEST_ANGLE, VECTOR_GROUP * np.round(across / VECTOR_GROUP), 0)
+
+
+def capacitive(model: MeasurementModel, mean: Complexes, closed: Bools, shift: Floats) -> Complexes:
+    """y = -j P / angle, for the metered branches whose power clearly flows against the angle across them, else NaN.
+
+    Those are series capacitors, or legs of a three-winding transformer. Both ends must be metered: only the reactive
+    power that such a branch makes tells it from a phase shifter, or from a line that names the wrong far bus.
+    """
+    volts = bus_voltages(model, mean, closed)[model.ends]
+    across = np.angle(volts[:, 0] * volts[:, 1].conj() * np.exp(-1j * shift))
+    into = volts * np.append(mean, np.nan)[model.grid.current].conj()
+    power = into[:, 0].real
+    against = (abs(across) > APART) & (power * across < 0) & (into.sum(axis=1).imag < 0)
+    against[model.grid.phase_shifter] = False
+    return np.where(against, -1j * power / np.where(against, across, 1), np.nan)
 
 
 def regressed(model: MeasurementModel, means: Complexes, closed: Bools, ratio: Complexes, wanted: Bools) -> Complexes:

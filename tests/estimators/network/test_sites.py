@@ -272,3 +272,13 @@ def test_frames_that_are_minutes_old_count_for_less_unless_forgetting_is_off():
         estimator.update(frames)
         stderrs.append(estimator.learned().x_stderr[0])
     assert stderrs[0] > 1.2 * stderrs[1]
+
+
+def test_a_series_capacitor_with_no_record_is_learned_from_the_first_seconds():
+    capacitor = branch_between(builtin_case("case39").topology, 21, 22)
+    case = with_parameters("case39", series=(capacitor, 1 / -0.008j))
+    grid = Watched(case, Instruments(currents=Currents.BRANCHES))
+    assert grid.run(3) == []
+    assert grid.estimator.learned().parameters.series[capacitor] == pytest.approx(1 / -0.008j, rel=0.2)
+    assert grid.run(30) == []
+    assert_honest(grid)

@@ -181,3 +181,14 @@ def test_the_frames_that_a_filter_could_have_spread_a_step_into_are_not_learned_
     after = grid.estimator.state()
     taken = [state["learner.blocks.frames"][: state["learner.blocks.count"]].sum() for state in (before, after)]
     assert 0 < taken[1] - taken[0] < before["audit.cursor"] - before["audit.cleared_until"] - 4
+
+
+def test_a_refit_that_falls_due_on_the_first_frame_of_a_switching_waits_for_its_alert():
+    grid = learned()
+    grid.run(1)
+    grid.switch(3, 4)
+    grid.run(3)  # the refit around this one is due with the next frame, which ends a tick
+    grid.switch(4, 14)
+    before = grid.estimator.state()["learner.estimate.value"].copy()
+    assert summary(grid.run(0.2)) == [("branch_opened", 4, 14)]
+    assert (grid.estimator.state()["learner.estimate.value"] == before).all()

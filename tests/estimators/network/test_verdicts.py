@@ -233,3 +233,10 @@ def test_a_closing_has_the_rivals_of_the_opening_before_it():
     switchgear = Switchgear(MODEL)
     switchgear.apply([replace(switching(MODEL, 0, NEITHER), rivals=(1,))])
     assert switchgear.with_rivals(switching(MODEL, 0, BOTH)).rivals == (1,)
+
+
+@pytest.mark.parametrize("cause", [Cause.TAP, Cause.SERIES])
+def test_a_branch_that_is_not_yet_known_changes_with_no_event(cause):
+    learner = Learner(model_of("12 23 31", "V1 V2 V3 I1 I2 I3"), 1e-3)
+    learner.add(np.ones((1, 6), complex), np.zeros(1), np.zeros(1), all_closed(MODEL))
+    assert not change_parameter(finding(cause, change=0.1), learner, all_closed(MODEL))
