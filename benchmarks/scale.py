@@ -28,7 +28,10 @@ SAMPLE_SECONDS, SAMPLES_PER_LINE = 2, 5
 
 
 async def measure(rehearsal: Rehearsal, workers: int, folder: Path) -> tuple[int, float, float]:
-    """Returns the channels, the cores that the service and Redis kept busy, and the service's peak megabytes."""
+    """Returns the channels, the cores that the service and Redis kept busy, and the service's peak megabytes.
+
+    The cores are infinite if frames were lost, since a service that is saturated would have needed more.
+    """
     async with Playback(rehearsal.recording, folder) as playback:
         with ExitStack() as stack:
             began = time.monotonic()
@@ -78,7 +81,7 @@ async def follow(rehearsal: Rehearsal, playback: Playback, front: Served, others
     print(f"  peak memory {figures}; {MOST_MEGABYTES} MB {verdict(memory.max() < MOST_MEGABYTES)}")
     report_alerts(rehearsal, playback, heard)
     print(f"  at the end: {rehearsal.recording.accuracy(front.json('/v1/jacobian'))}")
-    return rehearsal.channels, service + redis, memory.max()
+    return rehearsal.channels, np.inf if lost else service + redis, memory.max()
 
 
 def behind(playback: Playback, served: Served, route: str) -> float:
