@@ -352,3 +352,11 @@ def test_a_branch_that_carries_current_at_both_ends_is_not_open_however_it_fits(
     for current, count in (1, 0), (0, 1):
         frame, across = np.array([1, 1, 1, current, current]), (np.zeros(3, complex), np.ones(3))
         assert len(contradicted(model, learner, all_closed(model), frame, across)) == count
+
+
+def test_a_line_side_voltage_is_not_learned_from_while_its_end_is_open():
+    model = model_of("12 13", "V1 line L1@1 L2@1", line_voltage=np.array([[1, -1], [-1, -1]]))
+    learner, closed = Learner(model, 1e-3), all_closed(model)
+    closed[0] = False
+    learner.add(np.array([[1, 0, 0, 1]], complex), np.zeros(1), np.zeros(1), closed)
+    assert np.isnan(learner.blocks.means[0]).tolist() == [False, True, False, False]
