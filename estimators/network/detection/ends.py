@@ -125,6 +125,10 @@ class MeteredEnds(Stored):
             abs(clock - self._open_since) > CHARGING_SECONDS
         )
         settled[[one.subject for one in found]] = True
+        if findings:  # another circuit's switching is the likelier reason for a flow to turn reactive
+            now = self._local(frame[None], np.arange(len(closed)))[0]
+            reactive = either_end(_is_charging(now) & (abs(now) > CARRYING * self._noise))
+            settled |= stirs[-1] & both_ends(closed) & reactive & either_end(np.isnan(now))
         if settled.any():
             self._stirring_since[settled] = np.inf
             self._refer(frame, settled)

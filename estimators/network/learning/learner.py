@@ -21,7 +21,7 @@ from estimators.stored import Keys, Stored
 MOST_STEPS = 4  # on a patch in one pass; the next refit goes on from there
 STEP_IN_STDERRS = 0.5  # a step under this is no reason for another, but for the first few seconds
 MOST_PASSES = 12
-FEW_PATCHES = 2  # are enough to find the noise at the start, which takes several passes
+FEW_PATCHES = 2  # find the noise at the start, in an area of a grid so large that passes over all would take long
 SETTLED = 0.25  # a step in the logarithm of an admittance after which another would change little
 NOISE_SETTLED = 2.0  # the factor within which the noise must stay for a pass to be the last
 BLOCKS_FOR_CHANNELS = 60  # before each channel is given a noise of its own
@@ -101,7 +101,7 @@ class Learner(Stored):
         np.copyto(self.level[: model.channels], level, where=~np.isnan(level) & energised)
         chosen = [one for one in self.covers if buses is None or buses[one.patch.buses].any()]
         first = not self.fitted
-        if first and len(chosen) > FEW_PATCHES:
+        if first and len(chosen) > FEW_PATCHES and model.grid.ring is not None:
             self._fit_each(chosen[:FEW_PATCHES], memory_seconds, first=True)
             across = self._fit_each(chosen[FEW_PATCHES:], memory_seconds, with_noise=False)
         else:

@@ -158,6 +158,14 @@ def test_a_branch_that_now_leads_only_to_an_open_one_has_not_opened_too():
     assert watch.switchings({"L2@3": 0}) is None
 
 
+def test_a_flow_that_turns_reactive_when_another_circuit_switches_has_not_opened():
+    watch = Watch("12 13 23", "V1 L1@1 L2@1", calm=[1, 1, 0.5])
+    changes = {"L1@1": 0, "L2@1": 0.2j}
+    assert watch.switchings(changes) == (0, (0, OPEN))
+    watch.closed[0] = OPEN
+    assert watch.switchings(changes) is None
+
+
 def test_two_branches_that_did_not_pass_one_flow_both_open():
     watch = Watch("12 23", "V2 L1@2 L2@2", calm=[1, -1, 0.5])
     assert watch.switchings({"L1@2": 0, "L2@2": 0}) == (0, (0, OPEN), (1, OPEN))
