@@ -101,7 +101,7 @@ class Learner(Stored):
         np.copyto(self.level[: model.channels], level, where=~np.isnan(level) & energised)
         chosen = [one for one in self.covers if buses is None or buses[one.patch.buses].any()]
         first = not self.fitted
-        if first and len(chosen) > FEW_PATCHES and model.grid.ring is not None:
+        if first and len(chosen) > FEW_PATCHES and model.ring.any():
             self._fit_each(chosen[:FEW_PATCHES], memory_seconds, first=True)
             across = self._fit_each(chosen[FEW_PATCHES:], memory_seconds, with_noise=False)
         else:
