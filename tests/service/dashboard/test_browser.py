@@ -50,7 +50,7 @@ def test_each_state_is_told_apart_and_the_page_recovers(page, tmp_path):
             expect(page.locator(".bus.good")).to_have_count(13)
         plant.hang_up()
         with Served(plant.site, "--port", port) as served:
-            served.until(lambda: plant.send(0.1) and status.inner_text() == "ResultCache" and banner.is_hidden())
+            served.until(lambda: plant.send(0.1) and status.inner_text() == "Live" and banner.is_hidden())
 
 
 def test_the_numbers_are_the_services_own(page, tmp_path):
@@ -172,7 +172,7 @@ def test_the_demo_switches_on_a_click_and_shows_the_truth_in_either_theme(page, 
         demo.prints("rows good")
         page.emulate_media(color_scheme="dark")
         page.goto(demo.prints(r"http://\S+")[0])
-        expect(page.locator("#status")).to_have_text("ResultCache")
+        expect(page.locator("#status")).to_have_text("Live")
         expect(page.locator(".tile", has_text="vs truth")).to_contain_text("%")
         page.mouse.click(*centre(page.locator('.branch[data-branch="L3"] .line')))
         page.mouse.click(*centre(page.locator('.flag[data-branch="L3"] .cross').first))

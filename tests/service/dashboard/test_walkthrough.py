@@ -61,5 +61,5 @@ def test_the_walkthrough_leads_to_its_trip(page, tmp_path):
         assert "placement" in [one["kind"] for one in client.get(advice).json()["advice"]]
         assert 40 <= client.get("/v1/jacobian").json()["row_status"].count("good") <= 52
         page.goto(str(client.base_url))
-        expect(page.locator("#status")).to_have_text("ResultCache")
+        expect(page.locator("#status")).to_have_text("Live")
         expect(page.locator("#alerts article", has_text="Branch opened")).to_contain_text(alerted)
