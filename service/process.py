@@ -1,17 +1,32 @@
-"""What the operating system gives a process: signals, cores and children."""
+"""What the operating system gives a process: signals, cores, threads and children."""
 
 import asyncio
 import math
 import os
 import signal
 import sys
-from collections.abc import Coroutine
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from subprocess import PIPE
-from typing import Any
+from typing import Any, TypeVar
 
 CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+BACKGROUND = "gridjac-background"  # the name of the threads that nobody waits for
+
+Answer = TypeVar("Answer")
+
+
+def run_until_signalled(work: Coroutine[None, None, None]) -> None:
+    """`until_signalled`, as the last thing that a process does."""
+    asyncio.run(until_signalled(work))
+    # Python cannot finalise under a thread that holds SuperLU's factors: it would print an error and exit with 120.
+    if any(thread.name == BACKGROUND for thread in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)
 
 
 async def until_signalled(work: Coroutine[None, None, None]) -> None:
@@ -26,6 +41,21 @@ async def until_signalled(work: Coroutine[None, None, None]) -> None:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
     with suppress(asyncio.CancelledError):
         await task
+
+
+async def in_background(make: Callable[[], Answer]) -> Answer:
+    """As `asyncio.to_thread`, but the process does not wait for it when it stops."""
+    future: Future[Answer] = Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(make())
+            except Exception as error:
+                future.set_exception(error)
+
+    threading.Thread(target=run, name=BACKGROUND, daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 def hangups() -> asyncio.Event:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from estimators.errors import EstimationError
 from estimators.stability import stability
 from service.api.context import Context
-from service.api.work import in_background
+from service.process import in_background
 from service.store import StoreError
 from service.store.packing import pack
 

@@ -13,7 +13,8 @@ from estimators.errors import EstimationError
 from estimators.outages.point import OperatingPoint
 from estimators.outages.screening import Screening, screen
 from estimators.results import LearnedGrid
-from service.api.work import REST, in_background
+from service.api.work import REST
+from service.process import in_background
 from service.screening import screen_apart
 
 PASS_SECONDS = 60.0  # of processor time, after which a pass leaves out the branches that carry least

@@ -8,9 +8,9 @@ from typing import Annotated
 from fastapi import HTTPException, Query
 
 from service.api.context import Body, Context, NotYet, problems
-from service.api.work import in_background
 from service.documents.base import Freshness, IsoTime, iso_time, microseconds
 from service.pipeline import Estimates
+from service.process import in_background
 
 At = Annotated[
     IsoTime | None,

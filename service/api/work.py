@@ -1,11 +1,9 @@
 """Keeps computing off the event loop, and bounds how much of it clients can cause."""
 
 import asyncio
-import threading
 import time
 from collections import OrderedDict
 from collections.abc import AsyncIterator, Callable, Hashable
-from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -61,21 +59,6 @@ def _attempt(make: Callable[[], Answer], remembered: _Remembered) -> Answer | Ex
         return error
     finally:
         remembered.rests_until = time.monotonic() + REST * (time.thread_time() - started)
-
-
-async def in_background(make: Callable[[], Answer]) -> Answer:
-    """As `asyncio.to_thread`, but the process does not wait for it when it stops."""
-    future: Future[Answer] = Future()
-
-    def run() -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(make())
-            except Exception as error:
-                future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return await asyncio.wrap_future(future)
 
 
 class RequestQueue:

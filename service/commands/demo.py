@@ -1,6 +1,5 @@
 """`gridjac demo`."""
 
-import asyncio
 import logging
 from dataclasses import replace
 from typing import Annotated
@@ -9,7 +8,7 @@ import typer
 
 from service.cases import load_case_in_volts
 from service.demo.run import demo_simulation, run_demo
-from service.process import until_signalled
+from service.process import run_until_signalled
 from service.simulator import CLASS_0_3, Currents, placed, tile
 from service.simulator.records import numbered, usual_record_error
 
@@ -42,4 +41,4 @@ def demo(
     grid = grid if record_error is None else numbered(grid)
     instruments = replace(CLASS_0_3, currents=Currents.BOTH, error=instrument_error)
     simulation = demo_simulation(grid, placed(instruments, grid, pmu_share, line_side, seed), seed, record_error)
-    asyncio.run(until_signalled(run_demo(simulation, port, manual, seconds)))
+    run_until_signalled(run_demo(simulation, port, manual, seconds))

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from service import logs
 from service.api import BrowserPolicy, Tokens
 from service.errors import USER_ERRORS, UsageError
-from service.process import hangups, until_signalled
+from service.process import hangups, run_until_signalled
 from service.roles.service import DATA_DIR, Role, Service, running
 from service.roles.supervision import log, together
 from service.roles.web import Tls
@@ -105,7 +105,7 @@ def serve(
             gc.freeze()  # a full collection would otherwise walk the site and every module, and stall a request
             await together(service.wait(), reload(service, asked))
 
-    asyncio.run(until_signalled(run()))
+    run_until_signalled(run())
 
 
 def _secrets(site: Site, redis_url: str | None, tokens: Tokens) -> list[str]:

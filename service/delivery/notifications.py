@@ -1,17 +1,15 @@
 """Sends an alert to a chat room, a mailbox or syslog, through Apprise."""
 
-import asyncio
 import logging
 import re
 import sys
-import threading
-from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
 from pmu_adapters.text import printable
 from service.delivery.causes import cause_of, cause_of_status
 from service.documents.alerts import Alert
 from service.errors import UsageError
+from service.process import in_background
 from service.site import Notify
 
 if TYPE_CHECKING:
@@ -50,11 +48,8 @@ class Notifier:
         self._authority_variable = "SSL_CERT_FILE" if service.protocol == "mailto" else "REQUESTS_CA_BUNDLE"
 
     async def send(self, alert: Alert) -> str | None:
-        """Apprise blocks. Its thread is a daemon, so that a silent server cannot keep the service from stopping."""
-        outcome = Future[str | None]()
-        outcome.set_running_or_notify_cancel()
-        threading.Thread(target=lambda: outcome.set_result(self._send(alert)), daemon=True).start()
-        return await asyncio.wrap_future(outcome)
+        """Apprise blocks, and a silent server must not keep the service from stopping."""
+        return await in_background(lambda: self._send(alert))
 
     def _send(self, alert: Alert) -> str | None:
         causes: list[str] = []

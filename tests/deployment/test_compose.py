@@ -74,4 +74,5 @@ def test_the_services_become_healthy_ask_for_the_token_and_stop(tmp_path, names)
         )
         assert get("/v1/jacobian", "wrong").status_code == 401
         assert len(get("/v1/jacobian").json()["rows"]) == 22
-        assert {process.stop(signal.SIGTERM) for process in [*roles, simulator]} == {0}
+        for process in [*roles, simulator]:
+            assert process.stop(signal.SIGTERM) == 0, process.output

@@ -11,12 +11,12 @@ from estimators.metering import MeteredGrid
 from estimators.results import Jacobian
 from service.api.context import Body, Context, NotYet, Responses, Shared, as_download, jacobian_of, learned_of, problems
 from service.api.past import PAST_PROBLEMS, At, body_at
-from service.api.work import in_background
 from service.documents.base import Freshness
 from service.documents.export import EXPORTS
 from service.documents.jacobian import JacobianDocument, Scaling, bus_rows
 from service.pipeline import Estimates
 from service.pipeline.batch import BatchFit, BatchMethod, most_element_frames, newest_voltages
+from service.process import in_background
 from service.site.service_keys import Method
 
 FEWEST_BATCH_FRAMES, BATCH_FRAMES, MOST_BATCH_FRAMES = 20, 1800, 20_000
