@@ -1,6 +1,7 @@
 """Alerts: listed, streamed, shown with their evidence, and acknowledged."""
 
 import asyncio
+import json
 import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
@@ -10,18 +11,19 @@ from typing import Annotated
 from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.sse import EventSourceResponse, format_sse_event
-from pydantic import StringConstraints
+from pydantic import ConfigDict, StringConstraints, ValidationError
 
 from estimators.metering import Frames
 from service.api.context import BODY_PROBLEMS, JSON, Context, Shared, problems
 from service.api.conventions import is_head
 from service.api.feed import RETRY_SECONDS
 from service.api.past import PAST_PROBLEMS
-from service.api.work import in_background
 from service.documents.alerts import Acknowledgement, Alert, AlertKind, TracedAlert
 from service.documents.base import Document, Input, IsoTime, iso_time, microseconds, parse_time_us
 from service.documents.evidence import Evidence, Trace, TracedEvidence, trace_csv
+from service.process import in_background
 from service.store import AlertLog
 from service.store.alerts import TooManyNotes
 from service.store.connection import START, StoreError
@@ -47,7 +49,9 @@ class AlertPage(Document):
 
 
 class Remark(Input):
-    """A name and a note to keep with an acknowledgement."""
+    """A name and a note to keep with an acknowledgement. Anything else in the body is ignored."""
+
+    model_config = ConfigDict(extra="ignore")
 
     name: Annotated[str, StringConstraints(strip_whitespace=True, max_length=100)] | None = None
     """Who acknowledges it."""
@@ -209,16 +213,29 @@ async def trace(context: Shared, id: AlertId) -> Response:
     return Response(content, media_type="text/csv", headers={"Content-Disposition": f'attachment; filename="{name}"'})
 
 
+async def _remark(request: Request) -> Remark:
+    """Programs written for 0.1 may send any body at all, so only a name or a note that cannot be kept is refused."""
+    try:
+        body = json.loads(await request.body())
+    except (ValueError, RecursionError):
+        return Remark()
+    try:
+        return Remark.model_validate(body if isinstance(body, dict) else {})
+    except ValidationError as error:
+        raise RequestValidationError(error.errors()) from None
+
+
 @router.post(
     "/{id}/acknowledge",
+    openapi_extra={"requestBody": {"content": {JSON: {"schema": Remark.model_json_schema()}}}},
     responses=_MISSING
     | BODY_PROBLEMS
     | problems(_403="Needs the read-write token", _409="It has as many names and notes as are kept"),
 )
-async def acknowledge(context: Shared, id: AlertId, said: Remark | None = None) -> Alert:
+async def acknowledge(context: Shared, id: AlertId, said: Annotated[Remark, Depends(_remark)]) -> Alert:
     """Marks an alert as seen, and keeps a name and a note if they are sent. Sending the same again changes nothing."""
     note = None
-    if said and (said.name or said.note):
+    if said.name or said.note:
         note = Acknowledgement(name=said.name or None, note=said.note or None, time=iso_time(time.time_ns() // 1000))
     try:
         return _found(await context.backend.alerts.acknowledge(id, note))

@@ -1,6 +1,8 @@
 import socket
 from itertools import islice
 
+import pytest
+
 from service.api import feed
 from service.api.routes import alerts as routes
 from tests.support.api import alert
@@ -107,6 +109,13 @@ def test_alerts_filter_by_their_latest_onset(api, loop):
     assert api.get("/v1/alerts", params={"since": alert(2).time, "until": alert(1).time}).status_code == 422
 
 
+@pytest.mark.parametrize("body", [b'{"by": "a script"}', b"[1]", b"seen=yes", b"\xff"])
+def test_an_acknowledgement_may_come_with_any_body_as_in_the_first_release(api, loop, body):
+    loop.call(api.backend.alerts.add([alert(0)]))
+    answer = api.post("/v1/alerts/a0/acknowledge", content=body, headers={"Content-Type": "application/json"}).json()
+    assert (answer["acknowledged"], answer["acknowledgements"]) == (True, [])
+
+
 def test_acknowledgements_keep_each_name_and_note_once_up_to_a_limit(api, loop):
     loop.call(api.backend.alerts.add([alert(0)]))
     path, first = "/v1/alerts/a0/acknowledge", {"name": "Shift A", "note": "<b>Planned</b>, Süd"}
@@ -116,8 +125,7 @@ def test_acknowledgements_keep_each_name_and_note_once_up_to_a_limit(api, loop):
     assert [(one["name"], one["note"]) for one in kept["acknowledgements"]] == [(*first.values(),), (None, "Again")]
     assert (kept["acknowledged"], kept["evidence"]["trace"]) == (True, None)
     assert api.get("/v1/alerts/a0/trace").status_code == 404
-    for refused in ({"note": "x" * 1001}, {"notes": "x"}):
-        assert api.post(path, json=refused).status_code == 422
+    assert api.post(path, json={"note": "x" * 1001}).status_code == 422
     assert (
         api.post(path, content=rb'{"name": "\ud800"}', headers={"Content-Type": "application/json"}).status_code == 422
     )
