@@ -9,13 +9,14 @@ import numpy as np
 from estimators.arrays import Bools, Complexes, Ints, State, either_end
 from estimators.errors import EstimationError
 from estimators.interface import Settings
-from estimators.metering import Frames, MeteredGrid
+from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.network import carryover
 from estimators.network.detection.audit import Audit, Verdict
 from estimators.network.detection.ends import ZERO_SECONDS
 from estimators.network.detection.energising import dead_voltages
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.levels import contradicted
+from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.learner import Learner
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.operators import Operators, without_dead_buses
@@ -94,10 +95,10 @@ class NetworkEstimator(Stored):
         if not (view := self._view()):
             return None
         channels = calibration(view, self._quality.channel_state, self._recent.correction, self._recent.dead)
-        return learned_grid(view, self._switchgear.open_ends(view.frame), self._watched(view), channels)
+        return learned_grid(view, self._switchgear.open_ends(view.frame), self._named(view), channels)
 
     def advice(self) -> list[Advice]:
-        unwatched = unwatched_advice(self._model, self._watched(view)) if (view := self._view()) else []
+        unwatched = unwatched_advice(self._model, self._named(view)) if (view := self._view()) else []
         return [*self._doubts, *unwatched, *self._placement]
 
     def demotion(self) -> Ints:
@@ -166,6 +167,11 @@ class NetworkEstimator(Stored):
         if self._watch is None or self._watch[0] is not view:
             self._watch = view, trust.watched(view, self._audit, self._switchgear)
         return self._watch[1]
+
+    def _named(self, view: View) -> Bools:
+        """The circuits whose switching would raise an alert. That of a unit's spur may only demote its rows."""
+        told = self._switchgear.has_breaker | either_end(self._model.end_voltage != ABSENT)
+        return self._watched(view) & (told | ~unit_spurs(self._model, self.in_service, view.usable))
 
     def _take(self, frames: Frames) -> tuple[int, int]:
         """Buffers frames up to the end of the tick. Returns how many, and the tick's number if it has ended."""
@@ -281,6 +287,8 @@ class NetworkEstimator(Stored):
         if len(window) < 2 or np.ptp(window.clock) < ZERO_SECONDS:
             return []
         ends, mean = self._audit.ends, window.mean
+        if self._switchgear.ambiguous.any():
+            self._switchgear.vouch_for(ends.conducting(mean))
         events = self._correct_states(ends.found_open(window.values, self._closed))
         told = self._switchgear.by_breakers(~ends.watched(mean, self._closed), unless_noticeable=True)
         events += self._correct_states(told, by_breaker=True)
@@ -320,7 +328,7 @@ class NetworkEstimator(Stored):
                 channels = self._sensors.correct(finding, self._recent, self._learner, clock)
                 events += [] if channels is None else [wording.sensor(finding, channels)]
             else:
-                notable = change_parameter(finding, self._learner, self._closed)
+                notable = change_parameter(finding, self._learner)
                 events += [wording.change(finding)] if notable else []
         if verdict.unexplained:
             self._learner.forget(either_end(np.isin(self._model.ends, verdict.unexplained)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
-from estimators.network.detection.findings import Cause, Finding
+from estimators.network.detection.findings import Cause, Finding, correction
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import MAGNITUDE
 from estimators.network.model.measurement import MeasurementModel
@@ -19,13 +19,10 @@ LEAST_TAP_STEP, LEAST_SERIES_STEP = 2e-3, 0.03  # a third of the usual tap step,
 LEAST_SHUNT_STEP = 0.05  # of the typical current
 
 
-def change_parameter(finding: Finding, learner: Learner, closed: Bools) -> bool:
+def change_parameter(finding: Finding, learner: Learner) -> bool:
     """Applies a step of a shunt, a tap or a series admittance. Returns whether it is worth an event."""
     change = finding.change
     if finding.cause == Cause.SHUNT:
-        # Beside an open branch it is that branch's charging: its second end has opened, or its first has closed.
-        if abs(change) ** 2 < 9 * learner.stray_charging(closed)[finding.subject]:
-            return False
         learner.change_shunt(finding.subject, change.imag)
         return abs(change) > LEAST_SHUNT_STEP * learner.prior.typical_current
     known = not learner.unsettled[finding.subject]  # else it is the estimate that has moved, and not the branch
@@ -74,15 +71,15 @@ class SensorFaults(Stored):
         effect = np.zeros(model.rows)  # on each row, of a step of one
         effect[channels] = learner.level[channels] + 1e-9
         if finding.cause == Cause.CLOCK:
-            channels = np.flatnonzero(np.isin(model.channel_bus, finding.buses))
-            recent.correct(channels, np.exp(1j * np.angle(1 - finding.change)))
+            channels, factor = correction(model, finding)
+            recent.correct(channels, factor)
             # Ohm's law still holds among the buses that share the clock. Only the branches that leave them suffer.
             leaving = np.isin(model.ends, finding.buses).sum(axis=1) == 1
             effect = model.ports[:, : 2 * model.branches] @ np.repeat(
                 leaving * np.exp(learner.estimate.branch[:, MAGNITUDE]), 2
             )
         elif finding.cause == Cause.GAIN:
-            recent.correct(channels, 1 - finding.change)
+            recent.correct(*correction(model, finding))
         else:
             recent.mark_dead(channels, DEAD_VOLTAGE * learner.level[channels])
         again = (clock - self._blamed_at[effect > 0] <= QUIET_SECONDS).sum() > (effect > 0).sum() / 2

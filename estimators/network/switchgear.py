@@ -50,8 +50,11 @@ class Switchgear(Stored):
         return np.asarray(self._rival_of != ABSENT)
 
     def doubt(self, circuits: tuple[int, ...]) -> None:
-        """These may have switched. They are in doubt until they are seen to close."""
+        """These may have switched. They are in doubt until they are seen to close, or to conduct."""
         self._rival_of[list(circuits)] = circuits
+
+    def vouch_for(self, conducting: Bools) -> None:
+        self._rival_of[conducting & self.in_service] = ABSENT
 
     def with_rivals(self, finding: Finding) -> Finding:
         """A closing is as uncertain as the opening before it was."""

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.diagnosis import Expectations
 from estimators.network.detection.ends import MeteredEnds
@@ -23,6 +23,7 @@ from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, 
 from estimators.network.detection.examination import Unsteadiness, examine, noticeable, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
+from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.prior import Prior
 from estimators.network.learning.start import bus_voltages
 from estimators.network.model.measurement import MeasurementModel
@@ -34,8 +35,11 @@ WINDOW_SECONDS, WINDOW_FRAMES = 1 / 15, 3  # the shortest that is examined: four
 LONGEST_WINDOW_SECONDS = 1.0
 REEXAMINE_SECONDS = 0.24
 CLOSING = 5.0  # the log odds by which an open branch is likelier to close than a closed one is to open
+RECLOSING_COST = 2.0  # against a branch that has opened since the anchor being closed again by now
 OUTAGE_LEFT = 10.0  # outages last from a second to days, so one of age t ends at a rate of about 1 / (10 t)
 SAG = 0.1  # where IEEE 1159 has a voltage sag begin
+DIP = 0.05  # of a voltage, there and back within a fault's time; a swing does less
+LOCK_OUT_SECONDS = 30.0  # within which automatic reclosing has given up
 MOVEMENT = 0.1  # the share by which a standing misfit may vary, as the flows do, and still be the same
 
 
@@ -46,12 +50,16 @@ class Verdict:
     findings: list[Finding] = field(default_factory=list)
     onset_us: int = NONE
     unexplained: tuple[int, ...] = ()  # the buses at which no cause fits
-    undecided: tuple[int, ...] = ()  # the circuits whose switching fits nearly as well as a load's step, to the end
+    undecided: tuple[int, ...] = ()  # the circuits whose switching fits nearly as well as another cause
     cleared: Window | None = None  # frames to learn from
 
     @property
     def changes(self) -> bool:
         return bool(self.findings or self.unexplained)
+
+
+def _undecided(findings: list[Finding]) -> tuple[int, ...]:
+    return tuple(one.runner_up[1] for one in findings if one.runner_up and one.may_hide_switching)
 
 
 class Audit(Stored):
@@ -62,6 +70,7 @@ class Audit(Stored):
         cleared_until="cleared_until",
         tripped="_tripped",
         opened_at="_opened_at",
+        fault_at="_fault_at",
         dark="_dark",
         anchors="anchors",
         episode="episode",
@@ -77,8 +86,9 @@ class Audit(Stored):
         self.cursor = self.cleared_until = 0
         self._tripped: Ints = np.zeros(0, int)  # the frames, of those not yet cleared, that tripped the screen
         self._opened_at: Floats = np.full(model.circuits, -np.inf)
+        self._fault_at = -np.inf
         self._dark: Bools = np.zeros(model.channels, bool)  # the voltages of dead islands
-        self.anchors, self.episode = Anchors(), Episode(model.buses, model.channels)
+        self.anchors, self.episode = Anchors(), Episode(model.buses, model.circuits, model.channels)
         self._screened: list[tuple[int, Signals, Complexes]] = []  # of this tick, only to save working them out again
         self._screen, self.ends = Screen(model), MeteredEnds(model, prior)
 
@@ -157,14 +167,21 @@ class Audit(Stored):
 
     def noticeable(self, operators: Operators) -> Bools:
         """The branches with no meter whose switching the residuals would show now."""
-        return noticeable(operators, self.anchors.newest, self._expectations(operators))
+        return noticeable(operators, self.anchors.newest, self._expectations(operators, self.anchors.newest.closed))
 
-    def _expectations(self, operators: Operators) -> Expectations:
+    def _expectations(self, operators: Operators, closed: Bools) -> Expectations:
         age = np.maximum(self._recent.clock_at(self.cursor - 1) - self._opened_at, FAULT_SECONDS)
         closing_cost = np.minimum(np.log(OUTAGE_LEFT * age / WINDOW_SECONDS), self._cost - CLOSING)
+        anchor, clock = self.anchors.newest, self._recent.clock_at(self.cursor - 1)
+        closing_cost[both_ends(anchor.closed)] = RECLOSING_COST
+        # A fault soon after a trip is most likely that branch's, closed onto it again.
+        unexplained = self._fault_at > anchor.clock and not (age[~both_ends(closed)] < LOCK_OUT_SECONDS).any()
+        since_fault, stepped = clock - self._fault_at if unexplained else np.inf, self._recent.correction != 1
         model, wander = self._model, self._screen.wander(operators.learner.level)
         corrected = np.angle(bus_voltages(model, self._recent.correction, np.ones((model.circuits, 2), bool)))
-        return Expectations(self._cost, wander, closing_cost, self._dark, np.nan_to_num(corrected))
+        return Expectations(
+            self._cost, wander, closing_cost, self._dark, np.nan_to_num(corrected), stepped, since_fault
+        )
 
     @property
     def _span(self) -> int:
@@ -207,8 +224,11 @@ class Audit(Stored):
         self.cursor += 1
         episode, window, clock = self.episode, self._last(self._span), self._recent.clock_at(self.cursor - 1)
         stirring = self.ends.stirring(window.values, closed)
-        if switchings := self.ends.switchings(window.values, clock, closed, operators.learner.estimate):
-            return self._verdict(switchings)
+        earlier = self._last(self._span + self._recent.frames_in(FAULT_SECONDS / 2))
+        self._note_dip(earlier)
+        estimate = operators.learner.estimate
+        if switchings := self.ends.switchings(window.values, earlier.values[0], clock, closed, estimate):
+            return self._by_currents(switchings, window.mean, closed)
         if self._has_moved(operators, closed, window):
             episode.move(self.cursor - self._span, self._recent.time_at(self.cursor - 2))
         if clock >= episode.due:
@@ -216,7 +236,7 @@ class Audit(Stored):
             window = self._last(min(self.cursor - episode.steady_from, longest))
             findings = self._look(operators, closed, window, np.asarray(stirring.any(axis=0)))
             if due := episode.weigh(findings, clock, self._sags(window)):
-                return self._verdict(due)
+                return self._by_diagnosis(due)
             episode.due = clock + (0 if episode.awaits_confirmation(clock) else REEXAMINE_SECONDS)
             if episode.is_hopeless(clock):
                 return self._give_up(operators, closed, findings)
@@ -229,9 +249,8 @@ class Audit(Stored):
 
     def _give_up(self, operators: Operators, closed: Bools, findings: list[Finding]) -> Verdict:
         if unexplained := self.episode.unexplained:
-            return Verdict([], self.episode.onset_us, unexplained)
-        undecided = tuple(one.runner_up[1] for one in findings if one.runner_up and one.may_hide_switching)
-        return replace(self._calm_down(operators, closed), undecided=undecided)
+            return Verdict([], self.episode.onset_us, unexplained, _undecided(findings))
+        return replace(self._calm_down(operators, closed), undecided=_undecided(findings))
 
     def _calm_down(self, operators: Operators, closed: Bools) -> Verdict:
         """The last few frames may hold the beginning of the next step, so the anchor is taken from before them."""
@@ -239,6 +258,24 @@ class Audit(Stored):
         window = self._recent.read(stop - max(self._span, self._recent.frames_in(FILTER_SECONDS)), stop)
         self._settle(window, operators, closed)
         return Verdict()
+
+    def _by_currents(self, switchings: list[Finding], frame: Complexes, closed: Bools) -> Verdict:
+        """With no fault and no dead line to show for it, the loss of a unit's current may be the unit's own trip."""
+        model = self._model
+        spurs = unit_spurs(model, both_ends(closed), model.usable(frame, closed))
+        spurs &= ~either_end(abs(np.append(frame, np.nan)[model.end_voltage]) < DEAD_VOLTAGE)
+        spurs &= self._fault_at <= self.anchors.newest.clock
+        verdict = self._verdict([one for one in switchings if not spurs[one.subject]])
+        return replace(verdict, undecided=tuple(one.subject for one in switchings if spurs[one.subject]))
+
+    def _by_diagnosis(self, findings: list[Finding]) -> Verdict:
+        """A switching may be taken back on the same frames, but only once: after that, neither state fits."""
+        if self.episode.onset_us == NONE:
+            circuits = [k for one in findings if one.cause in SWITCHINGS for k in one.members]
+            if again := [k for k in circuits if self.episode.revised[k]]:
+                return Verdict([], self._verdict([]).onset_us, tuple(self._model.ends[again].flat), tuple(again))
+            self.episode.revised[circuits] = True
+        return replace(self._verdict(findings), undecided=_undecided(findings))
 
     def _verdict(self, findings: list[Finding]) -> Verdict:
         onset_us = self.episode.onset_us
@@ -279,12 +316,14 @@ class Audit(Stored):
         misfit = self._misfit(operators, now.closed, now.frame)
         scores = np.zeros(model.buses + 1)
         np.maximum.at(scores, np.append(model.row_bus, model.channel_bus), self._screen.ranks(misfit))
-        if back is not None:
-            scores[model.channel_bus[back]] += 1
         anchor, lasting = self.anchors.newest, self.episode.has_lasting_fault(now.clock)
-        return examine(
-            operators, anchor, now, unsteady, scores[:-1], in_transit, self._expectations(operators), lasting
-        )
+        pending = self.episode.suspect | model.at_buses(both_ends(anchor.closed) != both_ends(now.closed))
+        if back is not None:
+            pending[model.channel_bus[back]] = True
+        expected = self._expectations(operators, now.closed)
+        if in_transit.any():
+            expected = replace(expected, since_fault=np.inf)
+        return examine(operators, anchor, now, unsteady, scores[:-1], pending, in_transit, expected, lasting)
 
     def _misfit(self, operators: Operators, closed: Bools, frame: Complexes) -> Complexes:
         """Every signal of a frame less that of the anchor, each under its own state of the switches."""
@@ -303,6 +342,14 @@ class Audit(Stored):
         reference = np.where(np.isnan(values.sum(axis=0)), np.nan, self._recent.in_common_frame(reference))
         signals = operators.signals(reference, closed)
         return signals, signals.of(values - reference)
+
+    def _note_dip(self, window: Window) -> None:
+        """A fault takes some voltage, for two frames on end, well under both the anchor's and the newest."""
+        voltages = self._model.is_voltage[: self._model.channels]
+        size = abs(window.values[:, voltages])
+        usual = np.minimum(size[-1], abs(self.anchors.newest.frame[voltages]))
+        if (dips := (np.maximum(size[1:], size[:-1]) < usual - DIP).any(axis=1)).any():
+            self._fault_at = float(window.clock[1:][dips][-1])
 
     def _sags(self, window: Window) -> bool:
         """Whether some voltage that is not dead has been well under the anchor's."""

@@ -69,22 +69,23 @@ class Comparison:
         self._value = estimate.value[patch.parameters]
         spread, axes = np.linalg.eigh(estimate.branch_covariance[patch.branches])
         self._branch_root = axes * CAUTION * np.sqrt(np.maximum(spread, 0))[:, None]
-        variance = estimate.variance[patch.parameters]
-        patch.layout.shunt(variance)[1] += learner.stray_charging(before.closed | now.closed)[patch.shunts]
-        self._spread = CAUTION * np.sqrt(variance)
+        self._spread = CAUTION * np.sqrt(estimate.variance[patch.parameters])
         corridor = model.corridor[patch.branches]
         self._corridors = [
             np.flatnonzero(corridor == one) for one in np.flatnonzero(np.bincount(corridor, minlength=1) > 1)
         ]
         (h0, j0, v0), (h1, j1, v1) = self._linearised(before), self._linearised(now)
         self.voltage = v1
+        # An open branch's ends may open or close unseen, so its charging is an error of each frame alone.
+        stray0, stray1 = self._stray_charging(before), self._stray_charging(now)
+        j0, j1 = np.hstack([j0, stray0, 0 * stray1]), np.hstack([j1, 0 * stray0, stray1])
 
         old, new, guessed = before.usable[rows], now.usable[rows], inferred[rows]
         self.tested: Ints = np.concatenate([np.flatnonzero(new), np.flatnonzero(guessed)])
         bus = model.row_bus[rows[guessed]]
         axis0, axis1 = (np.exp(-1j * np.angle(one.voltage[bus]))[:, None] for one in (before, now))
         self.axis = np.concatenate([np.ones(new.sum()), axis1[:, 0]])  # an inferred row's real part is active
-        self.injection = axis0[:, 0] * (h0[guessed] @ v0)
+        self.injection: Complexes = h0[guessed] @ v0
         matrix = np.block(
             [
                 [h0[old], np.zeros((old.sum(), len(v1)))],
@@ -98,7 +99,7 @@ class Comparison:
         readings = np.concatenate([before.readings[rows][old], now.readings[rows][new], np.zeros(len(bus))])
         misfit = readings - matrix @ np.concatenate([v0, v1])
         noise = np.concatenate([before.variance[rows][old], now.variance[rows][new]]) / 2
-        active, reactive = self._injection_variance(bus, before, now)
+        active, reactive = injection_variance(model, learner, bus, self.injection, before, now)
         variance = np.concatenate([noise, active, noise, reactive])
 
         currents, current_errors = self._end_currents(switchable, now)
@@ -137,23 +138,11 @@ class Comparison:
         count, rows = by_parameter.shape[:2]
         return np.hstack([(by_parameter @ self._branch_root).transpose(1, 0, 2).reshape(rows, 5 * count), *of_sums])
 
-    def _injection_variance(self, buses: Ints, before: Observation, now: Observation) -> tuple[Floats, Floats]:
-        """Of the change of each inferred injection's active and reactive current.
-
-        A load may hold its power or its impedance. A unit gives what reactive power it must, and swings.
-        """
-        size, typical = abs(self.injection), self._learner.prior.typical_current
-        wander = min(now.wander * np.sqrt((abs(now.clock - before.clock) + 0.5) / WANDER_SECONDS), 0.3)
-        sag = abs(abs(now.voltage[buses]) - abs(before.voltage[buses]))
-        load = (size + 0.05 * typical) ** 2 * (wander**2 + sag**2 + now.swing**2)
-        kind, power = self._model.grid.topology.bus_types[buses], abs(self.injection.real)
-        unit = (power + 0.05 * typical) ** 2 * (wander**2 + sag**2)
-        unit += ((SYNCHRONISING * now.swing) ** 2 + ((now.slip - before.slip) / DROOP) ** 2) * (power + typical) ** 2
-        unit += (size * (now.swing + wander)) ** 2
-        free = (FREE * typical) ** 2
-        return np.select([kind == BusType.PQ, kind == BusType.PV], [load, unit], free), np.where(
-            kind == BusType.PQ, load, free
-        )
+    def _stray_charging(self, seen: Observation) -> Complexes:
+        """(rows, buses with an open branch): the current of one standard deviation of what those may still draw."""
+        patch = self.patch
+        spread = CAUTION * np.sqrt(self._learner.stray_charging(seen.closed)[patch.shunts])
+        return np.asarray((patch.shunt_rows * 1j * spread * seen.voltage[patch.shunts])[:, spread > 0])
 
     def _end_currents(self, switchable: list[Ints], now: Observation) -> tuple[Complexes, Complexes]:
         """(switchable, 2 ends, ...): the currents by the voltages v1, and by the parameters' errors."""
@@ -172,6 +161,30 @@ class Comparison:
                 by_error[k, number] = self.by_parameter[k, way]
         errors = self._by_errors(by_error.reshape(count, 2 * len(switchable), 5))
         return by_voltage, errors.reshape(len(switchable), 2, errors.shape[1])
+
+
+def injection_variance(
+    model: MeasurementModel, learner: Learner, buses: Ints, injection: Complexes, before: Observation, now: Observation
+) -> tuple[Floats, Floats]:
+    """Of the change of the active and the reactive part of each inferred `injection`, a current.
+
+    A load may hold its power or its impedance. A unit gives what reactive power it must, and swings.
+    """
+    size, typical = abs(injection), learner.prior.typical_current
+    wander = min(now.wander * np.sqrt((abs(now.clock - before.clock) + 0.5) / WANDER_SECONDS), 0.3)
+    sag = abs(abs(now.voltage[buses]) - abs(before.voltage[buses]))
+    load = (size + 0.05 * typical) ** 2 * (wander**2 + sag**2 + now.swing**2)
+    kind, power = (
+        model.grid.topology.bus_types[buses],
+        abs((injection * np.exp(-1j * np.angle(before.voltage[buses]))).real),
+    )
+    unit = (power + 0.05 * typical) ** 2 * (wander**2 + sag**2)
+    unit += ((SYNCHRONISING * now.swing) ** 2 + ((now.slip - before.slip) / DROOP) ** 2) * (power + typical) ** 2
+    unit += (size * (now.swing + wander)) ** 2
+    free = (FREE * typical) ** 2
+    return np.select([kind == BusType.PQ, kind == BusType.PV], [load, unit], free), np.where(
+        kind == BusType.PQ, load, free
+    )
 
 
 def _real(values: Complexes, axis: int = 0) -> Floats:

@@ -19,6 +19,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
 from estimators.network.detection.comparison import Comparison, Observation
+from estimators.network.detection.episode import MINOR, SINGLE_POLE_SECONDS
 from estimators.network.detection.findings import RIVAL, SWITCHINGS, Cause, Finding
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import CHARGING, MAGNITUDE, TAP
@@ -29,9 +30,10 @@ from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 
 MOST_CAUSES = 8
 LOAD_COST = 10.0  # the log odds against a step of a given load in a given window: it has one in half an hour
-RECLOSING_COST = 2.0  # against a branch that has just tripped being closed again by now
 RARE = 4.0  # the further log odds against a change of impedance, or a second circuit switching with the first
 ONE_END_COST = 2.0  # the log odds against a switching being of one end only
+AFTER_FAULT = 9.5  # against a given branch having cleared a fault: one in a few hundred, in a few dozen windows
+RELAPSE = 5.0  # the log odds by which a sensor that has stepped is likelier than another to step
 FREE = 10.0  # times its usual size, for a cause that has been accepted
 # The usual size of each cause: in typical currents, or as a share of what there was.
 FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
@@ -50,6 +52,8 @@ class Expectations:
     closing_cost: Floats  # for each circuit, the log odds against its closing, if it is open
     dark: Bools  # the voltage channels of dead islands
     corrected: Floats  # for each bus, the angle by which its voltage is being turned back
+    has_stepped: Bools  # the channels that are being corrected
+    since_fault: float  # the seconds since a fault that no opening has explained; infinite if there is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,7 @@ class Diagnosis:
         self._comparison = Comparison(model, learner, patch, inferred, before, now, self._switchable)
         self._tested = 2 * len(self._comparison.tested)
         self._hypotheses, self._columns = self._list_hypotheses()
-        self._cost = self._costs(expected.cost, expected.closing_cost, chained)
+        self._cost = self._costs(expected, chained)
         self._is_series = np.array([one.cause == Cause.SERIES for one in self._hypotheses])
         self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
 
@@ -112,6 +116,11 @@ class Diagnosis:
             chosen[place : place + 1], found[place : place + 1] = ([best[0]], [best[1]]) if best else ([], [])
         return found
 
+    def likeliest(self, cause: Cause) -> Finding | None:
+        """The best hypothesis of one kind, taken alone, if it outweighs its cost."""
+        others = np.array([one.cause != cause for one in self._hypotheses])
+        return best[1] if (best := self._best(self._comparison.gram, [], others)) else None
+
     def noticeable(self, branches: Bools) -> Floats:
         """For the patch's branches among these, the log odds by which an opening would beat a step of any one load."""
         odds = np.zeros(self._model.branches)
@@ -129,20 +138,33 @@ class Diagnosis:
                 odds[one.subject] = (signature @ steps @ signature - mistaken) / 2
         return odds
 
-    def _costs(self, cost: float, closing_cost: Floats, chained: Bools) -> Floats:
+    def _costs(self, expected: Expectations, chained: Bools) -> Floats:
         """The log odds against each hypothesis, before the frames are seen."""
-        usual = {Cause.LOAD: LOAD_COST, Cause.SERIES: cost + RARE}
+        cost, stepped = (
+            expected.cost,
+            self._model.has_voltage(np.append(expected.has_stepped, [False] * self._model.buses)),
+        )
+        usual = {
+            Cause.LOAD: LOAD_COST,
+            Cause.OPENED: min(cost, AFTER_FAULT) if np.isfinite(expected.since_fault) else cost,
+            Cause.SERIES: RARE + (min(cost, AFTER_FAULT) if expected.since_fault < SINGLE_POLE_SECONDS else cost),
+        }
         costs = np.array([usual.get(one.cause, cost) for one in self._hypotheses])
-        for number, one in enumerate(self._hypotheses[: len(self._switchable)]):
+        for number, one in enumerate(self._hypotheses):
             if one.cause == Cause.CLOSED:
-                costs[number] = RECLOSING_COST if self._before.closed[one.subject].all() else closing_cost[one.subject]
-            # Of two branches in series that fit alike, the one whose current was seen to go is named.
-            costs[number] += RARE * (len(one.members) - 1) - chained[one.subject]
+                costs[number] = expected.closing_cost[one.subject]
+            if one.cause in SWITCHINGS:
+                # Of two branches in series that fit alike, the one whose current was seen to go is named.
+                costs[number] += RARE * (len(one.members) - 1) - chained[one.subject]
+            elif one.cause == Cause.GAIN:
+                costs[number] -= RELAPSE * expected.has_stepped[one.subject]
+            elif one.cause == Cause.CLOCK:
+                costs[number] -= RELAPSE * stepped[list(one.buses)].all()
         return costs
 
-    def _best(self, gram: Floats, chosen: list[int]) -> tuple[int, Finding] | None:
+    def _best(self, gram: Floats, chosen: list[int], barred: Bools | bool = False) -> tuple[int, Finding] | None:
         evidence, amplitudes = self._evidence(gram)
-        score = evidence - self._cost
+        score = np.where(barred, -np.inf, evidence - self._cost)
         # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
         score[self._is_series & (abs(1 + (amplitudes[:, :2] * self._units).sum(axis=1)) < GONE)] = -np.inf
         for k in chosen:
@@ -154,7 +176,8 @@ class Diagnosis:
         if not len(score) or not score[best := int(score.argmax())] > 0:
             return None
         one, switchings = self._hypotheses[best], len(self._switchable)
-        close = [self._hypotheses[k] for k in np.flatnonzero(score[:switchings] > score[best] - RIVAL)]
+        alike = RIVAL + MINOR * evidence[best]
+        close = [self._hypotheses[k] for k in np.flatnonzero(score[:switchings] > score[best] - alike)]
         rivals = {member for other in close if other.cause == one.cause for member in other.members} - set(one.members)
         margin = score[best] - max(score[switchings:].max(initial=0), 0) if best < switchings else 0.0
         closes = one.cause == Cause.CLOSED

@@ -100,9 +100,15 @@ class MeteredEnds(Stored):
             )
         return np.asarray(stirring & ~self._left_to_model)
 
-    def switchings(self, values: Complexes, clock: float, closed: Bools, estimate: Estimate | None) -> list[Finding]:
-        """From a window of frames in which circuits were stirring."""
+    def switchings(
+        self, values: Complexes, earlier: Complexes, clock: float, closed: Bools, estimate: Estimate | None
+    ) -> list[Finding]:
+        """From a window of frames in which circuits were stirring, and a frame from before a filter's reach."""
         stirs, frame = self.stirring(values, closed), values.mean(axis=0)
+        if (fresh := stirs.all(axis=0) & both_ends(closed) & np.isinf(self._stirring_since)).any():
+            # A breaker makes a step. A flow that has only drifted to where it looks open is the new normal.
+            self._refer(frame, drifted := self._drifted(fresh, earlier, frame))
+            stirs &= ~drifted
         stirring = stirs.all(axis=0)
         self._open_since[~stirring] = np.inf
         tried = [self._switching(k, values, clock, closed, estimate) for k in np.flatnonzero(stirring).tolist()]
@@ -173,6 +179,11 @@ class MeteredEnds(Stored):
         shown = (present & self._carrying).any(axis=1) | ~both_ends(closed) | both_voltages
         return np.asarray(present.any(axis=1) & shown)
 
+    def conducting(self, frame: Complexes) -> Bools:
+        """The circuits that carry active power at a metered end, and so are closed."""
+        now = self._local(frame[None], np.arange(self._model.circuits))[0]
+        return either_end(_is_active(now, self._noise) & (abs(now) > IDLE * self._prior.typical_current))
+
     @property
     def _carrying(self) -> Bools:
         return np.asarray(abs(self._before) > CARRYING * self._noise + 1e-6)
@@ -183,6 +194,12 @@ class MeteredEnds(Stored):
         return np.asarray(
             CARRYING * self._noise + np.minimum(3 * abs(self._before), IDLE * self._prior.typical_current) + 1e-6
         )
+
+    def _drifted(self, circuits: Bools, earlier: Complexes, frame: Complexes) -> Bools:
+        """Those of the circuits whose currents had come most of their way by the `earlier` frame."""
+        then, now = self._local(np.array([earlier, frame]), np.arange(len(circuits)))
+        lately, in_all = (np.where(np.isnan(now), 0, abs(now - was)).sum(axis=1) for was in (then, self._before))
+        return np.asarray(circuits & (lately < in_all / 2))
 
     def _switching(
         self, k: int, values: Complexes, clock: float, closed: Bools, estimate: Estimate | None
@@ -199,7 +216,17 @@ class MeteredEnds(Stored):
         if ends is None:
             return None
         odds = float(np.sum(abs(mean - before)[present] ** 2 / (noise[present] ** 2 + 1e-14)))  # against noise alone
-        return switching(self._model, k, ends, odds)
+        by_charging = closed[k].all() and not zero.any()
+        return replace(
+            switching(self._model, k, ends, odds), rivals=self._onward(k, ends, closed) if by_charging else ()
+        )
+
+    def _onward(self, k: int, ends_closed: Bools, closed: Bools) -> tuple[int, ...]:
+        """The one branch that took a line's flow on. Had that opened instead, the line would be charged too."""
+        model, far = self._model, self._model.ends[k, ends_closed.argmin()]
+        others = np.flatnonzero(either_end(model.end_bus == far) & both_ends(closed) & (np.arange(len(closed)) != k))
+        is_junction = model.grid.zero_injection[far] and self._bus_voltage[far] == ABSENT
+        return tuple(others.tolist()) if is_junction and len(others) == 1 else ()
 
     def _after_opening(
         self,

@@ -33,9 +33,10 @@ class Episode(Stored):
         troubled_since="_troubled_since",
         standing="_standing",
         suspect="suspect",
+        revised="revised",
     )
 
-    def __init__(self, buses: int, channels: int) -> None:
+    def __init__(self, buses: int, circuits: int, channels: int) -> None:
         self.open = False
         self.onset_us = NONE  # of what has not been explained yet
         self.steady_from = 0  # the frame since which the residuals have stood still
@@ -45,6 +46,7 @@ class Episode(Stored):
         self._blurred_at = -np.inf
         self._standing: Floats = np.zeros((0, 3))  # each finding's cause, its subject, and since when it has stood
         self.suspect: Bools = np.zeros(buses, bool)
+        self.revised: Bools = np.zeros(circuits, bool)  # switched since the signals last moved, with no step of its own
 
     def begin(self, onset_us: int, steady_from: int, clock: float) -> None:
         self.open, self.onset_us, self.steady_from, self.due = True, onset_us, steady_from, clock
@@ -53,11 +55,13 @@ class Episode(Stored):
 
     def close(self) -> None:
         self.open, self.suspect = False, np.zeros_like(self.suspect)
+        self.revised = np.zeros_like(self.revised)
 
     def move(self, frame: int, time_us: int) -> None:
         """The signals have moved, at that time. They are looked at again soon, from `frame` on."""
         self.steady_from, self.due = frame, min(self.due, self.examined_at + SOON_SECONDS)
         self.onset_us = time_us if self.onset_us == NONE else self.onset_us
+        self.revised = np.zeros_like(self.revised)
 
     def blur(self, frame: int, clock: float) -> None:
         """The window that ended at `clock` held part of a step. Later ones begin no earlier than `frame`."""

@@ -4,23 +4,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Floats, either_end
+from estimators.arrays import Bools, Complexes, Floats, either_end
 from estimators.network.detection.anchors import Snapshot
-from estimators.network.detection.comparison import Observation
+from estimators.network.detection.comparison import CAUTION, Observation
 from estimators.network.detection.diagnosis import Diagnosis, Expectations
 from estimators.network.detection.energising import died, energised_again
-from estimators.network.detection.findings import SWITCHINGS, Finding
+from estimators.network.detection.episode import CLEAR_MARGIN
+from estimators.network.detection.findings import SWITCHINGS, Cause, Finding, correction
+from estimators.network.detection.region import hidden_scores, region
 from estimators.network.detection.screen import Signals
 from estimators.network.learning.start import bus_voltages
-from estimators.network.model.branch import two_port
+from estimators.network.model.branch import MAGNITUDE, two_port
+from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.network.operators import Operators
 from estimators.network.preprocessing.recent import Window
 
-# Measured rows around the misfit; the cost grows with their cube. A hidden branch is seen from further away.
-REGION_ROWS, REGION_ROWS_IF_HIDDEN = 48, 80
 ANCHOR_DISTRUST = 30.0  # a sensor that keeps moving was no better in the anchor, so there it counts for nothing
-MOST_SEEDS = 6
+YOUNG = 60  # until many times so many frames have been seen, the noise may be more correlated than it has shown
+LINEAR = 0.01  # the largest step of a sensor whose size one linearisation gives
 SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times this is its amplitude
 ASSURANCE = 5.0  # times the odds needed in calm: a real trip comes with a fault and a swing, or leaves one end closed
 BLURRED = 25.0  # times the curvature that noise gives
@@ -42,39 +44,67 @@ def examine(
     now: Snapshot,
     unsteady: Unsteadiness,
     scores: Floats,
+    pending: Bools,
     in_transit: Bools,
     expectations: Expectations,
     doubt_anchor: bool,
 ) -> list[Finding]:
-    """What has happened between the anchor and now, near the buses with the highest `scores`.
+    """What has happened between the anchor and now, near the buses with the highest `scores` and the `pending` ones.
 
     With `doubt_anchor`, a switching that came before the anchor and was missed is first looked for in the levels.
     """
     model, closed = operators.model, now.closed
     if not model.usable(now.frame, closed)[model.is_voltage].any():
         return []
-    buses = _region(operators, scores, model.usable(now.frame, closed))
     before = _observation(operators, anchor)
     before = replace(before, variance=before.variance + (ANCHOR_DISTRUST * operators.distrust) ** 2)
 
-    def causes(snapshot: Snapshot, before: Observation = before) -> list[Finding]:
-        seen = _observation(operators, snapshot)
-        seen = replace(
-            seen, variance=seen.variance + unsteady.variance, swing=unsteady.swing, wander=expectations.wander
-        )
-        return Diagnosis(model, operators.learner, buses, before, seen, expectations).findings(in_transit)
+    def observed(frame: Complexes) -> Observation:
+        seen = _observation(operators, replace(now, frame=frame))
+        variance = seen.variance + unsteady.variance
+        return replace(seen, variance=variance, swing=unsteady.swing, wander=expectations.wander)
+
+    seen = observed(now.frame)
+    if model.hidden(seen.usable).any():
+        scores = hidden_scores(model, operators.learner, before, seen)
+    buses = region(model, scores, seen.usable, pending)
+
+    def diagnosis(seen: Observation, before: Observation = before, expected: Expectations = expectations) -> Diagnosis:
+        return Diagnosis(model, operators.learner, buses, before, seen, expected)
 
     if doubt_anchor:
-        by_levels = causes(now, replace(before, usable=np.zeros_like(before.usable)))
+        by_levels = diagnosis(seen, replace(before, usable=np.zeros_like(before.usable))).findings(in_transit)
         if by_levels and by_levels[0].cause in SWITCHINGS:
             return by_levels[:1]
 
-    findings = causes(now)
+    findings = (first := diagnosis(seen)).findings(in_transit)
     if dead := died(model, anchor.frame, now.frame, closed, findings, in_transit):
         frame = now.frame.copy()
         frame[[channel for finding in dead for channel in finding.members]] = np.nan
-        return causes(replace(now, frame=frame)) + dead
+        return diagnosis(observed(frame)).findings(in_transit) + dead
+    if findings and findings[0].cause not in SWITCHINGS and not unsteady.blurred:
+        # The model was linearised at the readings. A sensor that is far off is judged fairly only once it is corrected.
+        sensor = findings[0] if findings[0].cause in (Cause.CLOCK, Cause.GAIN) else first.likeliest(Cause.CLOCK)
+        if sensor and abs(sensor.change) > LINEAR:
+            (channels, factor), frame, turned = (
+                correction(model, sensor),
+                now.frame.copy(),
+                expectations.corrected.copy(),
+            )
+            frame[channels] *= factor
+            turned[list(sensor.buses)] += np.angle(factor) * (sensor.cause == Cause.CLOCK)
+            left = diagnosis(observed(frame), expected=replace(expectations, corrected=turned)).findings(in_transit)
+            findings = _with_sensor(model, sensor, left, findings)
     return energised_again(model, operators.learner.estimate, expectations.dark, now.frame, closed, findings) + findings
+
+
+def _with_sensor(model: MeasurementModel, sensor: Finding, left: list[Finding], others: list[Finding]) -> list[Finding]:
+    """A sensor's step and what is `left` once it is corrected, unless the `others` explain the frame more simply."""
+    same = [one for one in left if (one.cause, one.subject, one.buses) == (sensor.cause, sensor.subject, sensor.buses)]
+    left = [one for one in left if one not in same]
+    if sensor is not others[0] and any(one.cause != Cause.LOAD for one in left):
+        return others
+    return [replace(sensor, change=complex(1 - np.prod([correction(model, one)[1] for one in (sensor, *same)]))), *left]
 
 
 def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectations) -> Bools:
@@ -90,9 +120,13 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
     stiffness = np.bincount(model.ends.ravel(), np.repeat(abs(ports[:, 0, 1]) ** 2 * known, 2), model.buses)
     noise = before.variance[model.balance_row] + stiffness * before.variance[model.is_voltage].mean()
     odds = np.where(hidden, 0, flow**2 / noise[model.ends].min(axis=1))
+    # However large the step, it proves no more than that the admittance is so many standard errors from zero.
+    provable = (
+        2 * CAUTION**2 * learner.estimate.corridor_variance[:, MAGNITUDE] * (expectations.cost + CLEAR_MARGIN) < 1
+    )
 
     now = replace(
-        before, variance=before.variance * anchor.frames / 3, clock=before.clock + 1, wander=expectations.wander
+        _observation(operators, replace(anchor, frames=3)), clock=before.clock + 1, wander=expectations.wander
     )
     for one in learner.covers:
         if (
@@ -101,7 +135,7 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
         ).any():
             buses = model.with_neighbours(model.with_neighbours(model.at_buses(own)))
             odds = np.maximum(odds, Diagnosis(model, learner, buses, before, now, expectations).noticeable(own))
-    return np.asarray(unmetered & (odds > ASSURANCE * expectations.cost))
+    return np.asarray(unmetered & provable & (odds > ASSURANCE * expectations.cost))
 
 
 def _observation(operators: Operators, snapshot: Snapshot) -> Observation:
@@ -113,7 +147,8 @@ def _observation(operators: Operators, snapshot: Snapshot) -> Observation:
             np.isnan(voltage), operators.voltages(snapshot.frame, snapshot.closed).of(snapshot.frame), voltage
         )
     readings = model.readings(calibrated)
-    variance = learner.variance(readings) * learner.noise.inflation / snapshot.frames + operators.distrust**2
+    averaging = 1 / snapshot.frames + YOUNG / (YOUNG + learner.blocks.frames)
+    variance = learner.variance(readings) * learner.noise.inflation * averaging + operators.distrust**2
     usable = model.usable(snapshot.frame, snapshot.closed)
     return Observation(readings, usable, variance, snapshot.closed, snapshot.slip, voltage, snapshot.clock)
 
@@ -133,18 +168,3 @@ def unsteadiness(operators: Operators, window: Window, closed: Bools) -> Unstead
     mismatch = (FILTER_MISMATCH * motion) ** 2
     blurred = bool((curvature > BLURRED * usual + mismatch).any())
     return Unsteadiness(np.maximum(curvature - usual, 0) + mismatch, float(motion[model.is_voltage].max()), blurred)
-
-
-def _region(operators: Operators, scores: Floats, usable: Bools) -> Bools:
-    """The buses around those that fit worst, ring by ring, until they hold enough rows."""
-    model = operators.model
-    rows = np.bincount(model.row_bus[usable], minlength=model.buses)
-    most = REGION_ROWS_IF_HIDDEN if model.hidden(usable).any() else REGION_ROWS
-    if rows.sum() <= 1.3 * most:
-        return np.ones(model.buses, bool)
-    worst = np.argsort(-scores)[:MOST_SEEDS]
-    buses = model.with_neighbours(np.isin(np.arange(model.buses), worst[scores[worst] >= scores[worst[0]] / 30]))
-    while (room := most - rows[buses].sum()) > 0 and len(ring := np.flatnonzero(model.with_neighbours(buses) & ~buses)):
-        ring = ring[np.argsort(-scores[ring], kind="stable")]
-        buses[ring[np.cumsum(rows[ring]) - rows[ring] < room]] = True
-    return buses

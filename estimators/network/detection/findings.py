@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-from estimators.arrays import Bools
+import numpy as np
+
+from estimators.arrays import Bools, Ints
 from estimators.metering import ABSENT
 from estimators.network.model.measurement import MeasurementModel
 
@@ -49,9 +51,16 @@ class Finding:
 
     @property
     def may_hide_switching(self) -> bool:
-        """Whether it is a load's step, which a switching fits nearly as well."""
+        """Whether it is no switching, though one fits nearly as well."""
         close = self.runner_up is not None and self.runner_up[0] in SWITCHINGS and (self.lead or 0) < 2 * RIVAL
-        return self.cause == Cause.LOAD and close
+        return self.cause not in SWITCHINGS and close
+
+
+def correction(model: MeasurementModel, finding: Finding) -> tuple[Ints, complex]:
+    """The channels of a clock or a sensor that has stepped, and the factor that undoes the step."""
+    if finding.cause == Cause.CLOCK:
+        return np.flatnonzero(np.isin(model.channel_bus, finding.buses)), np.exp(1j * np.angle(1 - finding.change))
+    return np.array([finding.subject]), 1 - finding.change
 
 
 def switching(model: MeasurementModel, circuit: int, ends_closed: Bools, lead: float | None = None) -> Finding:

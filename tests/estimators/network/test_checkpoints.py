@@ -36,10 +36,10 @@ KEYS_OF_VERSION_2 = {
     "learner.noise": "components own inflation",
     "learner.prior": "typical_current typical_admittance gain_spread slack adopted_shift remembered "
     "remembered_variance",
-    "audit": "cursor cleared_until tripped opened_at dark",
+    "audit": "cursor cleared_until tripped opened_at fault_at dark",
     "audit.anchors": "frame frames closed slip clock",
     "audit.episode": "open onset_us steady_from examined examined_at tolerance blurred_at due clear_since "
-    "troubled_since standing suspect",
+    "troubled_since standing suspect revised",
     "audit.screen": "frame_variance tick_variance",
     "audit.ends": "current voltage drop noise open_since stirring_since",
     "switchgear": "closed breakers tick_bits noticeable confirmed rival_of",
