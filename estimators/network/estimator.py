@@ -9,7 +9,7 @@ import numpy as np
 from estimators.arrays import Bools, Complexes, Ints, State, either_end
 from estimators.errors import EstimationError
 from estimators.interface import Settings
-from estimators.metering import ABSENT, Frames, MeteredGrid
+from estimators.metering import Frames, MeteredGrid
 from estimators.network import carryover
 from estimators.network.detection.audit import Audit, Verdict
 from estimators.network.detection.ends import ZERO_SECONDS
@@ -170,8 +170,8 @@ class NetworkEstimator(Stored):
 
     def _named(self, view: View) -> Bools:
         """The circuits whose switching would raise an alert. That of a unit's spur may only demote its rows."""
-        told = self._switchgear.has_breaker | either_end(self._model.end_voltage != ABSENT)
-        return self._watched(view) & (told | ~unit_spurs(self._model, self.in_service, view.usable))
+        undecidable = unit_spurs(self._model, self.in_service, view.usable) & ~self._switchgear.has_breaker
+        return self._watched(view) & ~undecidable
 
     def _take(self, frames: Frames) -> tuple[int, int]:
         """Buffers frames up to the end of the tick. Returns how many, and the tick's number if it has ended."""
@@ -272,6 +272,7 @@ class NetworkEstimator(Stored):
         frame = self._audit.anchors.newest.frame
         events = self._correct_states(contradicted(self._model, self._learner, self._closed, frame, across))
         self._follow()
+        self._switchgear.vouch_for(self._audit.conducting(self._operators, self._switchgear.ambiguous))
         self._assess_watch()
         return events
 

@@ -20,7 +20,7 @@ from estimators.network.detection.diagnosis import Expectations
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
-from estimators.network.detection.examination import Unsteadiness, examine, noticeable, unsteadiness
+from estimators.network.detection.examination import Unsteadiness, examine, needed, noticeable, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
 from estimators.network.detection.spurs import unit_spurs
@@ -40,6 +40,7 @@ OUTAGE_LEFT = 10.0  # outages last from a second to days, so one of age t ends a
 SAG = 0.1  # where IEEE 1159 has a voltage sag begin
 DIP = 0.05  # of a voltage, there and back within a fault's time; a swing does less
 LOCK_OUT_SECONDS = 30.0  # within which automatic reclosing has given up
+ABRUPT = 3.0  # a step over the movement just before it
 MOVEMENT = 0.1  # the share by which a standing misfit may vary, as the flows do, and still be the same
 
 
@@ -169,6 +170,14 @@ class Audit(Stored):
         """The branches with no meter whose switching the residuals would show now."""
         return noticeable(operators, self.anchors.newest, self._expectations(operators, self.anchors.newest.closed))
 
+    def conducting(self, operators: Operators, circuits: Bools) -> Bools:
+        """Those of the circuits that the levels of the anchor show to be closed."""
+        anchor, shown = self.anchors.newest, np.zeros_like(circuits)
+        if self._model.at_buses(circuits := circuits & both_ends(anchor.closed)).any():
+            expected = self._expectations(operators, anchor.closed)
+            shown[: self._model.branches] = needed(operators, anchor, circuits, expected)
+        return shown & circuits
+
     def _expectations(self, operators: Operators, closed: Bools) -> Expectations:
         age = np.maximum(self._recent.clock_at(self.cursor - 1) - self._opened_at, FAULT_SECONDS)
         closing_cost = np.minimum(np.log(OUTAGE_LEFT * age / WINDOW_SECONDS), self._cost - CLOSING)
@@ -230,13 +239,16 @@ class Audit(Stored):
         if switchings := self.ends.switchings(window.values, earlier.values[0], clock, closed, estimate):
             return self._by_currents(switchings, window.mean, closed)
         if self._has_moved(operators, closed, window):
-            episode.move(self.cursor - self._span, self._recent.time_at(self.cursor - 2))
+            urgent = not episode.is_clear(clock) or self._has_stepped(operators, closed)
+            episode.move(self.cursor - self._span, self._recent.time_at(self.cursor - 2), urgent)
         if clock >= episode.due:
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
             findings = self._look(operators, closed, window, np.asarray(stirring.any(axis=0)))
             if due := episode.weigh(findings, clock, self._sags(window)):
-                return self._by_diagnosis(due)
+                # A voltage on a line's side dies with its line.
+                opened = any(one.cause == Cause.DEAD for one in due) and self.ends.found_open(window.values, closed)
+                return self._verdict(opened) if opened else self._by_diagnosis(due)
             episode.due = clock + (0 if episode.awaits_confirmation(clock) else REEXAMINE_SECONDS)
             if episode.is_hopeless(clock):
                 return self._give_up(operators, closed, findings)
@@ -288,6 +300,12 @@ class Audit(Stored):
         signals, deviation = self._deviation(operators, closed, window.values[-2:], episode.examined)
         tolerance = episode.tolerance[signals.place] if len(episode.tolerance) else 0
         return bool((self._screen.scores(signals, deviation, tolerance) > 1).all(axis=0).any())  # one frame is a spike
+
+    def _has_stepped(self, operators: Operators, closed: Bools) -> bool:
+        """Whether some signal has moved much further in the last few frames than just before, as no swing does."""
+        values = self._last(2 * self._span + 1).values
+        signals, deviation = self._deviation(operators, closed, values[[0, -1]], values[len(values) // 2])
+        return bool((self._screen.scores(signals, deviation[1], ABRUPT**2 * abs(deviation[0]) ** 2) > 1).any())
 
     def _look(self, operators: Operators, closed: Bools, window: Window, in_transit: Bools) -> list[Finding]:
         """Examines a window of the episode, and notes how far the signals must move from it for another look."""

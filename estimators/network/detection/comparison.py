@@ -15,9 +15,10 @@ model matters only as far as the operating point has moved. All that the tests n
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, cholesky, qr, solve_triangular
+from scipy.linalg import blas, cholesky, lapack, solve_triangular
+from scipy.sparse import csr_array
 
-from estimators.arrays import Bools, Complexes, Floats, Ints
+from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
 from estimators.grid.topology import BusType
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import MAGNITUDE, SERIES, derivatives, two_port
@@ -187,6 +188,13 @@ def injection_variance(
     )
 
 
+def sparse(matrix: Floats) -> Sparse:
+    """Several times as fast as `csr_array(matrix)`."""
+    places = np.flatnonzero(matrix != 0)
+    starts = np.searchsorted(places, matrix.shape[1] * np.arange(len(matrix) + 1))
+    return csr_array((matrix.ravel()[places], places % max(matrix.shape[1], 1), starts), matrix.shape)
+
+
 def _real(values: Complexes, axis: int = 0) -> Floats:
     return np.concatenate([values.real, values.imag], axis=axis)
 
@@ -202,7 +210,8 @@ def _gram(
 ) -> Floats:
     """With C = L L', x' M y is the product of the parts L^-1 x1, less that of the parts R^-T (H' C^-1 x1 - x2)."""
     rows, unknowns = matrix.shape
-    covariance = blas.dsyrk(1.0, errors.T, trans=True, lower=True)
+    by_errors = sparse(errors)  # each row has the errors of a few branches
+    covariance = (by_errors @ by_errors.T).toarray().T
     covariance[np.diag_indices(2 * rows)] = covariance.diagonal() * (1 + 1e-12) + variance
     root = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
     steps = np.concatenate([np.arange(rows - tested, rows), np.arange(2 * rows - tested, 2 * rows)])
@@ -212,11 +221,11 @@ def _gram(
         _real(np.hstack([matrix, 1j * matrix])),
         misfit[:, None],
         unit,
-        errors @ end_errors.reshape(-1, errors.shape[1]).T,
+        by_errors @ end_errors.reshape(-1, errors.shape[1]).T,
     ]
-    whitened = solve_triangular(root, np.hstack(columns), lower=True, check_finite=False)
+    whitened = blas.dtrsm(1.0, root, np.hstack(columns).T, side=1, lower=True, trans_a=True, overwrite_b=True).T
     model, vectors = whitened[:, : 2 * unknowns], whitened[:, 2 * unknowns :]
-    triangle = qr(np.vstack([model, RIDGE * np.eye(2 * unknowns)]), mode="r", check_finite=False)[0][: 2 * unknowns]
+    triangle = lapack.dtpqrt(0, min(16, 2 * unknowns), RIDGE * np.eye(2 * unknowns), model)[0]  # R of [RIDGE I; model]
     through = model.T @ vectors
     through[:, 1 + len(steps) :] -= end_voltages.reshape(-1, 2 * unknowns).T
     through = solve_triangular(triangle, through, trans="T", check_finite=False)

@@ -18,7 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
-from estimators.network.detection.comparison import Comparison, Observation
+from estimators.network.detection.clocks import clocks
+from estimators.network.detection.comparison import Comparison, Observation, sparse
 from estimators.network.detection.episode import MINOR, SINGLE_POLE_SECONDS
 from estimators.network.detection.findings import RIVAL, SWITCHINGS, Cause, Finding
 from estimators.network.learning.learner import Learner
@@ -90,6 +91,7 @@ class Diagnosis:
         self._comparison = Comparison(model, learner, patch, inferred, before, now, self._switchable)
         self._tested = 2 * len(self._comparison.tested)
         self._hypotheses, self._columns = self._list_hypotheses()
+        self._sparse_columns = sparse(self._columns.reshape(-1, self._tested))
         self._cost = self._costs(expected, chained)
         self._is_series = np.array([one.cause == Cause.SERIES for one in self._hypotheses])
         self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
@@ -116,10 +118,14 @@ class Diagnosis:
             chosen[place : place + 1], found[place : place + 1] = ([best[0]], [best[1]]) if best else ([], [])
         return found
 
-    def likeliest(self, cause: Cause) -> Finding | None:
-        """The best hypothesis of one kind, taken alone, if it outweighs its cost."""
-        others = np.array([one.cause != cause for one in self._hypotheses])
-        return best[1] if (best := self._best(self._comparison.gram, [], others)) else None
+    def of_openings(self) -> Floats:
+        """For each of the model's branches, the log Bayes factor of its opening alone. Zero where it is not tested."""
+        odds = np.zeros(self._model.branches)
+        if self._tested:
+            for one, evidence in zip(self._hypotheses, self._evidence(self._comparison.gram)[0]):
+                if one.cause == Cause.OPENED and len(one.members) == 1:
+                    odds[one.subject] = evidence
+        return odds
 
     def noticeable(self, branches: Bools) -> Floats:
         """For the patch's branches among these, the log odds by which an opening would beat a step of any one load."""
@@ -162,9 +168,9 @@ class Diagnosis:
                 costs[number] -= RELAPSE * stepped[list(one.buses)].all()
         return costs
 
-    def _best(self, gram: Floats, chosen: list[int], barred: Bools | bool = False) -> tuple[int, Finding] | None:
+    def _best(self, gram: Floats, chosen: list[int]) -> tuple[int, Finding] | None:
         evidence, amplitudes = self._evidence(gram)
-        score = np.where(barred, -np.inf, evidence - self._cost)
+        score = evidence - self._cost
         # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
         score[self._is_series & (abs(1 + (amplitudes[:, :2] * self._units).sum(axis=1)) < GONE)] = -np.inf
         for k in chosen:
@@ -202,7 +208,7 @@ class Diagnosis:
         """Each hypothesis's log Bayes factor, and its most likely amplitudes."""
         steps, count, columns = slice(1, 1 + self._tested), len(self._switchable), self._columns
         pull = columns @ gram[steps, 0]
-        fisher = (columns.reshape(-1, self._tested) @ gram[steps, steps]).reshape(columns.shape) @ columns.mT
+        fisher = (self._sparse_columns @ gram[steps, steps]).reshape(columns.shape) @ columns.mT
         fit, occam, amplitudes = _log_bayes_factor(fisher + np.eye(4), pull)
         evidence = fit + occam
         if count:
@@ -319,43 +325,18 @@ class Diagnosis:
         died = np.diag(self._before.readings[rows] * (abs(readings) < DEAD_SHARE * abs(self._before.readings[rows])))
         for cause, pattern, units in (Cause.GAIN, np.diag(readings), GAIN_SIZE), (Cause.DEAD, died, 1.0):
             add(cause, channels, model.row_bus[channels, None], pattern[rows < model.channels], (units, 1j * units))
-        for together, angle in self._clocks():
+        near = np.isin(np.arange(model.buses), patch.buses)
+        for together, angle in clocks(model, self._before, self._now, self._expected.corrected, near):
             turned = readings * np.isin(model.row_bus[rows], together)
             add(
                 Cause.CLOCK,
                 np.array(together[:1]),
                 np.array([together]),
                 turned[None],
-                (angle**2 / 2, 1j * max(CLOCK_SIZE, angle)),
+                (angle**2 / 2, 1j * max(CLOCK_SIZE, abs(angle))),
             )
         patterns = np.concatenate(columns) * comparison.axis
         return hypotheses, np.concatenate([patterns.real, patterns.imag], axis=2)
-
-    def _clocks(self) -> list[tuple[tuple[int, ...], float]]:
-        """The buses that one clock could have turned, and by about how much: each PMU's, and a concentrator's."""
-        model, before, now = self._model, self._before, self._now
-        buses = np.flatnonzero(model.has_voltage(before.usable & now.usable))
-        if not len(buses):
-            return []
-        turned = now.voltage[buses] * before.voltage[buses].conj()
-        angle = np.angle(turned * np.exp(-1j * np.angle(turned[np.argsort(np.angle(turned))[len(buses) // 2]])))
-        near = np.isin(buses, self._patch.buses)
-        clocks: list[tuple[tuple[int, ...], float]] = [
-            ((bus,), abs(by)) for bus, by in zip(buses[near].tolist(), angle[near].tolist())
-        ]
-        # Those that were corrected together may have stepped back, even before the older frame.
-        groups = dict(_turned_together(buses, self._expected.corrected[buses]) + _turned_together(buses, angle))
-        return clocks + list(groups.items())
-
-
-def _turned_together(buses: Ints, angle: Floats) -> list[tuple[tuple[int, ...], float]]:
-    """The buses on the smaller side of the widest gap between these angles, if they are several, and that gap."""
-    order = np.argsort(angle)
-    if len(order) <= 3 or not angle.any():
-        return []
-    cut = int(np.diff(angle[order]).argmax()) + 1
-    group = np.sort(buses[order[:cut] if 2 * cut < len(order) else order[cut:]])
-    return [(tuple(group.tolist()), float(angle[order[cut]] - angle[order[cut - 1]]))] if len(group) > 1 else []
 
 
 def _log_bayes_factor(precision: Floats, pull: Floats) -> tuple[Floats, Floats, Floats]:

@@ -57,15 +57,19 @@ class Episode(Stored):
         self.open, self.suspect = False, np.zeros_like(self.suspect)
         self.revised = np.zeros_like(self.revised)
 
-    def move(self, frame: int, time_us: int) -> None:
-        """The signals have moved, at that time. They are looked at again soon, from `frame` on."""
-        self.steady_from, self.due = frame, min(self.due, self.examined_at + SOON_SECONDS)
+    def move(self, frame: int, time_us: int, urgent: bool) -> None:
+        """The signals have moved, at that time. The next look is from `frame` on, and soon if that is `urgent`."""
+        self.steady_from, self.due = frame, min(self.due, self.examined_at + SOON_SECONDS if urgent else np.inf)
         self.onset_us = time_us if self.onset_us == NONE else self.onset_us
         self.revised = np.zeros_like(self.revised)
 
     def blur(self, frame: int, clock: float) -> None:
         """The window that ended at `clock` held part of a step. Later ones begin no earlier than `frame`."""
         self.steady_from, self._blurred_at = frame, clock
+
+    def is_clear(self, clock: float) -> bool:
+        """Whether the looks have been sharp, and found nothing, for as long as a filter reaches."""
+        return clock - max(self.clear_since, self._blurred_at) > FILTER_SECONDS
 
     def is_over(self, clock: float) -> bool:
         """Whether nothing has been amiss for long enough, up to a sharp look at this very frame."""
@@ -92,7 +96,7 @@ class Episode(Stored):
         )
         if not findings and not undecided:
             self.clear_since = min(self.clear_since, clock)
-            if clock - max(self.clear_since, self._blurred_at) > FILTER_SECONDS:
+            if self.is_clear(clock):
                 self.onset_us = NONE  # what began the episode has been found harmless
             return []
         if self.clear_since <= clock - FAULT_SECONDS / 2:

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, either_end
 from estimators.network.detection.anchors import Snapshot
+from estimators.network.detection.clocks import furthest_turned
 from estimators.network.detection.comparison import CAUTION, Observation
 from estimators.network.detection.diagnosis import Diagnosis, Expectations
 from estimators.network.detection.energising import died, energised_again
@@ -77,34 +78,45 @@ def examine(
         if by_levels and by_levels[0].cause in SWITCHINGS:
             return by_levels[:1]
 
-    findings = (first := diagnosis(seen)).findings(in_transit)
+    findings = diagnosis(seen).findings(in_transit)
     if dead := died(model, anchor.frame, now.frame, closed, findings, in_transit):
         frame = now.frame.copy()
         frame[[channel for finding in dead for channel in finding.members]] = np.nan
         return diagnosis(observed(frame)).findings(in_transit) + dead
-    if findings and findings[0].cause not in SWITCHINGS and not unsteady.blurred:
-        # The model was linearised at the readings. A sensor that is far off is judged fairly only once it is corrected.
-        sensor = findings[0] if findings[0].cause in (Cause.CLOCK, Cause.GAIN) else first.likeliest(Cause.CLOCK)
-        if sensor and abs(sensor.change) > LINEAR:
-            (channels, factor), frame, turned = (
-                correction(model, sensor),
-                now.frame.copy(),
-                expectations.corrected.copy(),
-            )
-            frame[channels] *= factor
-            turned[list(sensor.buses)] += np.angle(factor) * (sensor.cause == Cause.CLOCK)
-            left = diagnosis(observed(frame), expected=replace(expectations, corrected=turned)).findings(in_transit)
-            findings = _with_sensor(model, sensor, left, findings)
+    if not unsteady.blurred and (sensor := _far_off(model, before, seen, findings)):
+        # The model was linearised at the readings, so a sensor that is far off is judged fairly only once corrected.
+        (channels, factor), frame, turned = correction(model, sensor), now.frame.copy(), expectations.corrected.copy()
+        frame[channels] *= factor
+        turned[list(sensor.buses)] += np.angle(factor) * (sensor.cause == Cause.CLOCK)
+        left = diagnosis(observed(frame), expected=replace(expectations, corrected=turned)).findings(in_transit)
+        findings = _with_sensor(model, sensor, left, findings)
     return energised_again(model, operators.learner.estimate, expectations.dark, now.frame, closed, findings) + findings
 
 
+def _far_off(model: MeasurementModel, before: Observation, now: Observation, findings: list[Finding]) -> Finding | None:
+    """The clock or the sensor, if any, that may have stepped too far for one linearisation."""
+    if not findings or (first := findings[0]).cause in (*SWITCHINGS, Cause.LOAD):
+        return None
+    buses, angle = furthest_turned(model, before, now)
+    if first.cause == Cause.GAIN and abs(first.change) > LINEAR and len(findings) == 1:
+        return first
+    if abs(angle) < LINEAR:
+        return None
+    clock = Finding(Cause.CLOCK, buses[0], buses, sum(finding.evidence for finding in findings))
+    return replace(first if _is_same(first, clock) else clock, change=1 - np.exp(-1j * angle))
+
+
 def _with_sensor(model: MeasurementModel, sensor: Finding, left: list[Finding], others: list[Finding]) -> list[Finding]:
-    """A sensor's step and what is `left` once it is corrected, unless the `others` explain the frame more simply."""
-    same = [one for one in left if (one.cause, one.subject, one.buses) == (sensor.cause, sensor.subject, sensor.buses)]
-    left = [one for one in left if one not in same]
-    if sensor is not others[0] and any(one.cause != Cause.LOAD for one in left):
+    """A sensor's step and what is `left` once it is corrected, unless the `others` explain the frame as simply."""
+    rest, left = [one for one in left if _is_same(one, sensor)], [one for one in left if not _is_same(one, sensor)]
+    if not _is_same(sensor, others[0]) and 1 + len(left) >= len(others):
         return others
-    return [replace(sensor, change=complex(1 - np.prod([correction(model, one)[1] for one in (sensor, *same)]))), *left]
+    factor = np.prod([correction(model, one)[1] for one in (sensor, *rest)])
+    return [replace(sensor, change=complex(1 - factor)), *left]
+
+
+def _is_same(one: Finding, other: Finding) -> bool:
+    return (one.cause, one.subject, one.buses) == (other.cause, other.subject, other.buses)
 
 
 def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectations) -> Bools:
@@ -136,6 +148,16 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
             buses = model.with_neighbours(model.with_neighbours(model.at_buses(own)))
             odds = np.maximum(odds, Diagnosis(model, learner, buses, before, now, expectations).noticeable(own))
     return np.asarray(unmetered & provable & (odds > ASSURANCE * expectations.cost))
+
+
+def needed(operators: Operators, anchor: Snapshot, circuits: Bools, expectations: Expectations) -> Bools:
+    """The branches near these circuits without whose currents the anchor's levels would not fit."""
+    model, now = operators.model, _observation(operators, anchor)
+    buses = region(model, model.at_buses(circuits).astype(float), now.usable, model.at_buses(circuits))
+    levels = Diagnosis(
+        model, operators.learner, buses, replace(now, usable=np.zeros_like(now.usable)), now, expectations
+    )
+    return levels.of_openings() < -expectations.cost
 
 
 def _observation(operators: Operators, snapshot: Snapshot) -> Observation:
