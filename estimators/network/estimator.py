@@ -315,6 +315,8 @@ class NetworkEstimator(Stored):
     def _act(self, verdict: Verdict) -> list[Event]:
         if verdict.cleared:
             self._learn(verdict.cleared)
+        if verdict.stepped and self._learner.stray_charging(self._closed).any():
+            self._learner.begin_epoch()  # it may be that of an open branch's end, which the fit must not explain
         self._switchgear.doubt(verdict.undecided)
         if not verdict.changes:
             return []

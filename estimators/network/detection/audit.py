@@ -14,18 +14,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
+from estimators.arrays import Bools, Complexes, Ints, both_ends, either_end
 from estimators.network.detection.anchors import Anchors, Snapshot
-from estimators.network.detection.diagnosis import Expectations
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
 from estimators.network.detection.examination import Unsteadiness, examine, needed, noticeable, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
+from estimators.network.detection.odds import Expectations, Odds
 from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
 from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.prior import Prior
-from estimators.network.learning.start import bus_voltages
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.operators import Operators
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Recent, Window
@@ -34,12 +33,7 @@ from estimators.stored import Keys, Stored
 WINDOW_SECONDS, WINDOW_FRAMES = 1 / 15, 3  # the shortest that is examined: four cycles, and three points for a curve
 LONGEST_WINDOW_SECONDS = 1.0
 REEXAMINE_SECONDS = 0.24
-CLOSING = 5.0  # the log odds by which an open branch is likelier to close than a closed one is to open
-RECLOSING_COST = 2.0  # against a branch that has opened since the anchor being closed again by now
-OUTAGE_LEFT = 10.0  # outages last from a second to days, so one of age t ends at a rate of about 1 / (10 t)
 SAG = 0.1  # where IEEE 1159 has a voltage sag begin
-DIP = 0.05  # of a voltage, there and back within a fault's time; a swing does less
-LOCK_OUT_SECONDS = 30.0  # within which automatic reclosing has given up
 ABRUPT = 3.0  # a step over the movement just before it
 MOVEMENT = 0.1  # the share by which a standing misfit may vary, as the flows do, and still be the same
 
@@ -53,6 +47,7 @@ class Verdict:
     unexplained: tuple[int, ...] = ()  # the buses at which no cause fits
     undecided: tuple[int, ...] = ()  # the circuits whose switching fits nearly as well as another cause
     cleared: Window | None = None  # frames to learn from
+    stepped: bool = False  # after those, the residuals have made a step that needs no cause
 
     @property
     def changes(self) -> bool:
@@ -70,8 +65,7 @@ class Audit(Stored):
         cursor="cursor",
         cleared_until="cleared_until",
         tripped="_tripped",
-        opened_at="_opened_at",
-        fault_at="_fault_at",
+        odds="_odds",
         dark="_dark",
         anchors="anchors",
         episode="episode",
@@ -81,13 +75,9 @@ class Audit(Stored):
 
     def __init__(self, model: MeasurementModel, recent: Recent, prior: Prior, false_alarm_hours: float) -> None:
         self._model, self._recent = model, recent
-        self._cost = float(
-            np.log(false_alarm_hours * 3600 / WINDOW_SECONDS)
-        )  # the log odds against an alarm in a window
+        self._odds = Odds(model, WINDOW_SECONDS, false_alarm_hours)
         self.cursor = self.cleared_until = 0
         self._tripped: Ints = np.zeros(0, int)  # the frames, of those not yet cleared, that tripped the screen
-        self._opened_at: Floats = np.full(model.circuits, -np.inf)
-        self._fault_at = -np.inf
         self._dark: Bools = np.zeros(model.channels, bool)  # the voltages of dead islands
         self.anchors, self.episode = Anchors(), Episode(model.buses, model.circuits, model.channels)
         self._screened: list[tuple[int, Signals, Complexes]] = []  # of this tick, only to save working them out again
@@ -116,7 +106,8 @@ class Audit(Stored):
     def resume(self, verdict: Verdict, operators: Operators, closed: Bools) -> None:
         """Goes on after the model has been changed for a verdict."""
         clock = self._recent.clock_at(self.cursor - 1)
-        self._opened_at[[k for one in verdict.findings if one.cause == Cause.OPENED for k in one.members]] = clock
+        opened = [k for one in verdict.findings if one.cause == Cause.OPENED for k in one.members]
+        self._odds.note_openings(opened, clock)
         self._dark &= not any(one.cause == Cause.CLOSED for one in verdict.findings)
         if verdict.findings and all(finding.cause in (*SWITCHINGS, *OF_SENSORS) for finding in verdict.findings):
             self.episode.begin(NONE, self.cursor - self._span, clock + REEXAMINE_SECONDS / 2)
@@ -151,7 +142,8 @@ class Audit(Stored):
         back = ~np.isnan(now.frame) & np.isnan(anchor.frame)
         if back.any():
             self._screen.widen(*self._deviation(operators, closed, window.values, now.frame))
-        if insist or back.any() or self._screen.tick_scores(signals, deviation).max() > 1:
+        trips = self._screen.tick_scores(signals, deviation) > 1
+        if insist or back.any() or trips.any():
             self.anchors.go_back_for(back)
             unsteady, none = unsteadiness(operators, window, closed), np.zeros(self._model.circuits, bool)
             findings = self._examine(operators, now, unsteady, none, back)
@@ -164,7 +156,7 @@ class Audit(Stored):
         renewal = cleared if cleared and len(cleared) >= self._span and not back.any() else window
         if back.any() or renewal is cleared:
             self._anchor(renewal, closed)
-        return Verdict(cleared=cleared)
+        return Verdict(cleared=cleared, stepped=bool(trips[: self._model.rows].any()))
 
     def noticeable(self, operators: Operators) -> Bools:
         """The branches with no meter whose switching the residuals would show now."""
@@ -179,18 +171,8 @@ class Audit(Stored):
         return shown & circuits
 
     def _expectations(self, operators: Operators, closed: Bools) -> Expectations:
-        age = np.maximum(self._recent.clock_at(self.cursor - 1) - self._opened_at, FAULT_SECONDS)
-        closing_cost = np.minimum(np.log(OUTAGE_LEFT * age / WINDOW_SECONDS), self._cost - CLOSING)
-        anchor, clock = self.anchors.newest, self._recent.clock_at(self.cursor - 1)
-        closing_cost[both_ends(anchor.closed)] = RECLOSING_COST
-        # A fault soon after a trip is most likely that branch's, closed onto it again.
-        unexplained = self._fault_at > anchor.clock and not (age[~both_ends(closed)] < LOCK_OUT_SECONDS).any()
-        since_fault, stepped = clock - self._fault_at if unexplained else np.inf, self._recent.correction != 1
-        model, wander = self._model, self._screen.wander(operators.learner.level)
-        corrected = np.angle(bus_voltages(model, self._recent.correction, np.ones((model.circuits, 2), bool)))
-        return Expectations(
-            self._cost, wander, closing_cost, self._dark, np.nan_to_num(corrected), stepped, since_fault
-        )
+        clock, wander = self._recent.clock_at(self.cursor - 1), self._screen.wander(operators.learner.level)
+        return self._odds.expectations(self.anchors.newest, closed, clock, wander, self._dark, self._recent.correction)
 
     @property
     def _span(self) -> int:
@@ -234,7 +216,7 @@ class Audit(Stored):
         episode, window, clock = self.episode, self._last(self._span), self._recent.clock_at(self.cursor - 1)
         stirring = self.ends.stirring(window.values, closed)
         earlier = self._last(self._span + self._recent.frames_in(FAULT_SECONDS / 2))
-        self._note_dip(earlier)
+        self._odds.note_dip(earlier, self.anchors.newest)
         estimate = operators.learner.estimate
         if switchings := self.ends.switchings(window.values, earlier.values[0], clock, closed, estimate):
             return self._by_currents(switchings, window.mean, closed)
@@ -269,14 +251,14 @@ class Audit(Stored):
         stop = self.cursor - self._recent.frames_in(FILTER_SECONDS)
         window = self._recent.read(stop - max(self._span, self._recent.frames_in(FILTER_SECONDS)), stop)
         self._settle(window, operators, closed)
-        return Verdict()
+        return Verdict(stepped=True)
 
     def _by_currents(self, switchings: list[Finding], frame: Complexes, closed: Bools) -> Verdict:
         """With no fault and no dead line to show for it, the loss of a unit's current may be the unit's own trip."""
         model = self._model
         spurs = unit_spurs(model, both_ends(closed), model.usable(frame, closed))
         spurs &= ~either_end(abs(np.append(frame, np.nan)[model.end_voltage]) < DEAD_VOLTAGE)
-        spurs &= self._fault_at <= self.anchors.newest.clock
+        spurs &= not self._odds.has_faulted_since(self.anchors.newest)
         verdict = self._verdict([one for one in switchings if not spurs[one.subject]])
         return replace(verdict, undecided=tuple(one.subject for one in switchings if spurs[one.subject]))
 
@@ -360,14 +342,6 @@ class Audit(Stored):
         reference = np.where(np.isnan(values.sum(axis=0)), np.nan, self._recent.in_common_frame(reference))
         signals = operators.signals(reference, closed)
         return signals, signals.of(values - reference)
-
-    def _note_dip(self, window: Window) -> None:
-        """A fault takes some voltage, for two frames on end, well under both the anchor's and the newest."""
-        voltages = self._model.is_voltage[: self._model.channels]
-        size = abs(window.values[:, voltages])
-        usual = np.minimum(size[-1], abs(self.anchors.newest.frame[voltages]))
-        if (dips := (np.maximum(size[1:], size[:-1]) < usual - DIP).any(axis=1)).any():
-            self._fault_at = float(window.clock[1:][dips][-1])
 
     def _sags(self, window: Window) -> bool:
         """Whether some voltage that is not dead has been well under the anchor's."""

@@ -22,6 +22,7 @@ from estimators.network.detection.clocks import clocks
 from estimators.network.detection.comparison import Comparison, Observation, sparse
 from estimators.network.detection.episode import MINOR, SINGLE_POLE_SECONDS
 from estimators.network.detection.findings import RIVAL, SWITCHINGS, Cause, Finding
+from estimators.network.detection.odds import Expectations
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import CHARGING, MAGNITUDE, TAP
 from estimators.network.model.measurement import RIM, MeasurementModel
@@ -31,6 +32,7 @@ from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 
 MOST_CAUSES = 8
 LOAD_COST = 10.0  # the log odds against a step of a given load in a given window: it has one in half an hour
+RECLOSING_COST = 2.0  # against a branch that has just tripped being closed again by now
 RARE = 4.0  # the further log odds against a change of impedance, or a second circuit switching with the first
 ONE_END_COST = 2.0  # the log odds against a switching being of one end only
 AFTER_FAULT = 9.5  # against a given branch having cleared a fault: one in a few hundred, in a few dozen windows
@@ -42,19 +44,6 @@ TAP_SIZE, SERIES_SIZE, GAIN_SIZE, CLOCK_SIZE = 0.015, 0.5, 0.1, 0.05
 FLOW_DOUBT = 0.01  # of a switched current, for what the linearisation and a PMU's filter leave out
 GONE = 0.3  # of an admittance; an open pole or a bypassed capacitor leaves more
 DEAD_SHARE = 0.2  # of what a channel read before
-
-
-@dataclass(frozen=True, eq=False)
-class Expectations:
-    """What is known before the frames are seen."""
-
-    cost: float  # the log odds against a given opening, change or sensor fault in a given window
-    wander: float  # the share by which a load moves
-    closing_cost: Floats  # for each circuit, the log odds against its closing, if it is open
-    dark: Bools  # the voltage channels of dead islands
-    corrected: Floats  # for each bus, the angle by which its voltage is being turned back
-    has_stepped: Bools  # the channels that are being corrected
-    since_fault: float  # the seconds since a fault that no opening has explained; infinite if there is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +147,8 @@ class Diagnosis:
         costs = np.array([usual.get(one.cause, cost) for one in self._hypotheses])
         for number, one in enumerate(self._hypotheses):
             if one.cause == Cause.CLOSED:
-                costs[number] = expected.closing_cost[one.subject]
+                recloses = self._before.closed[one.subject].all()
+                costs[number] = RECLOSING_COST if recloses else expected.closing_cost[one.subject]
             if one.cause in SWITCHINGS:
                 # Of two branches in series that fit alike, the one whose current was seen to go is named.
                 costs[number] += RARE * (len(one.members) - 1) - chained[one.subject]

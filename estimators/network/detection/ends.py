@@ -186,7 +186,8 @@ class MeteredEnds(Stored):
 
     @property
     def _carrying(self) -> Bools:
-        return np.asarray(abs(self._before) > CARRYING * self._noise + 1e-6)
+        """The ends whose current is more than noise, and more than the loads around could take to zero by wandering."""
+        return np.asarray(abs(self._before) > np.maximum(CARRYING * self._noise, IDLE * self._prior.typical_current))
 
     @property
     def _least_current(self) -> Floats:

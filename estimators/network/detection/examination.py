@@ -8,10 +8,11 @@ from estimators.arrays import Bools, Complexes, Floats, either_end
 from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.clocks import furthest_turned
 from estimators.network.detection.comparison import CAUTION, Observation
-from estimators.network.detection.diagnosis import Diagnosis, Expectations
+from estimators.network.detection.diagnosis import Diagnosis
 from estimators.network.detection.energising import died, energised_again
 from estimators.network.detection.episode import CLEAR_MARGIN
 from estimators.network.detection.findings import SWITCHINGS, Cause, Finding, correction
+from estimators.network.detection.odds import Expectations
 from estimators.network.detection.region import hidden_scores, region
 from estimators.network.detection.screen import Signals
 from estimators.network.learning.start import bus_voltages

@@ -36,7 +36,8 @@ KEYS_OF_VERSION_2 = {
     "learner.noise": "components own inflation",
     "learner.prior": "typical_current typical_admittance gain_spread slack adopted_shift remembered "
     "remembered_variance",
-    "audit": "cursor cleared_until tripped opened_at fault_at dark",
+    "audit": "cursor cleared_until tripped dark",
+    "audit.odds": "opened_at fault_at",
     "audit.anchors": "frame frames closed slip clock",
     "audit.episode": "open onset_us steady_from examined examined_at tolerance blurred_at due clear_since "
     "troubled_since standing suspect revised",

@@ -8,8 +8,9 @@ import pytest
 from estimators.grid.topology import BusType
 from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.comparison import Observation
-from estimators.network.detection.diagnosis import Diagnosis, Expectations
+from estimators.network.detection.diagnosis import Diagnosis
 from estimators.network.detection.examination import examine, unsteadiness
+from estimators.network.detection.odds import Expectations
 from estimators.network.learning.learner import Learner
 from estimators.network.operators import Operators
 from estimators.network.preprocessing.recent import Window
@@ -22,7 +23,7 @@ LOADS = np.array([0, -1 + 0.2j, -1.5 + 0.3j, -0.5 + 0.1j])  # as currents
 
 def expected(model, cost=COST):
     closing, dark = np.full(model.circuits, cost - 5.0), np.zeros(model.channels, bool)
-    return Expectations(cost, 0.005, closing, dark, np.zeros(model.buses))
+    return Expectations(cost, 0.005, closing, dark, np.zeros(model.buses), np.zeros(model.channels, bool))
 
 
 class Grid:
@@ -105,7 +106,7 @@ def test_an_opening_at_one_end_is_an_opening_but_less_likely_than_one_at_both():
 
 def test_a_closing_needs_less_evidence_than_an_opening_and_a_reclosing_least():
     grid = Grid()
-    closed, opened = grid.seen(noise=0.006), grid.seen({1: 0}, is_open=[1], noise=0.006)
+    closed, opened = grid.seen(noise=0.005), grid.seen({1: 0}, is_open=[1], noise=0.005)
     now = replace(closed, closed=opened.closed)
     (closing,) = grid.findings(now, opened, cost=5)
     assert closing.cause.name == "CLOSED"
@@ -156,7 +157,9 @@ def examined(grid, frames, anchor, distrust=0.0, doubt_anchor=False):
     snapshot = Snapshot(anchor[: model.channels], 30, all_closed(model), 0, 0)
     calm, closed = np.zeros(model.circuits, bool), all_closed(model)
     now = Snapshot.of(window, closed), unsteadiness(operators, window, closed)
-    found = examine(operators, snapshot, *now, np.ones(4), calm, expected(operators.model), doubt_anchor)
+    found = examine(
+        operators, snapshot, *now, np.ones(4), np.zeros(4, bool), calm, expected(operators.model), doubt_anchor
+    )
     return [(one.cause.name, one.subject) for one in found]
 
 
@@ -202,3 +205,20 @@ def test_the_size_of_a_swing_is_judged_from_how_fast_the_angles_move():
     operators, closed = Operators(grid.model, grid.learner, np.zeros(grid.model.rows)), all_closed(grid.model)
     frames = grid.seen().readings * np.exp(0.05j * np.sin(2 * np.pi * np.arange(-1, 2) / 30))[:, None]
     assert unsteadiness(operators, window_of(frames), closed).swing == pytest.approx(0.05, rel=0.25)
+
+
+def test_the_charging_of_an_open_branch_may_come_and_go_but_no_other_shunt():
+    grid = Grid()
+    opened = grid.seen({1: 0}, is_open=[1])
+    charged = [plus(opened, 4 + bus, 1j * CHARGING * opened.voltage[bus]) for bus in (1, 2, 3)]
+    assert [grid.causes(now, opened) for now in charged] == [[], [], [("SHUNT", 3)]]
+    assert grid.causes(charged[0], grid.seen()) == []
+
+
+@pytest.mark.parametrize(("seconds", "causes"), [(np.inf, []), (0.2, ["OPENED"])])
+def test_an_opening_needs_less_evidence_after_a_fault(seconds, causes):
+    grid = Grid()
+    before, now = grid.seen(noise=0.001), grid.seen({1: 0}, noise=0.001)
+    odds = replace(expected(grid.model, grid.findings(now, before)[0].evidence + 1), since_fault=seconds)
+    found = Diagnosis(grid.model, grid.learner, np.ones(4, bool), before, now, odds).findings(np.zeros(5, bool))
+    assert [one.cause.name for one in found] == causes

@@ -35,11 +35,13 @@ class Watch:
             values[:, column] = changes.get(name, values[:, column])
         return values + noise(values.shape, size)
 
-    def switchings(self, changes, frames=30):
+    def switchings(self, changes, frames=30, lately=None):
         """The first findings while the channels read this: their delay in frames, subjects and closed ends."""
-        values = self.frames(32, changes)
+        values, (earlier,) = self.frames(32, changes), self.frames(1, lately or {})
         for delay in range(frames):
-            if found := self.ends.switchings(values[delay : delay + 3], delay / 30, self.closed, self.estimate):
+            if found := self.ends.switchings(
+                values[delay : delay + 3], earlier, delay / 30, self.closed, self.estimate
+            ):
                 self.rivals = [one.rivals for one in found]
                 return delay, *((one.subject, one.ends_closed) for one in found)
         return None
@@ -64,6 +66,13 @@ def test_a_current_that_vanishes_at_one_end_and_flows_on_at_the_other_is_no_open
 def test_a_current_that_goes_with_the_drop_across_the_branch_is_no_opening():
     for learned in (True, False):
         assert Watch("12", BOTH, learned=learned).switchings({"V2": 1, "L1@1": 0, "L1@2": 0}) is None
+
+
+@pytest.mark.parametrize("current", [0, 0.2j])
+def test_a_current_that_drifts_to_nothing_or_to_a_charging_current_is_no_opening(current):
+    ring = "12 23 31"
+    assert Watch(ring, ONE_END, learned=False).switchings({"L1@1": current})
+    assert Watch(ring, ONE_END, learned=False).switchings({"L1@1": current}, lately={"L1@1": current + 0.05}) is None
 
 
 def test_a_current_that_only_falls_low_is_no_opening():

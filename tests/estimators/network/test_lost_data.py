@@ -8,6 +8,7 @@ import pytest
 from estimators.metering import FLAGGED
 from estimators.results import CHANNEL_STATES
 from service.simulator import Currents
+from tests.support.substations import SPARSE
 from tests.support.watched import Watched, learned, lose, scale, summary
 
 WEST, EAST = (1, 4, 5, 9), (2, 3, 6, 7, 8)  # of case9
@@ -140,3 +141,13 @@ def test_nothing_is_learned_from_a_sensor_that_has_just_stepped():
     assert len(grid.run(5, scale(columns, 1.05))) == 1
     state = grid.estimator.state()
     assert np.flatnonzero(np.isnan(state["learner.blocks.mean"][state["learner.blocks.count"] - 1])).tolist() == columns
+
+
+def test_a_concentrators_clock_that_steps_far_and_back_is_undone_exactly_on_rough_records():
+    grid = learned("case14", currents=Currents.BRANCHES, unmetered=SPARSE, record_error=0.04)
+    before = grid.errors().max()
+    (event,) = grid.run(6, scale(grid.pmus(6, 9), np.exp(0.5j)))
+    assert (event.kind, event.buses) == ("sensor_fault", ("6", "9"))
+    assert float(event.message.split()[-2]) == pytest.approx(np.degrees(0.5), abs=0.05)
+    assert grid.run(6) == []
+    assert grid.errors().max() < before + 0.01

@@ -71,3 +71,25 @@ def test_closing_onto_a_dead_bus_is_seen_though_no_current_flows_yet(dead_time):
     step_up = grid.branch_id(3, 6)
     grid.operate(Protection(dead_time=dead_time).reclose, step_up)
     assert [(event.kind, event.branch) for event in grid.run(dead_time + 1.5)] == [(OPENED, step_up), (CLOSED, step_up)]
+
+
+def unseen_unit():
+    """No PMU is at bus 3, whose unit feeds bus 6 through L4."""
+    return learned("case9", dynamic=True, currents=Currents.BRANCHES, unmetered=("3",), record_error=0.04)
+
+
+def test_the_loss_of_an_unseen_units_current_raises_nothing_and_demotes_its_rows_until_it_is_back():
+    grid = unseen_unit()
+    assert not grid.estimator.learned().watched[grid.branch(3, 6)]
+    assert set(grid.status(6)) == {"good"}
+    grid.operate(lambda at: [Unit(at, "3"), Unit(at + 4, "3", running=True)])
+    assert grid.run(3) == []
+    assert set(grid.status(6)) == {"weak"}
+    assert grid.run(6) == []
+    assert set(grid.status(6)) == {"good"}
+
+
+def test_a_fault_shows_that_it_was_the_units_transformer_that_opened():
+    grid = unseen_unit()
+    grid.operate(Protection().trip, "L4")
+    assert [(event.kind, event.branch) for event in grid.run(3)] == [(OPENED, "L4")]

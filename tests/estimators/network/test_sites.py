@@ -11,13 +11,13 @@ from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames
 from estimators.network import NetworkEstimator
 from estimators.network.detection import audit
-from estimators.network.detection.findings import Cause, Finding
+from estimators.network.detection.findings import Cause, Finding, switching
 from estimators.results import CHANNEL_STATES
 from service.simulator import Currents, Instruments, Simulation, Switching, row_errors
 from service.simulator.dynamics.operations import Breaker, LoadStep, Unit
 from tests.support.made_up import SERIES, frames_of, moving, noise, readings, site
 from tests.support.substations import SPARSE, with_ties
-from tests.support.watched import Watched, assert_honest, branch_between, learned, summary, with_parameters
+from tests.support.watched import Watched, assert_honest, branch_between, learned, scale, summary, with_parameters
 
 
 def sparse(**options):
@@ -66,7 +66,7 @@ def test_a_hidden_branch_is_likelier_to_close_soon_after_it_opened(monkeypatch):
     grid, costs = sparse(), []
     grid.switch(3, 4)
     grid.run(3)
-    monkeypatch.setattr(audit, "examine", lambda *arguments: costs.append(arguments[6].closing_cost) or [])
+    monkeypatch.setattr(audit, "examine", lambda *arguments: costs.append(arguments[7].closing_cost) or [])
     grid.switch(3, 4, closed=True)
     grid.run(0.2)
     assert costs[0][grid.branch(3, 4)] < costs[0][grid.branch(2, 3)] - 5
@@ -282,3 +282,28 @@ def test_a_series_capacitor_with_no_record_is_learned_from_the_first_seconds():
     assert grid.estimator.learned().parameters.series[capacitor] == pytest.approx(1 / -0.008j, rel=0.2)
     assert grid.run(30) == []
     assert_honest(grid)
+
+
+def test_a_branch_that_fits_neither_open_nor_closed_does_not_flap(monkeypatch):
+    grid = learned("case9")
+
+    def the_other_state(operators, anchor, now, *_):
+        closes = not now.closed[7].all()
+        return [replace(switching(operators.model, 7, np.array([closes, closes])), evidence=99.0, margin=20.0)]
+
+    monkeypatch.setattr(audit, "examine", the_other_state)
+    grid.switch(8, 9)
+    assert len(grid.run(0.9)) == 2
+    assert "good" not in grid.status(8, 9)
+
+
+def test_a_doubt_is_lifted_once_the_levels_show_that_the_branch_conducts(monkeypatch):
+    grid = learned("case9")
+    close_call = Finding(Cause.SHUNT, 7, (7,), 50.0, runner_up=(Cause.OPENED, 7), lead=1.0)
+    with monkeypatch.context() as patched:
+        patched.setattr(audit, "examine", lambda *_: [close_call])
+        grid.run(3, scale(grid.columns("BUS8/V"), 1.01))
+    grid.run(0.5)
+    assert not grid.estimator.learned().watched[7]
+    grid.run(50)
+    assert grid.estimator.learned().watched[7]

@@ -25,7 +25,7 @@ def finding(cause, subject=0, evidence=100.0, **more):
 
 def verdict(*findings):
     """When an episode that sees these every eighth of a second acts, and on which causes."""
-    episode = Episode(3, 6)
+    episode = Episode(3, 2, 6)
     episode.begin(0, 0, 0.0)
     for second in np.arange(80) / 8:
         if due := episode.weigh(list(findings), second):
@@ -56,7 +56,7 @@ def test_what_the_main_cause_leaves_over_is_ignored():
 
 
 def test_an_episode_is_given_up_some_seconds_after_its_latest_trouble_began():
-    episode = Episode(3, 6)
+    episode = Episode(3, 2, 6)
     episode.begin(0, 0, 0.0)
     for second, findings in (0, [finding(Cause.FAULT)]), (1, []), (1.5, [finding(Cause.FAULT, 2)]):
         episode.weigh(findings, second)
@@ -160,16 +160,8 @@ def test_a_small_change_of_a_parameter_is_followed_in_silence(cause, small, nota
     for change in small, notable:
         before = learner.estimate.value.copy()
         learner.add(np.ones((1, 6), complex), np.zeros(1), np.zeros(1), all_closed(MODEL))
-        assert change_parameter(finding(cause, change=change), learner, all_closed(MODEL)) == (change == notable)
+        assert change_parameter(finding(cause, change=change), learner) == (change == notable)
         assert abs(learner.estimate.value - before).max() == pytest.approx(abs(change), rel=0.05)
-
-
-def test_a_shunt_beside_an_open_branch_is_its_charging():
-    switchgear, learner = Switchgear(MODEL), Learner(MODEL, 1e-3)
-    learner.add(np.ones((1, 6), complex), np.zeros(1), np.zeros(1), all_closed(MODEL))
-    switchgear.apply([switching(MODEL, 0, NEITHER)])
-    steps = [finding(Cause.SHUNT, bus, change=0.2j) for bus in range(3)]
-    assert [change_parameter(step, learner, switchgear.closed) for step in steps] == [False, False, True]
 
 
 def stepping(channel, *steps):
@@ -218,7 +210,7 @@ def test_loads_are_taken_to_wander_as_the_metered_currents_do_and_never_less_tha
 
 
 def test_an_episode_ends_only_on_a_look_that_is_well_after_the_last_blurred_one():
-    episode = Episode(3, 6)
+    episode = Episode(3, 2, 6)
     episode.begin(0, 0, 0.0)
     episode.blur(30, 1.0)
     for episode.examined_at, second, is_over in (1.2, 1.2, False), (1.2, 1.5, False), (1.5, 1.5, True):
@@ -239,4 +231,4 @@ def test_a_closing_has_the_rivals_of_the_opening_before_it():
 def test_a_branch_that_is_not_yet_known_changes_with_no_event(cause):
     learner = Learner(model_of("12 23 31", "V1 V2 V3 I1 I2 I3"), 1e-3)
     learner.add(np.ones((1, 6), complex), np.zeros(1), np.zeros(1), all_closed(MODEL))
-    assert not change_parameter(finding(cause, change=0.1), learner, all_closed(MODEL))
+    assert not change_parameter(finding(cause, change=0.1), learner)
