@@ -212,7 +212,7 @@ class Learner(Stored):
         value, slack = self.estimate.value[index], self.prior.slack[index]
         for remaining in reversed(range(1 if first else MOST_STEPS)):
             terms = [
-                likelihood(patch, value, group, rows, variance, mean_frames, discount=True).blurred(
+                likelihood(one.entries, value, group, rows, variance, mean_frames, discount=True).blurred(
                     susceptances, spread
                 )
                 for spread, group, rows, variance in zip(stray, groups, usable, variances)

@@ -6,21 +6,23 @@ x_t = sqrt(n_t) N^-1/2 z_t. The best v_t leaves the residual r_t = (I - A A^+) x
     sum_t w_t |r_t|^2,
 
 with w_t what forgetting has left. This is weighted total least squares, by variable projection (Golub and Pereyra,
-Inverse Problems 19, 2003). A parameter moves the readings by terms of rank one, c (s . v_t). With C the columns c,
-projected as r is, and S = sum_t w_t conj(s . v_t) (s . v_t)^T, the Gauss-Newton information of the terms is the
-elementwise product (C* C) o S.
+Inverse Problems 19, 2003). The parameters move the entries of H, and entry e adds c_e (s_e . v_t) to row r_e; see
+`model.entries`. With the projected rows P = (I - A A^+) N^-1/2 G, the Gauss-Newton information of the entries is
+
+    F[e, f] = 2 (P* P)[r_e, r_f] sum_t w_t conj(s_e . v_t) (s_f . v_t),
+
+and that of the parameters is Re(D* F D), for the sparse D = dc / d(parameters).
 """
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import eigh, qr, solve_triangular
-from scipy.sparse import csr_array
+from scipy.linalg import blas, lapack
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse, power
+from estimators.arrays import Bools, Complexes, Floats, Ints, power
 from estimators.network.learning.blocks import Group
-from estimators.network.model.patch import Linearised, Patch
+from estimators.network.model.entries import Entries
 
 RIDGE = 0.1  # per unit^-1; keeps a voltage that no row determines finite
 OUTLYING = 3.0  # a block whose misfit is this many times the median's is weighted down to that
@@ -55,33 +57,29 @@ class Terms:
 
 
 def likelihood(
-    patch: Patch, value: Floats, group: Group, usable: Bools, variance: Floats, mean_frames: float, discount: bool
+    entries: Entries, value: Floats, group: Group, usable: Bools, variance: Floats, mean_frames: float, discount: bool
 ) -> Terms:
     """At the patch's parameters `value`, for rows that have this `variance` in one frame.
 
     The mean counts as `mean_frames` frames at most. With `discount`, fluctuations that are only noise are left out.
     """
-    newest = group.current if group.current.any() else np.ones(len(group.frames), bool)
-    slip = float(np.average(group.slip[newest], weights=group.frames[newest]))
-    model, whitening = patch.linearised(value, group.closed, slip), usable / np.sqrt(variance)
-    scale, rows, unknowns = whitening * patch.gain(value), len(patch.rows), len(patch.unknowns)
-    basis, triangle = qr(
-        np.vstack([scale[:, None] * model.matrix, RIDGE * np.eye(unknowns)]), mode="economic", check_finite=False
-    )
-    basis = basis[:rows]
-    readings = np.zeros((rows, len(group.frames)), complex)
-    readings[: len(patch.channels)] = group.means.T
-    readings *= whitening[:, None]
-    fitted = basis.conj().T @ readings
+    patch, newest = entries.patch, group.frames * (group.current if group.current.any() else 1)
+    slip, whitening = float(group.slip @ newest / newest.sum()), usable / np.sqrt(variance)
+    scale, channels, unknowns = whitening * patch.gain(value), len(patch.channels), len(patch.unknowns)
+    basis, to_voltages = _orthogonalised(scale[:, None] * patch.matrix(value, group.closed, slip))
+    to_fitted = basis.conj().T
+    readings = np.zeros((len(patch.rows), len(group.frames)), complex)
+    readings[:channels] = group.means.T * whitening[:channels, None]
+    fitted = to_fitted @ readings
     residual = readings - basis @ fitted
 
-    weight = _robust_weight(residual, group)
-    fitted_moves, residual_moves = (_fluctuations(part, group, weight) for part in (fitted, residual))
+    weight, residual_moves = _robust_fluctuations(residual, group)
+    fitted_moves = _fluctuations(fitted, group, weight)
     samples = max(float(weight.sum() - (len(np.unique(group.epoch)) + 1) * weight.mean()), 0.0)
     inflation = _inflation(residual_moves, samples)
 
     # Only the scatter matters, so its principal axes serve as the samples.
-    strength, axes = eigh(fitted_moves @ fitted_moves.conj().T, check_finite=False, driver="evd")
+    strength, axes = np.linalg.eigh(blas.zherk(1.0, fitted_moves, lower=1))
     share = (
         _signal_share(strength, samples, unknowns * inflation)
         if discount
@@ -89,52 +87,58 @@ def likelihood(
     )
     kept = (share > 0) & (samples > 0)
     size = np.sqrt(strength[kept])
-    fitted_samples = axes[:, kept] * size * np.sqrt(share[kept] / inflation)
-    residual_samples = residual_moves @ (fitted_moves.conj().T @ axes[:, kept]) / (size * np.sqrt(inflation))
-    fluctuating = int(kept.sum())
+    fitted_samples = axes[:, kept] * (size * np.sqrt(share[kept] / inflation))
+    residual_samples = residual_moves @ (fitted_moves.conj().T @ (axes[:, kept] / (size * np.sqrt(inflation))))
+    fluctuating = slice(int(kept.sum()))
     if (frames := weight * group.frames * group.current).any():
         mean = frames / frames.sum() * np.sqrt(min(mean_frames, frames.sum()))
         fitted_samples = np.column_stack([fitted_samples, fitted @ mean])
         residual_samples = np.column_stack([residual_samples, residual @ mean])
 
-    voltage = solve_triangular(triangle, fitted_samples, check_finite=False)
-    channels = len(patch.channels)
-    # A channel that reads next to nothing would fit any data with a gain of zero, and says nothing of its gain.
-    level = power(readings[:channels]).mean(axis=1, keepdims=True)
-    sizes = np.vstack([model.voltages @ voltage, model.matrix[:channels] @ voltage * level / (level + FAINT)])
+    to_probes = entries.probes(value, to_voltages)
+    sizes = to_probes @ fitted_samples
     if discount:
-        sizes[: len(model.voltages), :fluctuating] *= _above_noise(
-            model, triangle, sizes[:, :fluctuating], share[kept].sum() / inflation
-        )
-    # Each column of C has an entry or two before it is projected, so C* C is gathered from the projector.
-    projected = (np.eye(rows) - basis @ basis.conj().T) * scale
-    adjoint = _adjoint_of_columns(model.currents, channels)
-    coupling = adjoint @ (adjoint.conj() @ (projected.T @ projected.conj())).T
-    pulls = (adjoint @ (projected.conj().T @ residual_samples)) * sizes.conj()
+        sizes[:, fluctuating] *= _above_noise(to_probes, sizes[:, fluctuating], share[kept].sum() / inflation)
+    projected = (np.eye(len(basis)) - basis @ to_fitted) * scale
+    coupling, row, probe = _gram(projected), entries.row, entries.probe
+    pulls = (projected.conj().T @ residual_samples)[row] * sizes.conj()[probe]
+    information = coupling.take(row, axis=1)[row]
+    information *= (2 * sizes.conj() @ sizes.T).take(probe, axis=1)[probe]
 
-    series = slice(0, 5 * len(patch.branches), 5), slice(fluctuating)
-    precision = np.maximum(coupling.diagonal().real[series[0]], 0) * power(sizes[series]).sum(axis=1)
-    coupling *= 2 * sizes.conj() @ sizes.T
-    information, gradient = _by_parameter(model, coupling, pulls.sum(axis=1))
-    leverage = power(basis).sum(axis=1)
+    # A channel that reads next to nothing would fit any data with a gain of zero, and says nothing of its gain.
+    level = _squares(readings[:channels]) / len(group.frames)
+    slopes = entries.slopes(value, group.closed, slip, gain_share=level / (level + FAINT))
+    exposure, pull = entries.across(value, coupling, pulls[:, fluctuating].sum(axis=1))
+    precision = np.maximum(exposure, 0) * power(sizes[unknowns:, fluctuating]).sum(axis=1)
     return Terms(
-        information,
-        gradient,
-        squares=power(residual_moves).sum(axis=1),
-        redundancy=samples * np.maximum(usable - leverage, 0),
+        slopes.information(information),
+        slopes.gradient(2 * pulls.sum(axis=1)),
+        squares=_squares(residual_moves),
+        redundancy=samples * np.maximum(usable - _squares(basis), 0),
         inflation=inflation,
-        admittance=pulls[series].sum(axis=1) / np.where(precision > 0, precision, np.inf),
+        admittance=pull / np.where(precision > 0, precision, np.inf),
         admittance_precision=precision,
     )
 
 
-def _adjoint_of_columns(currents: Complexes, channels: int) -> Sparse:
-    """(terms, rows): C* before it is projected. The terms of the currents come first, and then one for each gain."""
-    term, row = np.nonzero(currents.T != 0)
-    entries = np.append(currents[row, term].conj(), np.ones(channels))
-    terms = currents.shape[1] + np.arange(channels)
-    starts = np.searchsorted(np.append(term, terms), np.arange(currents.shape[1] + channels + 1))
-    return csr_array((entries, np.append(row, np.arange(channels)), starts), (len(starts) - 1, len(currents)))
+def _orthogonalised(matrix: Complexes) -> tuple[Complexes, Complexes]:
+    """Q and R^-1 for A = Q R, under the ridge."""
+    rows, unknowns = matrix.shape
+    basis, triangle = np.linalg.qr(np.vstack([matrix, RIDGE * np.eye(unknowns)]))
+    return basis[:rows], lapack.ztrtri(triangle)[0]
+
+
+def _gram(columns: Complexes) -> Complexes:
+    """X* X, of which only one triangle is multiplied out."""
+    half = blas.zherk(1.0, columns.T)
+    whole = half.T + half.conj()
+    np.fill_diagonal(whole, half.diagonal())
+    return np.asarray(whole)
+
+
+def _squares(values: Complexes) -> Floats:
+    """The squared length of each row."""
+    return np.asarray(np.vecdot(values, values).real)
 
 
 def _fluctuations(values: Complexes, group: Group, weight: Floats) -> Complexes:
@@ -153,21 +157,25 @@ def _fluctuations(values: Complexes, group: Group, weight: Floats) -> Complexes:
     return np.asarray(weighted - (weighted @ trends) @ trends.T)
 
 
-def _robust_weight(residual: Complexes, group: Group) -> Floats:
-    """Weighs down the blocks that fit far worse than most, as when a spike or an event slipped into them."""
-    weight = group.weight
+def _robust_fluctuations(residual: Complexes, group: Group) -> tuple[Floats, Complexes]:
+    """Each block's weight, and the fluctuations under those weights.
+
+    The blocks that fit far worse than most are weighed down, as when a spike or an event slipped into them.
+    """
+    weight, moves = group.weight, _fluctuations(residual, group, group.weight)
     for _ in range(3):
-        misfit = power(_fluctuations(residual, group, weight)).sum(axis=0) / weight
+        misfit = power(moves).sum(axis=0) / weight
         limit = OUTLYING * np.median(misfit)
         if not 0 < limit < misfit.max():
             break
         weight = group.weight * (limit / np.maximum(misfit, limit)) ** 2
-    return weight
+        moves = _fluctuations(residual, group, weight)
+    return weight, moves
 
 
 def _inflation(residual: Complexes, samples: float) -> float:
     """(1 + rho) / (1 - rho), for the lag-one correlation rho of the residuals."""
-    total = power(residual).sum()
+    total = np.vdot(residual, residual).real
     if samples < 4 or total == 0:
         return 1.0
     correlation = np.clip(np.vdot(residual[:, :-1], residual[:, 1:]).real / total + 2 / samples, 0, MOST_CORRELATION)
@@ -191,30 +199,8 @@ def _signal_share(strength: Floats, samples: float, unknowns: float) -> Floats:
     return share
 
 
-def _above_noise(model: Linearised, triangle: Complexes, sizes: Complexes, samples: float) -> Floats:
-    """(terms, 1): the share of each term's size that is real. Along the axes of other branches' signals, the drop
+def _above_noise(to_probes: Complexes, sizes: Complexes, samples: float) -> Floats:
+    """(probes, 1): the share of each probe's size that is real. Along the axes of other branches' signals, the drop
     across an idle branch is still only noise, of the variance |s R^-1|^2 in each sample for A = Q R."""
-    noise = samples * power(solve_triangular(triangle, model.voltages.T, trans="T", check_finite=False)).sum(axis=0)
-    total = power(sizes[: len(noise)]).sum(axis=1)
-    return np.asarray(np.sqrt(np.maximum(1 - 2 * noise / (total + 1e-300), 0)))[:, None]
-
-
-def _by_parameter(model: Linearised, information: Complexes, gradient: Complexes) -> tuple[Floats, Floats]:
-    """From the complex terms to the real parameters, by the chain rule."""
-    split = 5 * len(model.weight)
-    branch, term, parameter = where = np.nonzero(model.weight)
-    adjoint = csr_array((model.weight[where].conj(), (5 * branch + parameter, 5 * branch + term)), (split, split))
-
-    mixed = adjoint @ information[:split]
-    both, across, plain = (adjoint.conj() @ mixed[:, :split].T).real, mixed[:, split:], information[split:, split:]
-    real = np.empty((split + 2 * len(plain),) * 2)
-    branches, first, second = slice(split), slice(split, split + len(plain)), slice(split + len(plain), None)
-    real[branches, branches], real[first, first], real[second, second] = both, plain.real, plain.real
-    for rows, columns, part in (
-        (branches, first, across.real),
-        (branches, second, -across.imag),
-        (second, first, plain.imag),
-    ):
-        real[rows, columns], real[columns, rows] = part, part.T
-    pull = (adjoint @ gradient[:split]).real
-    return real, 2 * np.concatenate([pull, gradient[split:].real, gradient[split:].imag])
+    noise = samples * _squares(to_probes)
+    return np.asarray(np.sqrt(np.maximum(1 - 2 * noise / (_squares(sizes) + 1e-300), 0)))[:, None]

@@ -1,12 +1,14 @@
 """Cuts a site into the overlapping patches that are fitted one by one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from estimators.arrays import Bools, both_ends, either_end
 from estimators.grid.partition import partition
 from estimators.metering import ABSENT
+from estimators.network.model.entries import Entries
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.patch import Patch, redundant
 
@@ -22,6 +24,10 @@ class Cover:
     home: Bools  # (buses,)
     owns_parameter: Bools
     owns_row: Bools
+
+    @cached_property
+    def entries(self) -> Entries:
+        return Entries(self.patch)
 
     @property
     def owns_branch(self) -> Bools:

@@ -47,9 +47,10 @@ class Patch:
         # The rows that a current into each branch end, or into each shunt, appears in.
         incidence = ports.toarray().astype(bool)
         self.end_rows: Bools = incidence[:, 2 * self.branches[:, None] + np.arange(2)]  # (rows, branches, 2)
+        self.ports = np.nonzero(self.end_rows)  # the row, the branch and the end of each
         self.shunt_rows: Bools = incidence[:, 2 * model.branches + self.shunts]
-        self._fixed = model.fixed[self.rows].toarray()[:, self.unknowns].astype(np.int8)
-        self._shunt_columns = np.searchsorted(self.unknowns, self.shunts)
+        self.fixed = model.fixed[self.rows].toarray()[:, self.unknowns].astype(np.int8)
+        self.shunt_columns = np.searchsorted(self.unknowns, self.shunts)
 
     def gain(self, value: Floats) -> Complexes:
         """G for each row, from the patch's own parameters."""
@@ -57,25 +58,30 @@ class Patch:
         gain[: len(self.channels)] = np.exp(as_complex(self.layout.gain(value)))
         return gain
 
+    def matrix(self, value: Floats, closed: Bools, slip: float) -> Complexes:
+        """H at the patch's own parameters. `closed` is for all the model's circuits."""
+        ports, matrix = two_port(self.layout.branch(value), closed[self.branches], slip), self.fixed.astype(complex)
+        row, which, end = self.ports
+        np.add.at(matrix, (row[:, None], self.ends[which]), ports[which, end])
+        matrix[:, self.shunt_columns] += self.shunt_rows * as_complex(self.layout.shunt(value))
+        return matrix
+
     def linearised(self, value: Floats, closed: Bools, slip: float) -> Linearised:
-        """At the patch's own parameters. `closed` is for all the model's circuits."""
-        branch, closed = self.layout.branch(value), closed[self.branches]
+        """At the same arguments as `matrix`."""
+        branch = self.layout.branch(value)
         count, rows, unknowns = len(branch), len(self.rows), len(self.unknowns)
-        slopes, ports, each = derivatives(branch, closed, slip), two_port(branch, closed, slip), np.arange(count)
+        slopes, each = derivatives(branch, closed[self.branches], slip), np.arange(count)
         shunts = np.arange(len(self.shunts))
 
         voltages = np.zeros((5 * count + len(shunts), unknowns), complex)
         currents = np.zeros((rows, len(voltages)), complex)
-        matrix = self._fixed.astype(complex)
-        row, which, end = np.nonzero(self.end_rows)
+        row, which, end = self.ports
         currents[row[:, None], 5 * which[:, None] + np.arange(5)] = slopes.current[which, :, end]
         for side in (0, 1):
             voltages[5 * each[:, None] + np.arange(5), self.ends[:, side, None]] = slopes.voltage[:, :, side]
-            np.add.at(matrix, (row, self.ends[which, side]), ports[which, end, side])
-        voltages[5 * count + shunts, self._shunt_columns] = 1
+        voltages[5 * count + shunts, self.shunt_columns] = 1
         currents[:, 5 * count :] = self.shunt_rows
-        matrix[:, self._shunt_columns] += self.shunt_rows * as_complex(self.layout.shunt(value))
-        return Linearised(matrix, currents, voltages, slopes.weight)
+        return Linearised(self.matrix(value, closed, slip), currents, voltages, slopes.weight)
 
 
 def rows_within(model: MeasurementModel, buses: Bools) -> Bools:

@@ -11,6 +11,7 @@ from estimators.network.learning.blocks import Group
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.likelihood import likelihood
 from estimators.network.model.branch import MAGNITUDE
+from estimators.network.model.entries import Entries
 from estimators.network.model.patch import Patch
 from tests.support.made_up import SERIES, all_closed, model_of, moving, noise, readings, records
 
@@ -57,7 +58,8 @@ def terms_of(model, means, value=None, discount=True, mean_frames=0.0, **more):
     patch, count, value = Patch(model, model.is_channel), len(means), on_record(model) if value is None else value
     ones, usable = np.ones(count), np.ones(model.channels, bool)
     group = replace(Group(all_closed(model), usable, means, ones, ones, 0 * ones, 0 * ones, ones > 0), **more)
-    terms = likelihood(patch, value[patch.parameters], group, usable, 2 * NOISE**2 * usable, mean_frames, discount)
+    variance = 2 * NOISE**2 * usable
+    terms = likelihood(Entries(patch), value[patch.parameters], group, usable, variance, mean_frames, discount)
     into = np.eye(model.layout.size)[:, patch.parameters]
     return replace(terms, information=into @ terms.information @ into.T, gradient=into @ terms.gradient)
 
