@@ -208,7 +208,9 @@ class Learner(Stored):
         mean_frames = self.noise.components[0] / 2 / (MEAN_PRECISION * self.prior.gain_spread) ** 2
 
         wandering = STEP_IN_STDERRS * self.estimate.series_stderr[patch.branches] * (self.blocks.seconds >= 0.1)
-        enough = np.maximum(SETTLED, wandering)
+        # The other branches are only there to take up what they can, and their values are dropped or never served.
+        served = one.owns_branch & either_end(model.ring[model.ends[patch.branches]] == 0)
+        enough = np.where(served, np.maximum(SETTLED, wandering), np.inf)
         value, slack = self.estimate.value[index], self.prior.slack[index]
         for remaining in reversed(range(1 if first else MOST_STEPS)):
             terms = [

@@ -36,7 +36,7 @@ class Slopes:
 
 
 class Entries:
-    """Where the entries of a patch lie, which is the same at every value of the parameters and state of the switches."""
+    """Where the entries of a patch lie, whatever the parameters and the switches."""
 
     def __init__(self, patch: Patch) -> None:
         self.patch, layout, unknowns = patch, patch.layout, len(patch.unknowns)
