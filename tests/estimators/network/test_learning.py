@@ -8,13 +8,13 @@ from estimators.network.learning import start
 from estimators.network.learning.blocks import CAPACITY, Blocks
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.noise import Noise
-from estimators.network.learning.patches import cover
+from estimators.network.learning.patches import MANY_PARAMETERS, cover
 from estimators.network.learning.prior import Prior
 from estimators.network.learning.step import gauss_newton
 from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, series_admittance
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.parameters import Estimate, Layout
-from service.simulator import Simulation
+from service.simulator import Currents, Instruments, Simulation
 from tests.support.made_up import SERIES, all_closed, model_of, moving, noise, readings, records
 
 LINE, CLOSED = model_of("12"), np.ones((1, 2), bool)
@@ -211,6 +211,18 @@ def test_each_row_and_parameter_of_a_large_site_has_one_patch_that_answers_for_i
     assert sorted(np.concatenate([one.patch.rows[one.owns_row] for one in covers])) == list(range(model.channels))
     owned = np.concatenate([one.patch.parameters[one.owns_parameter] for one in covers])
     assert sorted(owned) == list(range(model.layout.size))
+
+
+def test_a_patch_goes_past_a_neighbour_only_for_a_current_that_no_channel_reads():
+    for currents, goes_past in (Currents.BOTH, False), (Currents.INJECTIONS, True):
+        model = MeasurementModel(Simulation("case118", Instruments(currents=currents)).grid)
+        beyond = [~model.with_neighbours(one.home)[one.patch.buses] for one in cover(model)]
+        assert np.concatenate(beyond).any() == goes_past
+
+
+def test_a_patch_around_busy_buses_is_cut_again():
+    sizes = [one.patch.layout.size for one in cover(MeasurementModel(Simulation("case118").grid))]
+    assert max(sizes) <= MANY_PARAMETERS
 
 
 def fitted(model, exact=None, size=1e-5, refits=2, instrument_error=1e-3):
