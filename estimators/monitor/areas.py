@@ -52,7 +52,8 @@ class Area:
 
     def select(self, frames: Frames) -> Frames:
         """The area's own columns of the whole grid's frames."""
-        return Frames(frames.time_us, frames.phasors[:, self.phasor_columns], frames.breakers[:, self.breaker_columns])
+        phasors = frames.phasors.take(self.phasor_columns, axis=1)  # indexing would lay them out channel by channel
+        return Frames(frames.time_us, phasors, frames.breakers[:, self.breaker_columns])
 
     def own(self, findings: Iterable[Finding]) -> list[Finding]:
         """The events, or the advice, that this area answers for. Its neighbours report the rest."""

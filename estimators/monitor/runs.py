@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.arrays import Complexes, Ints
+from estimators.arrays import Complexes, Ints, power
 from estimators.metering import ABSENT, Frames
 
 TICK = 32  # frames, at multiples of which the monitor's own parts adapt, so the length of a run changes nothing
@@ -24,15 +24,22 @@ def block_means(blocks: Complexes, voltage: Ints) -> Complexes:
     Missing samples and spikes are left out, and a channel with no sample is NaN.
     """
     present = np.isfinite(blocks)
-    filled = np.where(present, blocks, 0).astype(complex)
-    volts = filled[..., voltage[voltage != ABSENT]]
+    filled = blocks.astype(complex)
+    filled[~present] = 0
+    volts = filled.take(voltage[voltage != ABSENT], axis=2)
     template = volts[np.arange(len(volts)), (volts != 0).sum(axis=2).argmax(axis=1)]
     turn = volts.conj() @ template[..., None]
     present &= turn != 0
     filled *= turn / np.where(turn == 0, 1, abs(turn))
 
-    count = np.maximum(present.sum(axis=1, keepdims=True), 1)
-    distance = present * abs(filled - filled.sum(axis=1, keepdims=True) / count) ** 2
-    present &= distance * count <= SPIKE * distance.sum(axis=1, keepdims=True)
     count = present.sum(axis=1)
-    return np.where(count > 0, (filled * present).sum(axis=1) / np.maximum(count, 1), np.nan)
+    total, divisor = filled.sum(axis=1), np.maximum(count, 1)
+    distance = power(filled - (total / divisor)[:, None])
+    distance[~present] = 0
+    spikes = np.flatnonzero(distance > (SPIKE * distance.sum(axis=1) / divisor)[:, None])
+    block, frame, channel = np.unravel_index(spikes, blocks.shape)
+    if len(spikes):
+        filled[block, frame, channel] = 0
+        np.subtract.at(count, (block, channel), 1)
+        total = filled.sum(axis=1)
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)

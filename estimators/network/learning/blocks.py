@@ -1,6 +1,7 @@
 """The frames that are learned from, as means over blocks of time."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -82,7 +83,7 @@ class Blocks(Stored):
         if full := self.count + len(first) > CAPACITY:
             self._keep(np.arange(max(CAPACITY // 8, len(first)), self.count))
         frames, new = np.diff(first, append=len(time)), slice(self.count, self.count + len(first))
-        self._mean[new] = np.add.reduceat(values, first, dtype=complex) / frames[:, None]
+        self._mean[new] = _sums(values, first) * (1 / frames[:, None])
         self._frames[new], self._time[new] = frames, time[first]
         self._slip[new], self._epoch[new], self._closed[new] = np.add.reduceat(slip, first) / frames, self.epoch, closed
         self.count += len(first)
@@ -102,8 +103,8 @@ class Blocks(Stored):
     def groups(self, channels: Ints, branches: Ints, memory_seconds: float) -> list[Group]:
         """The blocks as some channels and branches see them: the newest block's group, and then the largest."""
         used = slice(self.count)
-        means = self._mean[used, channels]
-        present, closed = ~np.isnan(means), self._closed[used, branches].reshape(self.count, -1)
+        means = self._mean[used].take(channels, axis=1)
+        present, closed = ~np.isnan(means), self._closed[used].take(branches, axis=1).reshape(self.count, -1)
         weight = np.exp((self._time[used] - self._time[self.count - 1]) / memory_seconds)
         worth, left, groups = weight * self._frames[used], np.ones(self.count, bool), list[Group]()
         _, first, kind = np.unique(_keys(np.hstack([present, closed])), return_index=True, return_inverse=True)
@@ -136,7 +137,7 @@ class Blocks(Stored):
             return
         frames = self._frames[used]
         total = np.add.reduceat(frames, first)
-        mean = np.add.reduceat(self._mean[used] * frames[:, None], first) / total[:, None]
+        mean = _sums(self._mean[used] * frames[:, None], first) * (1 / total[:, None])
         slip = np.add.reduceat(self._slip[used] * frames, first) / total
         self._keep(start + first, start)
         self._mean[start : self.count], self._slip[start : self.count] = mean, slip
@@ -151,4 +152,15 @@ class Blocks(Stored):
 def _keys(flags: Bools) -> Ints:
     """A number for each row, equal for equal rows."""
     numbers: dict[bytes, int] = {}
-    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in np.packbits(flags, axis=1)])
+    first = np.flatnonzero(np.append(True, (flags[1:] != flags[:-1]).any(axis=1)))  # most are like the one before
+    keys = [numbers.setdefault(row.tobytes(), len(numbers)) for row in flags[first]]
+    return np.repeat(keys, np.diff(first, append=len(flags)))
+
+
+def _sums(values: Complexes, first: Ints) -> Complexes:
+    """Of the rows from each of `first` to the next. `np.add.reduceat` goes column by column, which is far slower."""
+    sums = values[first].astype(complex, copy=False)
+    for k, (start, stop) in enumerate(pairwise([*first.tolist(), len(values)])):
+        if stop > start + 1:
+            values[start:stop].sum(axis=0, dtype=complex, out=sums[k])
+    return sums

@@ -244,8 +244,7 @@ class Learner(Stored):
         share = (corridor[each, None] == corridor) * abs(series_admittance(patch.layout.branch(value)))
         share /= share.sum(axis=1, keepdims=True)
         for part in (MAGNITUDE, ANGLE):
-            among = covariance.among(5 * np.arange(count) + part)
-            estimate.corridor_variance[branches, part] = ((share @ among) * share).sum(axis=1)
+            estimate.corridor_variance[branches, part] = covariance.of_sums(share, 5 * np.arange(count) + part)
 
     def _guess(self, closed: Bools) -> None:
         """Moves the admittances that are still unknown to where the fit can converge from."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from estimators.arrays import Floats, Ints
 from estimators.network.model.branch import ANGLE, SERIES, SHIFT, TAP
@@ -15,6 +15,7 @@ CONFLICT = 22.0  # squared standard errors between a belief and the data, at whi
 GAIN_CONFLICT = 30.0  # where several beliefs could yield, an instrument is the last to be doubted
 STILL_IN_CONFLICT = 9.0
 MOST_YIELDS = 6  # in one step
+SMALL_TRIANGLE = 64
 
 
 class Covariance:
@@ -31,6 +32,11 @@ class Covariance:
         """(..., n, n), for the parameters in (..., n)."""
         root, updates = self._root.T[index], self._updates.T[index]
         return np.asarray(root @ root.mT - (updates * self._factors) @ updates.mT)
+
+    def of_sums(self, weights: Floats, index: Ints) -> Floats:
+        """The variance of each row of `weights` times the parameters in `index`."""
+        root, updates = weights @ self._root.T[index], weights @ self._updates.T[index]
+        return np.asarray(np.vecdot(root, root) - updates**2 @ self._factors)
 
     def subtract(self, factor: float, column: Floats) -> None:
         self._updates, self._factors = np.vstack([self._updates, column]), np.append(self._factors, factor)
@@ -62,7 +68,7 @@ def gauss_newton(
     move = lapack.dpotrs(factor, gradient + precision * (centre - value), lower=True)[0]
     covariance = None
     if (settled > abs(layout.branch(move)[:, SERIES]).T).all():
-        covariance = Covariance(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
+        covariance = Covariance(_inverted(factor))
         move, slack = _yield(layout, value - centre, move, covariance, variance, slack.copy())
     value = value + _limited(layout, move)
     turns = np.round(layout.branch(value - centre)[:, ANGLE] / (2 * np.pi))
@@ -80,6 +86,17 @@ def _cholesky(information: Floats, precision: Floats) -> Floats:
         if not failed:
             return np.asarray(factor)
     raise np.linalg.LinAlgError("the information matrix is not finite")
+
+
+def _inverted(lower: Floats) -> Floats:
+    """In place, by halves: the inverse of [A 0; B D] has -D^-1 B A^-1 in its corner. OpenBLAS's own is slower."""
+    if len(lower) <= SMALL_TRIANGLE:
+        lower[:] = lapack.dtrtri(lower, lower=True)[0]
+        return lower
+    head, tail = slice(len(lower) // 2), slice(len(lower) // 2, None)
+    corner = blas.dtrmm(1.0, _inverted(lower[head, head]), lower[tail, head], side=1, lower=True)
+    lower[tail, head] = blas.dtrmm(-1.0, _inverted(lower[tail, tail]), corner, lower=True, overwrite_b=True)
+    return lower
 
 
 def _yield(

@@ -91,3 +91,25 @@ def derivatives(branch: Floats, closed: Bools, slip: float = 0.0) -> Derivatives
     weight[:, 3, TAP] = weight[:, 4, TAP] = -y * through
     weight[:, 3, SHIFT], weight[:, 4, SHIFT] = -1j * y * through, 1j * y * through
     return Derivatives(current, voltage, weight)
+
+
+def end_entries(branch: Floats, closed: Bools, slip: float = 0.0) -> Complexes:
+    """(2, branches, 2 ends, 6): the p and the q of each end's current, I = p d + q V_end.
+
+    The last axis has their derivatives by the five parameters, which are those of `derivatives`, and then their values.
+    """
+    y, a, through = series_admittance(branch, slip), ratio(branch), both_ends(closed)
+    half_charging, flowing = 0.5j * (1 + slip) * branch[:, CHARGING], y * through
+    moved = np.exp(-branch[:, MAGNITUDE] - branch[:, TAP] - 1j * branch[:, ANGLE])[:, None] * [1, 1j]
+    entries = np.zeros((2, len(branch), 2, PER_BRANCH + 1), complex)
+    p, q = entries
+    p[:, 0, SERIES] = (y * flowing)[:, None] * (moved + 1j * slip * moved.imag)
+    p[:, 0, TAP], p[:, 0, -1] = p[:, 0, MAGNITUDE] - flowing, flowing
+    p[:, 1] = -p[:, 0]
+    p[:, 0, SHIFT] = p[:, 1, SHIFT] = q[:, 1, SHIFT] = 1j * flowing
+    q[:, 0, SHIFT], q[:, 0, TAP], q[:, 1, TAP] = -1j * flowing, -flowing - 2 * half_charging * through, flowing
+    q[:, :, CHARGING] = np.where(through, 0.5j * (1 + slip), 1j * (1 + slip))[:, None] * closed
+    q[:, :, -1] = (half_charging * (1 + ~through * y / (y + half_charging)))[:, None] * closed
+    p[:, 0] /= a.conj()[:, None]
+    q[:, 0] /= abs(a[:, None]) ** 2
+    return entries

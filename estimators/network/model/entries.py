@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
-from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, derivatives, ratio, two_port
+from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, end_entries, ratio
 from estimators.network.model.parameters import as_complex
 from estimators.network.model.patch import Patch
 
@@ -77,16 +77,7 @@ class Entries:
     def slopes(self, value: Floats, closed: Bools, slip: float, gain_share: Floats) -> Slopes:
         """A channel's log gain moves each entry of its row in proportion, and counts for its `gain_share` of that."""
         patch, (_, which, end) = self.patch, self.patch.ports
-        branch, closed = patch.layout.branch(value), closed[patch.branches]
-        terms = derivatives(branch, closed, slip)
-        products = (terms.current[..., None] * terms.voltage[:, :, None]).reshape(-1, 5, 4)
-        by_parameter = (products.mT @ terms.weight).reshape(-1, 2, 2, 5)
-        ports = np.concatenate([by_parameter, two_port(branch, closed, slip)[..., None]], axis=3)
-
-        # p V_own + q V_far = (p - q own / far) V_own + (q / far) d, where d = own V_own + far V_far.
-        across = np.column_stack([1 / ratio(branch), -np.ones(len(branch))])
-        on_drop = ports[which, end, 1 - end] / across[which, 1 - end, None]
-        on_own = ports[which, end, end] - on_drop * across[which, end, None]
+        on_drop, on_own = end_entries(patch.layout.branch(value), closed[patch.branches], slip)[:, which, end]
         shunt = as_complex(patch.layout.shunt(value))[self._shunt]
         size = np.zeros(len(self.row), complex)
         np.add.at(size, self._entry, np.concatenate([on_drop[:, -1], on_own[:, -1], shunt, self._fixed]))

@@ -164,7 +164,7 @@ class Recent(Stored):
 
     def _turns(self, values: Complexes) -> Complexes:
         """(frames, islands). An island that has no voltage now turns with the rest."""
-        products = values[:, self._voltages] * self._template.conj()
+        products = values.take(self._voltages, axis=1) * self._template.conj()
         products[np.isnan(products)] = 0
         sums = products @ self._members
         sums += 1e-3 * sums.sum(axis=1, keepdims=True) / max(len(self._voltages), 1) + 1e-30

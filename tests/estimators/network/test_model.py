@@ -7,7 +7,14 @@ from scipy.sparse import csr_array
 from estimators.grid.admittance import Parameters, branch_admittances
 from estimators.metering import ABSENT, Tie
 from estimators.network.learning.learner import Learner
-from estimators.network.model.branch import CHARGING, derivatives, from_records, series_admittance, two_port
+from estimators.network.model.branch import (
+    CHARGING,
+    derivatives,
+    end_entries,
+    from_records,
+    series_admittance,
+    two_port,
+)
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.patch import Patch, redundant
 from estimators.network.operators import Operators, without_dead_buses
@@ -52,6 +59,17 @@ def test_a_branch_open_at_one_end_depends_on_its_charging():
     slopes = derivatives(BRANCH, closed)
     found = np.einsum("kt,kti,ktj->kij", slopes.weight[..., CHARGING], slopes.current, slopes.voltage)
     np.testing.assert_allclose(found, (two_port(BRANCH + step, closed) - two_port(BRANCH, closed)) / 1e-6, rtol=0.03)
+
+
+@pytest.mark.parametrize("closed", [[True, True], [True, False], [False, True], [False, False]])
+def test_the_entries_on_the_drop_and_on_each_end_add_up_to_the_two_port_and_its_derivatives(closed):
+    closed, across = np.array([closed]), np.array([1 / TRANSFORMER.ratio[0], -1])
+    (on_drop,), (on_own,) = end_entries(BRANCH, closed, 0.02)
+    found = on_drop[:, None] * across[:, None] + on_own[:, None] * np.eye(2)[..., None]
+    slopes = derivatives(BRANCH, closed, 0.02)
+    expected = np.einsum("tp,ti,tj->ijp", slopes.weight[0], slopes.current[0], slopes.voltage[0])
+    np.testing.assert_allclose(found[..., :-1], expected, atol=1e-12)
+    np.testing.assert_allclose(found[..., -1], two_port(BRANCH, closed, 0.02)[0], atol=1e-12)
 
 
 def test_the_whole_matrix_and_a_patchs_both_give_what_the_channels_read():
