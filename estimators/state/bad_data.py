@@ -41,7 +41,7 @@ def suspects(residual: Floats, gain: Gain, count: int) -> dict[int, float]:
         return {}
     rows = np.argsort(-rough)[:SHORTLIST]
     covariance = gain.residual_covariance(rows)
-    variance = covariance.diagonal()
+    variance = covariance.diagonal().real
     spread = np.sqrt(np.where(variance > CRITICAL, variance, np.inf))
     normalised = abs(residual[rows]) / spread
     worst = np.argmax(normalised)

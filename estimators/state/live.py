@@ -1,6 +1,8 @@
 """The state from one frame of phasors, on the parameters that have been learned."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from itertools import compress
 from typing import Self
 
@@ -14,6 +16,7 @@ from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames, MeteredGrid
 from estimators.results import Calibration, LearnedGrid
 from estimators.state.estimate import StateEstimate, estimate_state
+from estimators.state.linear import Phasors, sound_state
 from estimators.state.measurements import Measurements, Quantity
 
 DEAD = 0.1  # per unit; a lower voltage is a dead bus or a dead channel, and has no angle to speak of
@@ -23,17 +26,11 @@ NOISE = 1e-4  # a frame's own relative error, beside the instrument transformer'
 
 
 @dataclass(frozen=True, eq=False)
-class _Phasors:
-    """Voltages or currents at their places."""
+class _Group(Phasors):
+    """Phasors of one kind, of which only some are `usable`. Their `names` are made only if one is suspect."""
 
-    magnitude: Quantity
-    angle: Quantity
-    bus: Ints
-    branch: Ints
-    value: Complexes
-    sigma: Floats  # in any direction
-    names: list[str]
     usable: Bools
+    names: Callable[[], list[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +65,8 @@ def live_state(
         raise EstimationError("there is no frame to estimate the state from")
     topology = learned.topology
     samples = _Samples.of(frame, learned.calibration, instrument_error)
-    voltages, island = _voltages(grid, learned, samples), islands(topology, learned.parameters.in_service)
-    live = np.isin(island, island[voltages.bus[voltages.usable]])
+    voltages = _voltages(grid, learned, samples)
+    live, dead = _live_and_dead(learned, voltages)
     if not live.any():
         raise EstimationError("the newest frame holds no usable voltage")
     model_sigma = _model_sigma(learned, float(np.hypot(instrument_error, NOISE)))
@@ -77,10 +74,11 @@ def live_state(
         _injections(grid, learned, samples, model_sigma),
         *_branch_currents(grid, learned, samples, model_sigma),
     ]
-    measurements = _polar([voltages, *(replace(group, usable=group.usable & live[group.bus]) for group in currents)])
+    groups = [voltages, *(replace(group, usable=group.usable & live[group.bus]) for group in currents)]
     # Charging that is not known by itself is in the bus shunts.
     parameters = replace(learned.parameters, charging=np.nan_to_num(learned.parameters.charging))
-    estimate = estimate_state(topology, parameters, measurements)
+    estimate = sound_state(topology, parameters, _usable(groups))
+    estimate = estimate or estimate_state(topology, parameters, _polar(groups))
     # The parameters were learned through the same instruments, so no averaging removes those instruments' errors.
     estimate = against_slack(
         replace(
@@ -90,7 +88,6 @@ def live_state(
         ),
         topology,
     )
-    dead = ~live & np.isin(island, island[voltages.bus[abs(voltages.value) <= DEAD]])
     return replace(estimate, voltage=np.where(dead, 0, estimate.voltage))
 
 
@@ -106,48 +103,71 @@ def against_slack(estimate: StateEstimate, topology: Topology) -> StateEstimate:
     )
 
 
-def _voltages(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples) -> _Phasors:
+def _voltages(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples) -> _Group:
     """A transformer on a line's side of its breaker reads the bus's voltage while the line is in service."""
-    places = [*enumerate(grid.voltage.tolist()), *grid.further_voltages]
+    places = [np.column_stack([np.arange(len(grid.voltage)), grid.voltage]), _table(grid.further_voltages, 2)]
     if grid.line_voltage is not None and grid.topology.branches:
         closed = learned.parameters.in_service
-        places += zip(grid.topology.ends[closed].ravel().tolist(), grid.line_voltage[closed].ravel().tolist())
+        places.append(np.column_stack([grid.topology.ends[closed].ravel(), grid.line_voltage[closed].ravel()]))
     ties_closed = np.ones(len(grid.ties), bool) if learned.ties_closed is None else learned.ties_closed
-    places += [(tie.bus, tie.voltage) for tie in compress(grid.ties, ties_closed)]
-    bus, column = np.array([place for place in places if place[1] != ABSENT], int).reshape(-1, 2).T
-    value, names = samples.value[column], [grid.channels[channel] for channel in column]
-    nowhere, sigma = np.full(len(bus), ABSENT), np.sqrt(samples.variance[column])
-    return _Phasors(Quantity.V, Quantity.ANGLE, bus, nowhere, value, sigma, names, abs(value) > DEAD)
+    every = np.concatenate([*places, _table([(tie.bus, tie.voltage) for tie in compress(grid.ties, ties_closed)], 2)])
+    bus, column = every[every[:, 1] != ABSENT].T
+    value, sigma = samples.value[column], np.sqrt(samples.variance[column])
+    nowhere, names = np.full(len(bus), ABSENT), partial(_channel_names, grid, column)
+    return _Group(np.zeros(len(bus), bool), bus, nowhere, value, sigma, abs(value) > DEAD, names)
 
 
-def _injections(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples, model_sigma: Floats) -> _Phasors:
+def _live_and_dead(learned: LearnedGrid, voltages: _Group) -> tuple[Bools, Bools]:
+    """The buses whose island has a usable voltage, and those whose island has only voltages that read zero."""
+    live = np.bincount(voltages.bus[voltages.usable], minlength=learned.topology.buses) > 0
+    if live.all():
+        return live, ~live
+    island = islands(learned.topology, learned.parameters.in_service)
+    live = np.isin(island, island[live])
+    return live, ~live & np.isin(island, island[voltages.bus[abs(voltages.value) <= DEAD]])
+
+
+def _injections(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples, model_sigma: Floats) -> _Group:
     """Each balanced bus's injection channels less its ties' currents."""
-    topology = learned.topology
-    terms = [(bus, column, 1) for bus, column in (*enumerate(grid.injection.tolist()), *grid.further_injections)]
-    terms += [(tie.bus, tie.current, -1) for tie in grid.ties]
-    value, names = np.zeros(topology.buses, complex), [""] * topology.buses
-    variance = np.bincount(topology.ends.ravel(), np.repeat(model_sigma**2, 2), topology.buses).astype(float)
-    for bus, column, sign in terms:
-        if column != ABSENT:
-            value[bus] += sign * samples.value[column]
-            variance[bus] += samples.variance[column]
-            names[bus] = f"{names[bus]} {'+' if sign > 0 else '-'} {grid.channels[column]}".removeprefix(" + ")
-    names = [name.strip() or f"the zero injection at bus {bus}" for name, bus in zip(names, topology.bus_ids)]
-    sigma = np.sqrt(variance + (NOISE * SMALL_CURRENT) ** 2)
+    topology, buses = learned.topology, np.arange(learned.topology.buses)
+    more = [(bus, column, 1) for bus, column in grid.further_injections]
+    more += [(tie.bus, tie.current, -1) for tie in grid.ties]
+    terms = np.concatenate([np.column_stack([buses, grid.injection, np.ones_like(buses)]), _table(more, 3)])
+    terms = terms[terms[:, 1] != ABSENT]
+    (bus, column, sign), value = terms.T, np.zeros(topology.buses, complex)
+    np.add.at(value, bus, sign * samples.value[column])
+    variance = np.bincount(topology.ends.ravel(), np.repeat(model_sigma**2, 2), topology.buses)
+    sigma = np.sqrt(variance + np.bincount(bus, samples.variance[column], len(buses)) + (NOISE * SMALL_CURRENT) ** 2)
     usable = np.isfinite(sigma) & (grid.zero_injection | (grid.injection != ABSENT))
-    buses, nowhere = np.arange(topology.buses), np.full(topology.buses, ABSENT)
-    return _Phasors(Quantity.CURRENT, Quantity.CURRENT_ANGLE, buses, nowhere, value, sigma, names, usable)
+    nowhere, names = np.full(len(buses), ABSENT), partial(_injection_names, grid, terms)
+    return _Group(np.ones(len(buses), bool), buses, nowhere, value, sigma, usable, names)
 
 
-def _branch_currents(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples, model_sigma: Floats) -> list[_Phasors]:
+def _branch_currents(grid: MeteredGrid, learned: LearnedGrid, samples: _Samples, model_sigma: Floats) -> list[_Group]:
     if learned.topology.branch_ids != grid.topology.branch_ids:  # a discovered branch has no channels
         return []
     branch, end = np.nonzero((grid.current != ABSENT) & learned.parameters.in_service[:, None])
     bus, column = grid.topology.ends[branch, end], grid.current[branch, end]
     charging = UNKNOWN_CHARGING * np.isnan(learned.parameters.charging[branch])
     sigma = np.sqrt(samples.variance[column] + model_sigma[branch] ** 2 + charging**2)
-    value, names = samples.value[column], [grid.channels[channel] for channel in column]
-    return [_Phasors(Quantity.CURRENT, Quantity.CURRENT_ANGLE, bus, branch, value, sigma, names, np.isfinite(sigma))]
+    value, names = samples.value[column], partial(_channel_names, grid, column)
+    return [_Group(np.ones(len(bus), bool), bus, branch, value, sigma, np.isfinite(sigma), names)]
+
+
+def _table(rows: Sequence[tuple[int, ...]], width: int) -> Ints:
+    return np.array(rows, int).reshape(-1, width)
+
+
+def _channel_names(grid: MeteredGrid, columns: Ints) -> list[str]:
+    return [grid.channels[column] for column in columns.tolist()]
+
+
+def _injection_names(grid: MeteredGrid, terms: Ints) -> list[str]:
+    """For each bus, from rows of a bus, a channel and its sign."""
+    names = [""] * grid.topology.buses
+    for bus, column, sign in terms.tolist():
+        names[bus] = f"{names[bus]} {'+' if sign > 0 else '-'} {grid.channels[column]}".removeprefix(" + ")
+    return [name.strip() or f"the zero injection at bus {bus}" for name, bus in zip(names, grid.topology.bus_ids)]
 
 
 def _model_sigma(learned: LearnedGrid, error: float) -> Floats:
@@ -165,18 +185,23 @@ def _model_sigma(learned: LearnedGrid, error: float) -> Floats:
     return np.where(parameters.in_service, np.sqrt(variance), may_charge * np.nan_to_num(abs(parameters.charging)))
 
 
-def _polar(groups: list[_Phasors]) -> Measurements:
+def _usable(groups: list[_Group]) -> Phasors:
+    usable = np.concatenate([group.usable for group in groups])
+    return Phasors(*(np.concatenate([getattr(one, part.name) for one in groups])[usable] for part in fields(Phasors)))
+
+
+def _polar(groups: list[_Group]) -> Measurements:
     """Each usable phasor as a magnitude and an angle."""
     columns: list[tuple[Ints, Ints, Ints, Floats, Floats]] = []
     names: list[str] = []
     for group in groups:
-        rows = np.flatnonzero(group.usable)
-        size, sigma = abs(group.value[rows]), group.sigma[rows]
-        for quantity, value, spread, part in (
-            (group.magnitude, size, sigma, "magnitude"),
-            (group.angle, np.angle(group.value[rows]), sigma / np.maximum(size, sigma), "angle"),
+        rows, channels = np.flatnonzero(group.usable), group.names()
+        size, sigma, is_current = abs(group.value[rows]), group.sigma[rows], group.is_current[rows]
+        for quantities, value, spread, part in (
+            ((Quantity.CURRENT, Quantity.V), size, sigma, "magnitude"),
+            ((Quantity.CURRENT_ANGLE, Quantity.ANGLE), np.angle(group.value[rows]), sigma / size.clip(sigma), "angle"),
         ):
-            columns.append((np.full(len(rows), quantity), group.bus[rows], group.branch[rows], value, spread))
-            names += [f"{group.names[row]} ({part})" for row in rows]
-    quantities, buses, branches, values, sigmas = (np.concatenate(column) for column in zip(*columns))
-    return Measurements(quantities, buses, branches, values, sigmas, tuple(names))
+            columns.append((np.where(is_current, *quantities), group.bus[rows], group.branch[rows], value, spread))
+            names += [f"{channels[row]} ({part})" for row in rows.tolist()]
+    quantity, buses, branches, values, sigmas = (np.concatenate(column) for column in zip(*columns))
+    return Measurements(quantity, buses, branches, values, sigmas, tuple(names))

@@ -25,7 +25,9 @@ class MeasurementModel:
 
     def __init__(self, topology: Topology, parameters: Parameters, measurements: Measurements) -> None:
         self._measurements, self._shape = measurements, (len(measurements), 2 * topology.buses)
-        self._currents = currents = _current_rows(topology, parameters, measurements)
+        self._currents = currents = current_rows(
+            topology, parameters, measurements.bus, measurements.branch, measurements.quantity >= Quantity.P
+        )
         self._row = np.repeat(np.arange(len(measurements)), np.diff(currents.indptr))
         self._own = np.flatnonzero(currents.indices == measurements.bus[self._row])
         self._columns = (2 * currents.indices[:, None] + np.arange(2)).ravel()
@@ -87,26 +89,25 @@ def _turn_back(phasors: Complexes) -> Complexes:
     return phasors.conj() / np.where(size > NO_DIRECTION, size, np.inf)
 
 
-def _current_rows(topology: Topology, parameters: Parameters, measured: Measurements) -> Sparse:
-    """The current at each measurement's place, as a row to multiply V by. Its own bus always has an entry."""
-    electrical = measured.quantity >= Quantity.P
-    flows = np.flatnonzero(electrical & (measured.branch != ABSENT))
-    injected = electrical & (measured.branch == ABSENT)
+def current_rows(topology: Topology, parameters: Parameters, bus: Ints, branch: Ints, electrical: Bools) -> Sparse:
+    """The current at each `electrical` place, as a row to multiply V by. Every row has an entry for its own bus."""
+    flows = np.flatnonzero(electrical & (branch != ABSENT))
+    injected = electrical & (branch == ABSENT)
     # A terminal is one end of one branch. A flow has one, and an injection has all those at its bus.
-    at_to_end = topology.ends[measured.branch[flows], 0] != measured.bus[flows]
-    summed, terminals = _terminals_at(topology, measured.bus[injected])
+    at_to_end = topology.ends[branch[flows], 0] != bus[flows]
+    summed, terminals = _terminals_at(topology, bus[injected])
     rows = np.concatenate([flows, np.flatnonzero(injected)[summed]])
-    terminals = np.concatenate([2 * measured.branch[flows] + at_to_end, terminals])
+    terminals = np.concatenate([2 * branch[flows] + at_to_end, terminals])
     closed = parameters.in_service[terminals // 2]
     rows, terminals = rows[closed], terminals[closed]
     with np.errstate(invalid="ignore"):
         admittances = branch_admittances(parameters).reshape(-1, 2)[terminals].ravel()
-    values = np.concatenate([admittances, np.where(injected, parameters.shunt[measured.bus], 0)])
+    values = np.concatenate([admittances, np.where(injected, parameters.shunt[bus], 0)])
     places = (
-        np.concatenate([np.repeat(rows, 2), np.arange(len(measured))]),
-        np.concatenate([topology.ends[terminals // 2].ravel(), measured.bus]),
+        np.concatenate([np.repeat(rows, 2), np.arange(len(bus))]),
+        np.concatenate([topology.ends[terminals // 2].ravel(), bus]),
     )
-    return csr_array((values.astype(np.complex128), places), shape=(len(measured), topology.buses))
+    return csr_array((values.astype(np.complex128), places), shape=(len(bus), topology.buses))
 
 
 def _terminals_at(topology: Topology, buses: Ints) -> tuple[Ints, Ints]:

@@ -27,7 +27,7 @@ def tracked_state(grid: MeteredGrid, learned: LearnedGrid, frame: Frames, instru
         test = live_state(grid, learned, frame, instrument_error=instrument_error)
     except EstimationError:  # the voltages stand, and no degrees of freedom say that nothing has tested them
         return untested
-    states = learned.calibration.state.tolist() if learned.calibration else []
+    states = learned.calibration.state.tolist() if learned.calibration and test.bad_data else []
     unused = {name for name, state in zip(grid.channels, states) if CHANNEL_STATES[state] != ChannelState.IN_USE}
     return replace(
         untested,

@@ -11,9 +11,10 @@ from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames, MeteredGrid, Tie
 from estimators.network import NetworkEstimator
 from estimators.results import CHANNEL_STATES, Calibration, ChannelState, LearnedGrid
-from estimators.state import live_state
+from estimators.state import gain, live, live_state
 from estimators.state.tracked import tracked_state
 from service.simulator import Currents, Instruments, Simulation
+from tests.support.made_up import noise
 from tests.support.state import currents
 
 CASE = builtin_case("case14")
@@ -62,6 +63,48 @@ def test_on_parameters_learned_through_real_instruments_it_is_honest_and_still_f
     assert np.all(abs(abs(result.voltage) - abs(CASE.voltage))[held] < 4 * result.magnitude_stderr[held])
     frames.phasors[-1, simulation.grid.voltage[3]] *= 1.03
     assert live_state(simulation.grid, estimator.learned(), frames).bad_data[0].name == "BUS4/V (magnitude)"
+
+
+@pytest.mark.parametrize("dense_states", [0, 600])
+@pytest.mark.parametrize("missing", [[], [4, 18]])
+def test_a_sound_frame_takes_one_solve_which_gives_what_the_iteration_would(monkeypatch, dense_states, missing):
+    _, learned, frame = observe()
+    frame.phasors[:] *= 1 + noise(frame.phasors.shape, 5e-4)
+    frame.phasors[0, missing] = np.nan
+    with monkeypatch.context() as patched:
+        patched.setattr(gain, "DENSE_STATES", dense_states)
+        linear = live_state(GRID, learned, frame)
+    monkeypatch.setattr(live, "sound_state", lambda *_: None)
+    polar = live_state(GRID, learned, frame)
+    assert linear.iterations == 1 < polar.iterations
+    assert (linear.degrees_of_freedom, linear.bad_data) == (polar.degrees_of_freedom, polar.bad_data)
+    assert linear.chi_square == pytest.approx(polar.chi_square, rel=1e-3)
+    assert linear.voltage == pytest.approx(polar.voltage, abs=1e-6)
+    assert linear.angle_stderr == pytest.approx(polar.angle_stderr, rel=0.01)
+
+
+@pytest.mark.parametrize("channel", [8, 16, 33])
+@pytest.mark.parametrize("direction", [1, 1j])
+def test_the_one_solve_suspects_a_channel_from_the_same_error_on_as_the_iteration(monkeypatch, channel, direction):
+    def suspected():
+        for error in np.geomspace(1e-3, 3, 40):
+            _, learned, frame = observe()
+            frame.phasors[0, channel] *= 1 + direction * error
+            if found := live_state(GRID, learned, frame).bad_data:
+                return error, found[0].name
+        pytest.fail("no error was found")
+
+    linear = suspected()
+    monkeypatch.setattr(live, "sound_state", lambda *_: None)
+    assert linear == suspected()
+
+
+def test_two_buses_that_only_a_current_joins_are_unobservable():
+    _, learned, frame = observe()
+    seen = frame.phasors[0, [0, 28 + 2 * 19]]
+    frame.phasors[:] = np.nan
+    frame.phasors[0, [0, 28 + 2 * 19]] = seen
+    assert len(live_state(GRID, learned, frame).unobservable) == 13
 
 
 def test_a_bus_with_no_pmu_is_seen_from_its_neighbours():
