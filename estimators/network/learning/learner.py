@@ -250,7 +250,8 @@ class Learner(Stored):
         """Moves the admittances that are still unknown to where the fit can converge from."""
         model, branch, means = self._model, self.estimate.branch, self.blocks.newest
         in_service = both_ends(closed[: model.branches])
-        unknown = (self.estimate.series_stderr > KNOWN_ADMITTANCE) & in_service
+        # Circuits that are known only as a sum have one drop, and a regression would split it between them at random.
+        unknown = (self.estimate.corridor_variance[:, MAGNITUDE] > KNOWN_ADMITTANCE**2) & in_service
         untried = in_service & (self.estimate.series_stderr >= MAGNITUDE_SPREAD if self.fitted else True)
         turn = start.vector_groups(model, means[-1], closed, branch[:, SHIFT]) * untried
         branch[:, SHIFT] += turn

@@ -13,10 +13,11 @@ from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.patch import Patch, redundant
 
 OWN_BUSES = 20  # larger patches cost more for each bus and gain no accuracy; smaller ones are mostly overlap
+OWN_BUSES_IF_TIED = 60
+MOST_ENDS = 0.75
 WHOLE_ROWS = 150  # a site with no more rows than this is one patch
-MANY_PARAMETERS = 500  # from here on, factorising a patch's information takes longer than all else in its fit
+MANY_PARAMETERS = 750  # from here on, factorising a patch's information takes far longer than all else in its fit
 WORTH_CUTTING = 0.6  # the share of that time which its parts must stay under, since each has costs of its own
-
 Piece = tuple[Patch, Bools]  # with the buses that are its home
 
 
@@ -44,7 +45,7 @@ def cover(model: MeasurementModel) -> list[Cover]:
     if useful.sum() <= WHOLE_ROWS:
         pieces = _around(model, useful, [own])
     else:
-        large = _around(model, useful, _clusters(model, own, OWN_BUSES))
+        large = _around(model, useful, _clusters(model, own, OWN_BUSES_IF_TIED if _tied(model) else OWN_BUSES))
         pieces = [small for piece in large for small in _divided(model, useful, piece)]
 
     layout, taken, taken_rows = model.layout, np.zeros(model.layout.size, bool), np.zeros(model.rows, bool)
@@ -59,6 +60,16 @@ def cover(model: MeasurementModel) -> list[Cover]:
         one.owns_parameter[~taken[one.patch.parameters]] = one.owns_row[~taken_rows[one.patch.rows]] = True
         taken[one.patch.parameters] = taken_rows[one.patch.rows] = True
     return covers
+
+
+def _tied(model: MeasurementModel) -> bool:
+    """Whether most line currents are read, and balances tie their channels' errors together.
+
+    An admittance is then as good as the mean of many channels' errors, which a wider patch has more of.
+    """
+    return bool(
+        (model.grid.current != ABSENT).sum() > MOST_ENDS * model.ends.size and (model.balance_row != ABSENT).any()
+    )
 
 
 def _clusters(model: MeasurementModel, buses: Bools, largest: int) -> list[Bools]:

@@ -83,7 +83,7 @@ class Entries:
         np.add.at(size, self._entry, np.concatenate([on_drop[:, -1], on_own[:, -1], shunt, self._fixed]))
         by_gain = size[self._of_channels] * gain_share[self.row[self._of_channels]]
         parts = [on_drop[:, BY_DROP].ravel(), on_own[:, BY_OWN].ravel(), np.repeat([1, 1j], len(shunt))]
-        conjugate: Complexes = np.concatenate([*parts, by_gain, 1j * by_gain])[self._order].conj()
+        conjugate = np.concatenate([*parts, by_gain, 1j * by_gain], dtype=np.complex128)[self._order].conj()
         return Slopes(_filled(self._adjoint, conjugate), _filled(self._real, conjugate.view(float)))
 
     def across(self, value: Floats, coupling: Complexes, pulls: Complexes) -> tuple[Floats, Complexes]:

@@ -221,7 +221,8 @@ def test_a_patch_goes_past_a_neighbour_only_for_a_current_that_no_channel_reads(
 
 
 def test_a_patch_around_busy_buses_is_cut_again():
-    sizes = [one.patch.layout.size for one in cover(MeasurementModel(Simulation("case118").grid))]
+    model = MeasurementModel(Simulation("case118", Instruments(currents=Currents.BOTH)).grid)
+    sizes = [one.patch.layout.size for one in cover(model)]
     assert max(sizes) <= MANY_PARAMETERS
 
 
