@@ -13,11 +13,12 @@ from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.patch import Patch, redundant
 
 OWN_BUSES = 20  # larger patches cost more for each bus and gain no accuracy; smaller ones are mostly overlap
-OWN_BUSES_IF_TIED = 60
-MOST_ENDS = 0.75
+OWN_BUSES_IF_TIED = 60  # see `_tied`
+MOST_ENDS = 0.75  # of the branch ends
 WHOLE_ROWS = 150  # a site with no more rows than this is one patch
 MANY_PARAMETERS = 750  # from here on, factorising a patch's information takes far longer than all else in its fit
 WORTH_CUTTING = 0.6  # the share of that time which its parts must stay under, since each has costs of its own
+
 Piece = tuple[Patch, Bools]  # with the buses that are its home
 
 

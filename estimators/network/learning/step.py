@@ -15,7 +15,7 @@ CONFLICT = 22.0  # squared standard errors between a belief and the data, at whi
 GAIN_CONFLICT = 30.0  # where several beliefs could yield, an instrument is the last to be doubted
 STILL_IN_CONFLICT = 9.0
 MOST_YIELDS = 6  # in one step
-SMALL_TRIANGLE = 64
+SMALL_TRIANGLE = 64  # rows, under which halving it saves nothing
 
 
 class Covariance:

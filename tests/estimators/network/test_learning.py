@@ -340,6 +340,23 @@ def test_one_refit_goes_all_the_way_from_a_value_that_is_far_off():
     assert series_admittance(learner.estimate.branch)[0] == pytest.approx(SERIES, rel=0.05)
 
 
+def test_parallel_circuits_whose_sum_is_known_are_not_guessed_at_again(monkeypatch):
+    model = model_of("12 12 23", "V1 V2 V3 I1 I2 I3")
+    learner = fitted(model)
+    assert (learner.estimate.series_stderr[:2] > 1).all()
+    monkeypatch.setattr(start, "regressed", lambda *_: pytest.fail("the sum was split at random"))
+    learner.refit(all_closed(model), np.inf)
+
+
+def test_the_covariance_of_a_large_patch_is_the_inverse_of_its_information():
+    layout = Layout(25, 3, 10)
+    slopes, zeros = np.random.default_rng(0).standard_normal((200, layout.size)), np.zeros(layout.size)
+    found = gauss_newton(layout, zeros, (slopes.T @ slopes, zeros), (zeros, zeros + 1), zeros, np.inf).covariance
+    expected, index = np.linalg.inv(slopes.T @ slopes + np.eye(layout.size)), np.arange(layout.size)
+    np.testing.assert_allclose(found.among(index), expected, atol=1e-12)
+    np.testing.assert_allclose(found.of_sums(slopes, index), np.diag(slopes @ expected @ slopes.T))
+
+
 def test_channels_get_a_noise_of_their_own_only_once_there_are_blocks_enough():
     model = model_of("12 23 31")
     exact = readings(model.grid, moving(90, 3))
