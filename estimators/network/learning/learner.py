@@ -208,11 +208,13 @@ class Learner(Stored):
         mean_frames = self.noise.components[0] / 2 / (MEAN_PRECISION * self.prior.gain_spread) ** 2
 
         wandering = STEP_IN_STDERRS * self.estimate.series_stderr[patch.branches] * (self.blocks.seconds >= 0.1)
-        enough = np.maximum(SETTLED, wandering)
+        # The other branches are only there to take up what they can, and their values are dropped or never served.
+        served = one.owns_branch & either_end(model.ring[model.ends[patch.branches]] == 0)
+        enough = np.where(served, np.maximum(SETTLED, wandering), np.inf)
         value, slack = self.estimate.value[index], self.prior.slack[index]
         for remaining in reversed(range(1 if first else MOST_STEPS)):
             terms = [
-                likelihood(patch, value, group, rows, variance, mean_frames, discount=True).blurred(
+                likelihood(one.entries, value, group, rows, variance, mean_frames, discount=True).blurred(
                     susceptances, spread
                 )
                 for spread, group, rows, variance in zip(stray, groups, usable, variances)
@@ -242,14 +244,14 @@ class Learner(Stored):
         share = (corridor[each, None] == corridor) * abs(series_admittance(patch.layout.branch(value)))
         share /= share.sum(axis=1, keepdims=True)
         for part in (MAGNITUDE, ANGLE):
-            among = covariance.among(5 * np.arange(count) + part)
-            estimate.corridor_variance[branches, part] = ((share @ among) * share).sum(axis=1)
+            estimate.corridor_variance[branches, part] = covariance.of_sums(share, 5 * np.arange(count) + part)
 
     def _guess(self, closed: Bools) -> None:
         """Moves the admittances that are still unknown to where the fit can converge from."""
         model, branch, means = self._model, self.estimate.branch, self.blocks.newest
         in_service = both_ends(closed[: model.branches])
-        unknown = (self.estimate.series_stderr > KNOWN_ADMITTANCE) & in_service
+        # Circuits that are known only as a sum have one drop, and a regression would split it between them at random.
+        unknown = (self.estimate.corridor_variance[:, MAGNITUDE] > KNOWN_ADMITTANCE**2) & in_service
         untried = in_service & (self.estimate.series_stderr >= MAGNITUDE_SPREAD if self.fitted else True)
         turn = start.vector_groups(model, means[-1], closed, branch[:, SHIFT]) * untried
         branch[:, SHIFT] += turn

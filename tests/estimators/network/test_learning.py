@@ -8,13 +8,13 @@ from estimators.network.learning import start
 from estimators.network.learning.blocks import CAPACITY, Blocks
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.noise import Noise
-from estimators.network.learning.patches import cover
+from estimators.network.learning.patches import MANY_PARAMETERS, cover
 from estimators.network.learning.prior import Prior
 from estimators.network.learning.step import gauss_newton
 from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, series_admittance
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.parameters import Estimate, Layout
-from service.simulator import Simulation
+from service.simulator import Currents, Instruments, Simulation
 from tests.support.made_up import SERIES, all_closed, model_of, moving, noise, readings, records
 
 LINE, CLOSED = model_of("12"), np.ones((1, 2), bool)
@@ -213,6 +213,19 @@ def test_each_row_and_parameter_of_a_large_site_has_one_patch_that_answers_for_i
     assert sorted(owned) == list(range(model.layout.size))
 
 
+def test_a_patch_goes_past_a_neighbour_only_for_a_current_that_no_channel_reads():
+    for currents, goes_past in (Currents.BOTH, False), (Currents.INJECTIONS, True):
+        model = MeasurementModel(Simulation("case118", Instruments(currents=currents)).grid)
+        beyond = [~model.with_neighbours(one.home)[one.patch.buses] for one in cover(model)]
+        assert np.concatenate(beyond).any() == goes_past
+
+
+def test_a_patch_around_busy_buses_is_cut_again():
+    model = MeasurementModel(Simulation("case118", Instruments(currents=Currents.BOTH)).grid)
+    sizes = [one.patch.layout.size for one in cover(model)]
+    assert max(sizes) <= MANY_PARAMETERS
+
+
 def fitted(model, exact=None, size=1e-5, refits=2, instrument_error=1e-3):
     learner, closed = Learner(model, instrument_error), all_closed(model)
     frames = readings(model.grid, moving(60, model.buses)) if exact is None else exact
@@ -325,6 +338,23 @@ def test_one_refit_goes_all_the_way_from_a_value_that_is_far_off():
     learner.estimate.branch[0, MAGNITUDE] -= 1.5
     learner.refit(all_closed(model), np.inf, buses=np.ones(3, bool))
     assert series_admittance(learner.estimate.branch)[0] == pytest.approx(SERIES, rel=0.05)
+
+
+def test_parallel_circuits_whose_sum_is_known_are_not_guessed_at_again(monkeypatch):
+    model = model_of("12 12 23", "V1 V2 V3 I1 I2 I3")
+    learner = fitted(model)
+    assert (learner.estimate.series_stderr[:2] > 1).all()
+    monkeypatch.setattr(start, "regressed", lambda *_: pytest.fail("the sum was split at random"))
+    learner.refit(all_closed(model), np.inf)
+
+
+def test_the_covariance_of_a_large_patch_is_the_inverse_of_its_information():
+    layout = Layout(25, 3, 10)
+    slopes, zeros = np.random.default_rng(0).standard_normal((200, layout.size)), np.zeros(layout.size)
+    found = gauss_newton(layout, zeros, (slopes.T @ slopes, zeros), (zeros, zeros + 1), zeros, np.inf).covariance
+    expected, index = np.linalg.inv(slopes.T @ slopes + np.eye(layout.size)), np.arange(layout.size)
+    np.testing.assert_allclose(found.among(index), expected, atol=1e-12)
+    np.testing.assert_allclose(found.of_sums(slopes, index), np.diag(slopes @ expected @ slopes.T))
 
 
 def test_channels_get_a_noise_of_their_own_only_once_there_are_blocks_enough():
