@@ -5,7 +5,6 @@ P and Q, and returns J, (m, k).
 """
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from estimators.arrays import Floats
 from estimators.errors import EstimationError
@@ -71,6 +70,8 @@ def element_wtls(x: Floats, y: Floats, x_weights: Floats, y_weights: Floats) -> 
 
 
 def _element_wtls_row(x: Floats, y: Floats, x_variance: Floats, y_variance: Floats) -> Floats:
+    from scipy.optimize import least_squares  # here, as it would add a quarter of a second to every start
+
     def residuals(row: Floats) -> Floats:
         scaled: Floats = (x @ row - y) / np.sqrt(y_variance + x_variance @ row**2)
         return scaled

@@ -221,8 +221,8 @@ class Audit(Stored):
         if switchings := self.ends.switchings(window.values, earlier.values[0], clock, closed, estimate):
             return self._by_currents(switchings, window.mean, closed)
         if self._has_moved(operators, closed, window):
-            urgent = not episode.is_clear(clock) or self._has_stepped(operators, closed)
-            episode.move(self.cursor - self._span, self._recent.time_at(self.cursor - 2), urgent)
+            abruptly = self._has_stepped(operators, closed)
+            episode.move(self.cursor - self._span, self._recent.time_at(self.cursor - 2), clock, abruptly)
         if clock >= episode.due:
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
@@ -263,12 +263,12 @@ class Audit(Stored):
         return replace(verdict, undecided=tuple(one.subject for one in switchings if spurs[one.subject]))
 
     def _by_diagnosis(self, findings: list[Finding]) -> Verdict:
-        """A switching may be taken back on the same frames, but only once: after that, neither state fits."""
-        if self.episode.onset_us == NONE:
-            circuits = [k for one in findings if one.cause in SWITCHINGS for k in one.members]
-            if again := [k for k in circuits if self.episode.revised[k]]:
-                return Verdict([], self._verdict([]).onset_us, tuple(self._model.ends[again].flat), tuple(again))
-            self.episode.revised[circuits] = True
+        """A switching may be taken back with no step, but only once: after that, neither state fits."""
+        circuits = [k for one in findings if one.cause in SWITCHINGS for k in one.members]
+        self.episode.switched[circuits] += 1
+        if again := [k for k in circuits if self.episode.switched[k] > 2]:
+            buses = tuple(self._model.ends[again].ravel().tolist())
+            return replace(self._verdict([]), unexplained=buses, undecided=tuple(again))
         return replace(self._verdict(findings), undecided=_undecided(findings))
 
     def _verdict(self, findings: list[Finding]) -> Verdict:

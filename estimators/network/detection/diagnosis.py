@@ -169,8 +169,9 @@ class Diagnosis:
                 score[
                     [one.cause in SWITCHINGS and bool(taken & set(one.members)) for one in self._hypotheses]
                 ] = -np.inf
-        if not len(score) or not score[best := int(score.argmax())] > 0:
+        if not score.max(initial=0) > 0:
             return None
+        best = int(np.argmax(score >= score.max() - 1e-6))  # rounding must not choose between identical circuits
         one, switchings = self._hypotheses[best], len(self._switchable)
         alike = RIVAL + MINOR * evidence[best]
         close = [self._hypotheses[k] for k in np.flatnonzero(score[:switchings] > score[best] - alike)]
@@ -191,7 +192,7 @@ class Diagnosis:
             rivals=tuple(sorted(rivals)),
             ends_closed=(closes, closes),
             runner_up=(other.cause, other.subject) if other else None,
-            lead=float(score[best] - (score[second] if other else 0)),
+            lead=max(float(score[best] - (score[second] if other else 0)), 0),
         )
 
     def _evidence(self, gram: Floats) -> tuple[Floats, Floats]:

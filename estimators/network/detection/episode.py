@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, Ints
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.stored import Keys, Stored
 
@@ -33,7 +33,7 @@ class Episode(Stored):
         troubled_since="_troubled_since",
         standing="_standing",
         suspect="suspect",
-        revised="revised",
+        switched="switched",
     )
 
     def __init__(self, buses: int, circuits: int, channels: int) -> None:
@@ -46,7 +46,7 @@ class Episode(Stored):
         self._blurred_at = -np.inf
         self._standing: Floats = np.zeros((0, 3))  # each finding's cause, its subject, and since when it has stood
         self.suspect: Bools = np.zeros(buses, bool)
-        self.revised: Bools = np.zeros(circuits, bool)  # switched since the signals last moved, with no step of its own
+        self.switched: Ints = np.zeros(circuits, int)  # how often each has been, since the signals last made a step
 
     def begin(self, onset_us: int, steady_from: int, clock: float) -> None:
         self.open, self.onset_us, self.steady_from, self.due = True, onset_us, steady_from, clock
@@ -55,19 +55,20 @@ class Episode(Stored):
 
     def close(self) -> None:
         self.open, self.suspect = False, np.zeros_like(self.suspect)
-        self.revised = np.zeros_like(self.revised)
+        self.switched = np.zeros_like(self.switched)
 
-    def move(self, frame: int, time_us: int, urgent: bool) -> None:
-        """The signals have moved, at that time. The next look is from `frame` on, and soon if that is `urgent`."""
+    def move(self, frame: int, time_us: int, clock: float, abruptly: bool) -> None:
+        """The signals have moved, at that time. The next look is from `frame` on, and soon, unless it is a swing."""
+        urgent = abruptly or not self._is_clear(clock)
         self.steady_from, self.due = frame, min(self.due, self.examined_at + SOON_SECONDS if urgent else np.inf)
         self.onset_us = time_us if self.onset_us == NONE else self.onset_us
-        self.revised = np.zeros_like(self.revised)
+        self.switched = self.switched * (not abruptly)
 
     def blur(self, frame: int, clock: float) -> None:
         """The window that ended at `clock` held part of a step. Later ones begin no earlier than `frame`."""
         self.steady_from, self._blurred_at = frame, clock
 
-    def is_clear(self, clock: float) -> bool:
+    def _is_clear(self, clock: float) -> bool:
         """Whether the looks have been sharp, and found nothing, for as long as a filter reaches."""
         return clock - max(self.clear_since, self._blurred_at) > FILTER_SECONDS
 
@@ -96,7 +97,7 @@ class Episode(Stored):
         )
         if not findings and not undecided:
             self.clear_since = min(self.clear_since, clock)
-            if self.is_clear(clock):
+            if self._is_clear(clock):
                 self.onset_us = NONE  # what began the episode has been found harmless
             return []
         if self.clear_since <= clock - FAULT_SECONDS / 2:

@@ -40,7 +40,7 @@ KEYS_OF_VERSION_2 = {
     "audit.odds": "opened_at fault_at",
     "audit.anchors": "frame frames closed slip clock",
     "audit.episode": "open onset_us steady_from examined examined_at tolerance blurred_at due clear_since "
-    "troubled_since standing suspect revised",
+    "troubled_since standing suspect switched",
     "audit.screen": "frame_variance tick_variance",
     "audit.ends": "current voltage drop noise open_since stirring_since",
     "switchgear": "closed breakers tick_bits noticeable confirmed rival_of",

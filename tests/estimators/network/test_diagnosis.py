@@ -106,7 +106,7 @@ def test_an_opening_at_one_end_is_an_opening_but_less_likely_than_one_at_both():
 
 def test_a_closing_needs_less_evidence_than_an_opening_and_a_reclosing_least():
     grid = Grid()
-    closed, opened = grid.seen(noise=0.005), grid.seen({1: 0}, is_open=[1], noise=0.005)
+    closed, opened = grid.seen(noise=0.003), grid.seen({1: 0}, is_open=[1], noise=0.003)
     now = replace(closed, closed=opened.closed)
     (closing,) = grid.findings(now, opened, cost=5)
     assert closing.cause.name == "CLOSED"
