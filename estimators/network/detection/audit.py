@@ -111,8 +111,8 @@ class Audit(Stored):
         self._dark &= not any(one.cause == Cause.CLOSED for one in verdict.findings)
         if verdict.findings and all(finding.cause in (*SWITCHINGS, *OF_SENSORS) for finding in verdict.findings):
             self.episode.begin(NONE, self.cursor - self._span, clock + REEXAMINE_SECONDS / 2)
-            self.episode.examined = Snapshot.of(self._last(self._span), closed).frame
-            self.episode.tolerance, self.episode.suspect = np.zeros(0), np.zeros_like(self.episode.suspect)
+            self._note_examined(operators, closed, Snapshot.of(self._last(self._span), closed).frame)
+            self.episode.suspect = np.zeros_like(self.episode.suspect)
         else:
             self.anchors.forget()
             self._settle(self._last(max(self._span, self._recent.frames_in(FAULT_SECONDS / 2))), operators, closed)
@@ -152,6 +152,7 @@ class Audit(Stored):
                 self.episode.weigh(findings, now.clock)
                 return Verdict()
         self._screen.learn(signals, deviation)
+        self.episode.switched[:] = 0
         cleared = self._clear(first)
         renewal = cleared if cleared and len(cleared) >= self._span and not back.any() else window
         if back.any() or renewal is cleared:
@@ -197,6 +198,8 @@ class Audit(Stored):
         self.cursor, self._tripped = int(runs[0]), tripped[tripped <= runs[0]]
         onset = self.cursor + 1 - self._span
         self.episode.begin(self._recent.time_at(onset), onset, self._recent.clock_at(self.cursor))
+        if self.episode.switched.any() and self._has_stepped(operators, closed):
+            self.episode.switched[:] = 0
         return Verdict(cleared=self._clear(onset - self._recent.frames_in(FILTER_SECONDS)))
 
     def _risen(self, values: Complexes) -> Bools:
@@ -304,10 +307,14 @@ class Audit(Stored):
         ):
             signals, deviation = self._deviation(operators, closed, window.values[-1:], episode.examined)
             self._screen.tolerate(signals, deviation[0])
-        episode.examined, episode.examined_at = now.frame, now.clock
-        episode.tolerance = abs(MOVEMENT * self._misfit(operators, closed, episode.examined)) ** 2
-        episode.tolerance[self._model.rows :] = 0
+        episode.examined_at = now.clock
+        self._note_examined(operators, closed, now.frame)
         return findings
+
+    def _note_examined(self, operators: Operators, closed: Bools, frame: Complexes) -> None:
+        tolerance = abs(MOVEMENT * self._misfit(operators, closed, frame)) ** 2
+        tolerance[self._model.rows :] = 0
+        self.episode.examined, self.episode.tolerance = frame, tolerance
 
     def _examine(
         self, operators: Operators, now: Snapshot, unsteady: Unsteadiness, in_transit: Bools, back: Bools | None = None

@@ -307,7 +307,7 @@ class Diagnosis:
             Cause.LOAD,
             buses[inferred],
             buses[inferred, None],
-            (size[:, None] * at_bus)[inferred],
+            (size[:, None] * at_bus)[inferred].astype(complex),
             (LOAD_SIZE, 1j * LOAD_SIZE),
         )
 

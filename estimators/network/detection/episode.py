@@ -46,7 +46,7 @@ class Episode(Stored):
         self._blurred_at = -np.inf
         self._standing: Floats = np.zeros((0, 3))  # each finding's cause, its subject, and since when it has stood
         self.suspect: Bools = np.zeros(buses, bool)
-        self.switched: Ints = np.zeros(circuits, int)  # how often each has been, since the signals last made a step
+        self.switched: Ints = np.zeros(circuits, int)  # how often each has been, since the last step or calm tick
 
     def begin(self, onset_us: int, steady_from: int, clock: float) -> None:
         self.open, self.onset_us, self.steady_from, self.due = True, onset_us, steady_from, clock
@@ -55,7 +55,6 @@ class Episode(Stored):
 
     def close(self) -> None:
         self.open, self.suspect = False, np.zeros_like(self.suspect)
-        self.switched = np.zeros_like(self.switched)
 
     def move(self, frame: int, time_us: int, clock: float, abruptly: bool) -> None:
         """The signals have moved, at that time. The next look is from `frame` on, and soon, unless it is a swing."""

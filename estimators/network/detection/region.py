@@ -1,10 +1,9 @@
 """Where to look. The diagnosis costs the cube of its rows, so it is given only the buses around the misfit."""
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import block_array, csr_array, diags_array
 
-from estimators.arrays import Bools, Complexes, Floats, power
-from estimators.grid.topology import BusType
+from estimators.arrays import Bools, Floats, power
 from estimators.network.detection.comparison import Observation, injection_variance
 from estimators.network.learning.learner import Learner
 from estimators.network.model.least_squares import LeastSquares
@@ -14,7 +13,7 @@ REGION_ROWS, REGION_ROWS_IF_HIDDEN = 48, 80  # measured ones. A hidden branch is
 MOST_SEEDS = 6
 LEAST_SEED = 1 / 30  # of the highest score
 MODEL_ERROR = 0.02  # of a row's step
-DRAWS = 16
+DRAWS = 24
 
 
 def region(model: MeasurementModel, scores: Floats, usable: Bools, pending: Bools) -> Bools:
@@ -49,22 +48,23 @@ def hidden_scores(model: MeasurementModel, learner: Learner, before: Observation
     expected = matrix @ voltage
     was = expected if (now.closed == before.closed).all() else model.matrix(estimate, before.closed) @ voltage
     measured = before.usable & now.usable
-    turn = np.vdot(before.voltage, now.voltage)
-    step = (now.readings * np.exp(-1j * np.angle(turn)) - before.readings) * measured
-    variance = before.variance + now.variance + MODEL_ERROR**2 * power(step)
+    turn = np.exp(-1j * np.angle(np.vdot(before.voltage, now.voltage)))
+    step = (now.readings * turn - before.readings) * measured
+    variance = np.tile((before.variance + now.variance + MODEL_ERROR**2 * power(step)) / 2, (2, 1))
 
     buses = np.flatnonzero(~model.has_balance(measured) & (model.ring < RIM))
-    inferred = model.channels + buses
-    active, reactive = injection_variance(model, learner, buses, was[inferred], before, now)
-    # A complex row has one variance, and a unit's reactive power is free.
-    variance[inferred] = np.where(model.grid.topology.bus_types[buses] == BusType.PQ, active, 0) + reactive
-    measured[inferred] = True
+    inferred, angle = model.channels + buses, np.angle(now.voltage[buses] * turn)
+    variance[:, inferred] = injection_variance(model, learner, buses, was[inferred], before, now)
+    step[inferred] = was[inferred] * (np.exp(1j * (angle - np.angle(before.voltage[buses]))) - 1)
+    axis = measured.astype(complex)
+    axis[inferred] = np.exp(-1j * angle)  # so that the real part is active
 
-    whitening = measured / np.sqrt(variance)
-    whitened = csr_array(diags_array(whitening) @ matrix)
-    draws: Complexes = np.exp(2j * np.pi * np.random.default_rng(0).random((model.rows, DRAWS)))
-    right = np.column_stack([whitening * (step + was - expected), draws * measured[:, None]])
-    residual = power(right - whitened @ LeastSquares(whitened, np.ones(model.rows)).solve(right))
+    turned, misfit = diags_array(axis) @ matrix, axis * (step + was - expected)
+    real = csr_array(block_array([[turned.real, -turned.imag], [turned.imag, turned.real]]))
+    weight = np.tile(axis != 0, 2) / variance.ravel()
+    draws = np.random.default_rng(0).standard_normal((len(weight), DRAWS)) * np.sqrt(variance.reshape(-1, 1))
+    right = np.column_stack([np.append(misfit.real, misfit.imag), draws])
+    squares = weight[:, None] * power(right - real @ LeastSquares(real, weight).solve(right))
     scores = np.zeros(model.buses + 1)
-    np.maximum.at(scores, model.row_bus, residual[:, 0] / (residual[:, 1:].mean(axis=1) + 1e-6))
+    np.maximum.at(scores, np.tile(model.row_bus, 2), squares[:, 0] / (squares[:, 1:].mean(axis=1) + 1e-6))
     return scores[:-1]

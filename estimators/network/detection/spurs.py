@@ -15,7 +15,7 @@ def unit_spurs(model: MeasurementModel, in_service: Bools, usable: Bools) -> Boo
     unseen = ~model.has_voltage(usable & (model.row_end < 0)) & (model.ring < RIM)
     unseen[model.end_bus[model.branches :, 0]] = False  # a tie is another way out
     left, spurs = in_service[: model.branches].copy(), np.zeros(model.circuits, bool)
-    tips = model.grid.topology.bus_types != BusType.PQ
+    tips = model.grid.topology.bus_types == BusType.PV  # a slack bus may stand for all the rest of a grid
     while True:
         tips &= unseen & (np.bincount(model.ends[left].ravel(), minlength=model.buses) == 1)
         if not (found := left & either_end(tips[model.ends])).any():

@@ -10,7 +10,7 @@ from estimators.grid.topology import BusType
 from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames
 from estimators.network import NetworkEstimator
-from estimators.network.detection import audit
+from estimators.network.detection import audit, examination
 from estimators.network.detection.findings import Cause, Finding, switching
 from estimators.results import CHANNEL_STATES
 from service.simulator import Currents, Instruments, Simulation, Switching, row_errors
@@ -307,3 +307,12 @@ def test_a_doubt_is_lifted_once_the_levels_show_that_the_branch_conducts(monkeyp
     assert not grid.estimator.learned().watched[7]
     grid.run(50)
     assert grid.estimator.learned().watched[7]
+
+
+def test_the_step_of_a_hidden_branch_scores_highest_at_its_ends(monkeypatch):
+    grid, scores = sparse(), []
+    monkeypatch.setattr(examination, "region", lambda _, found, *more: scores.append(found) or np.ones(14, bool))
+    grid.switch(3, 4)
+    grid.run(0.2)
+    assert scores[0].max() > 100
+    assert scores[0].argmax() in (grid.bus(3), grid.bus(4))
