@@ -257,12 +257,13 @@ class Audit(Stored):
         return Verdict(stepped=True)
 
     def _by_currents(self, switchings: list[Finding], frame: Complexes, closed: Bools) -> Verdict:
-        """With no fault and no dead line to show for it, the loss of a unit's current may be the unit's own trip."""
+        """With no dead line to show for it, the loss of a unit's current may be its own trip. After a fault it is not
+        likely to be, and is reported, but the doubt stays."""
         model = self._model
         spurs = unit_spurs(model, both_ends(closed), model.usable(frame, closed))
         spurs &= ~either_end(abs(np.append(frame, np.nan)[model.end_voltage]) < DEAD_VOLTAGE)
-        spurs &= not self._odds.has_faulted_since(self.anchors.newest)
-        verdict = self._verdict([one for one in switchings if not spurs[one.subject]])
+        faulted = self._odds.has_faulted_since(self.anchors.newest)
+        verdict = self._verdict([one for one in switchings if faulted or not spurs[one.subject]])
         return replace(verdict, undecided=tuple(one.subject for one in switchings if spurs[one.subject]))
 
     def _by_diagnosis(self, findings: list[Finding]) -> Verdict:

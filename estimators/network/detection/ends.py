@@ -62,6 +62,7 @@ class MeteredEnds(Stored):
         self._bus_voltage[model.row_bus[bus_side[::-1]]] = bus_side[::-1]
         at_bus = self._bus_voltage[model.end_bus]
         self._own_voltage = np.where(at_bus != ABSENT, at_bus, model.end_voltage)
+        self._across = np.where(at_bus != ABSENT, at_bus, _on_other_lines(model))  # they outlast its own opening
 
     def calm(self, values: Complexes, mean: Complexes) -> None:
         """Takes frames, (frames, channels), in which nothing happened, as those that later ones are compared with."""
@@ -104,10 +105,10 @@ class MeteredEnds(Stored):
         self, values: Complexes, earlier: Complexes, clock: float, closed: Bools, estimate: Estimate | None
     ) -> list[Finding]:
         """From a window of frames in which circuits were stirring, and a frame from before a filter's reach."""
-        stirs, frame = self.stirring(values, closed), values.mean(axis=0)
+        stirs, frame = self.stirring(values, closed), self._on_buses(values, closed)
         if (fresh := stirs.all(axis=0) & both_ends(closed) & np.isinf(self._stirring_since)).any():
             # A breaker makes a step. A flow that has only drifted to where it looks open is the new normal.
-            self._refer(frame, drifted := self._drifted(fresh, earlier, frame))
+            self._refer(values.mean(axis=0), drifted := self._drifted(fresh, earlier, values.mean(axis=0)))
             stirs &= ~drifted
         stirring = stirs.all(axis=0)
         self._open_since[~stirring] = np.inf
@@ -137,7 +138,7 @@ class MeteredEnds(Stored):
             settled |= stirs[-1] & both_ends(closed) & reactive & either_end(np.isnan(now))
         if settled.any():
             self._stirring_since[settled] = np.inf
-            self._refer(frame, settled)
+            self._refer(values.mean(axis=0), settled)
         return findings
 
     def found_open(self, values: Complexes, closed: Bools) -> list[Finding]:
@@ -196,6 +197,11 @@ class MeteredEnds(Stored):
             CARRYING * self._noise + np.minimum(3 * abs(self._before), IDLE * self._prior.typical_current) + 1e-6
         )
 
+    def _on_buses(self, values: Complexes, closed: Bools) -> Complexes:
+        """The mean frame, with zero for the voltages that an open breaker parts from their bus."""
+        parted = (self._model.is_voltage & ~self._model.energised(closed))[: self._model.channels]
+        return np.where(parted, 0, values.mean(axis=0))
+
     def _drifted(self, circuits: Bools, earlier: Complexes, frame: Complexes) -> Bools:
         """Those of the circuits whose currents had come most of their way by the `earlier` frame."""
         then, now = self._local(np.array([earlier, frame]), np.arange(len(circuits)))
@@ -211,7 +217,7 @@ class MeteredEnds(Stored):
         zero &= (abs(mean) < VANISHED_MEAN * abs(before) + 2 * noise) & self._carrying[k]
         zero &= self._witnesses(values.mean(axis=0))[k]
         if closed[k].all():
-            ends = self._after_opening(k, current, zero, values.mean(axis=0), clock, closed, estimate)
+            ends = self._after_opening(k, current, zero, self._on_buses(values, closed), clock, closed, estimate)
         else:
             ends = self._after_closing(k, current, zero, values[-1], closed)
         if ends is None:
@@ -372,11 +378,20 @@ class MeteredEnds(Stored):
         return np.asarray(_take(values, self._model.end_current[circuits]) * turn)
 
     def _drop(self, frame: Complexes) -> Complexes:
-        """ln(V_from / V_to) of the buses' own voltages. NaN where either is not known to be live."""
-        volts = _take(frame, self._bus_voltage[self._model.end_bus])
+        """ln(V_from / V_to) of the buses' voltages. NaN where either is not known to be live."""
+        volts = _take(frame, self._across)
         live = (abs(volts) > DEAD_VOLTAGE).all(axis=1)
         drop = np.log(np.where(live, volts[:, 0], 1) / np.where(live, volts[:, 1], 1))
         return np.where(live, drop, np.nan)
+
+
+def _on_other_lines(model: MeasurementModel) -> Ints:
+    """For each end, a voltage channel on the line's side of another circuit at the same bus, or ABSENT."""
+    own, first_two = model.end_voltage, np.full((2, model.buses + 1), ABSENT)
+    for channel, bus in zip(own[own != ABSENT].tolist(), model.end_bus[own != ABSENT].tolist()):
+        first_two[int(first_two[0, bus] != ABSENT), bus] = channel
+    first, second = first_two[:, model.end_bus]
+    return np.where(first != own, first, second)
 
 
 def _take(values: Complexes, columns: Ints) -> Complexes:

@@ -93,3 +93,9 @@ def test_a_fault_shows_that_it_was_the_units_transformer_that_opened():
     grid = unseen_unit()
     grid.operate(Protection().trip, "L4")
     assert [(event.kind, event.branch) for event in grid.run(3)] == [(OPENED, "L4")]
+
+
+def test_a_unit_trip_is_told_from_an_opening_by_the_voltages_on_other_lines():
+    grid = learned("case9", dynamic=True, currents=Currents.BRANCHES, line_side=("6",))
+    grid.operate(lambda at: [Unit(at, "3")])
+    assert grid.run(4) == []
