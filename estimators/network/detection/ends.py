@@ -391,7 +391,7 @@ def _on_other_lines(model: MeasurementModel) -> Ints:
     for channel, bus in zip(own[own != ABSENT].tolist(), model.end_bus[own != ABSENT].tolist()):
         first_two[int(first_two[0, bus] != ABSENT), bus] = channel
     first, second = first_two[:, model.end_bus]
-    return np.where(first != own, first, second)
+    return np.asarray(np.where(first != own, first, second))
 
 
 def _take(values: Complexes, columns: Ints) -> Complexes:
