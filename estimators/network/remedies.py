@@ -81,6 +81,7 @@ class SensorFaults(Stored):
         elif finding.cause == Cause.GAIN:
             recent.correct(*correction(model, finding))
         else:
+            recent.correct(channels, 1 / recent.correction[channels])  # it will have been repaired when it reads again
             recent.mark_dead(channels, DEAD_VOLTAGE * learner.level[channels])
         again = (clock - self._blamed_at[effect > 0] <= QUIET_SECONDS).sum() > (effect > 0).sum() / 2
         if finding.cause != Cause.DEAD:

@@ -221,11 +221,12 @@ class Audit(Stored):
         earlier = self._last(self._span + self._recent.frames_in(FAULT_SECONDS / 2))
         self._odds.note_dip(earlier, self.anchors.newest)
         estimate = operators.learner.estimate
-        if switchings := self.ends.switchings(window.values, earlier.values[0], clock, closed, estimate):
+        if switchings := self.ends.switchings(window.values, earlier.values, clock, closed, estimate):
             return self._by_currents(switchings, window.mean, closed)
         if self._has_moved(operators, closed, window):
             abruptly = self._has_stepped(operators, closed)
             episode.move(self.cursor - self._span, self._recent.time_at(self.cursor - 2), clock, abruptly)
+        glimpsed: tuple[int, ...] = ()  # an open branch may have closed, though the evidence should fade in the swing
         if clock >= episode.due:
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
@@ -234,6 +235,7 @@ class Audit(Stored):
                 # A voltage on a line's side dies with its line.
                 opened = any(one.cause == Cause.DEAD for one in due) and self.ends.found_open(window.values, closed)
                 return self._verdict(opened) if opened else self._by_diagnosis(due)
+            glimpsed = tuple(k for one in findings if one.cause == Cause.CLOSED for k in one.members)
             episode.due = clock + (0 if episode.awaits_confirmation(clock) else REEXAMINE_SECONDS)
             if episode.is_hopeless(clock):
                 return self._give_up(operators, closed, findings)
@@ -242,7 +244,7 @@ class Audit(Stored):
             episode.clear_since = max(episode.clear_since, clock)  # a circuit in transit has not been examined
         elif episode.is_over(clock) and self.cursor - self._span > self.cleared_until:
             return self._calm_down(operators, closed)
-        return Verdict()
+        return Verdict(undecided=glimpsed)
 
     def _give_up(self, operators: Operators, closed: Bools, findings: list[Finding]) -> Verdict:
         if unexplained := self.episode.unexplained:
@@ -283,6 +285,8 @@ class Audit(Stored):
         episode = self.episode
         if np.isnan(episode.examined).all():
             return False
+        if (abs(window.values[-2:, self._dark]) > abs(episode.examined[self._dark]) + SAG).all(axis=0).any():
+            return True  # a dead island is being energised, which leaves no residual
         signals, deviation = self._deviation(operators, closed, window.values[-2:], episode.examined)
         tolerance = episode.tolerance[signals.place] if len(episode.tolerance) else 0
         return bool((self._screen.scores(signals, deviation, tolerance) > 1).all(axis=0).any())  # one frame is a spike

@@ -104,7 +104,7 @@ class MeteredEnds(Stored):
     def switchings(
         self, values: Complexes, earlier: Complexes, clock: float, closed: Bools, estimate: Estimate | None
     ) -> list[Finding]:
-        """From a window of frames in which circuits were stirring, and a frame from before a filter's reach."""
+        """From a window in which circuits were stirring, and the `earlier` frames back to before a filter's reach."""
         stirs, frame = self.stirring(values, closed), self._on_buses(values, closed)
         if (fresh := stirs.all(axis=0) & both_ends(closed) & np.isinf(self._stirring_since)).any():
             # A breaker makes a step. A flow that has only drifted to where it looks open is the new normal.
@@ -203,10 +203,10 @@ class MeteredEnds(Stored):
         return np.where(parted, 0, values.mean(axis=0))
 
     def _drifted(self, circuits: Bools, earlier: Complexes, frame: Complexes) -> Bools:
-        """Those of the circuits whose currents had come most of their way by the `earlier` frame."""
-        then, now = self._local(np.array([earlier, frame]), np.arange(len(circuits)))
-        lately, in_all = (np.where(np.isnan(now), 0, abs(now - was)).sum(axis=1) for was in (then, self._before))
-        return np.asarray(circuits & (lately < in_all / 2))
+        """Those of the circuits whose currents had come most of their way in every one of the `earlier` frames."""
+        then, (now,) = (self._local(values, np.arange(len(circuits))) for values in (earlier, frame[None]))
+        lately, in_all = (np.where(np.isnan(now), 0, abs(now - was)).sum(axis=-1) for was in (then, self._before))
+        return np.asarray(circuits & (lately < in_all / 2).all(axis=0))
 
     def _switching(
         self, k: int, values: Complexes, clock: float, closed: Bools, estimate: Estimate | None

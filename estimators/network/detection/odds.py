@@ -66,4 +66,4 @@ class Odds(Stored):
         unexplained = self.has_faulted_since(anchor) and not (age[~both_ends(closed)] < LOCK_OUT_SECONDS).any()
         since_fault = clock - self._fault_at if unexplained else np.inf
         corrected = np.nan_to_num(np.angle(bus_voltages(self._model, correction, np.ones_like(closed))))
-        return Expectations(self._cost, wander, closing_cost, dark, corrected, correction != 1, since_fault)
+        return Expectations(self._cost, wander, closing_cost, dark, corrected, ~np.isclose(correction, 1), since_fault)

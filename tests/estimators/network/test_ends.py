@@ -35,9 +35,9 @@ class Watch:
             values[:, column] = changes.get(name, values[:, column])
         return values + noise(values.shape, size)
 
-    def switchings(self, changes, frames=30, lately=None):
+    def switchings(self, changes, frames=30, lately=({},)):
         """The first findings while the channels read this: their delay in frames, subjects and closed ends."""
-        values, (earlier,) = self.frames(32, changes), self.frames(1, lately or {})
+        values, earlier = self.frames(32, changes), np.vstack([self.frames(1, one) for one in lately])
         for delay in range(frames):
             if found := self.ends.switchings(
                 values[delay : delay + 3], earlier, delay / 30, self.closed, self.estimate
@@ -72,7 +72,11 @@ def test_a_current_that_goes_with_the_drop_across_the_branch_is_no_opening():
 def test_a_current_that_drifts_to_nothing_or_to_a_charging_current_is_no_opening(current):
     ring = "12 23 31"
     assert Watch(ring, ONE_END, learned=False).switchings({"L1@1": current})
-    assert Watch(ring, ONE_END, learned=False).switchings({"L1@1": current}, lately={"L1@1": current + 0.05}) is None
+    assert Watch(ring, ONE_END, learned=False).switchings({"L1@1": current}, lately=[{"L1@1": current + 0.05}]) is None
+
+
+def test_a_second_trip_is_no_drift_though_the_current_was_gone_in_the_dead_time_too():
+    assert Watch("12", ONE_END).switchings({"L1@1": 0}, lately=[{"L1@1": 0}, {"L1@1": -9j}]) == (0, (0, OPEN))
 
 
 def test_a_current_that_only_falls_low_is_no_opening():

@@ -99,3 +99,9 @@ def test_a_unit_trip_is_told_from_an_opening_by_the_voltages_on_other_lines():
     grid = learned("case9", dynamic=True, currents=Currents.BRANCHES, line_side=("6",))
     grid.operate(lambda at: [Unit(at, "3")])
     assert grid.run(4) == []
+
+
+def test_a_quick_reclose_onto_a_dead_spur_is_seen_before_its_unit_is_back():
+    grid = swinging(Currents.INJECTIONS)
+    grid.operate(Protection(dead_time=0.5).reclose, "L4")
+    assert [(event.kind, event.branch) for event in grid.run(2)] == [(OPENED, "L4"), (CLOSED, "L4")]

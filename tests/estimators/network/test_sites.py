@@ -316,3 +316,14 @@ def test_the_step_of_a_hidden_branch_scores_highest_at_its_ends(monkeypatch):
     grid.run(0.2)
     assert scores[0].max() > 100
     assert scores[0].argmax() in (grid.bus(3), grid.bus(4))
+
+
+def test_an_open_branch_that_seemed_to_close_for_a_moment_keeps_its_rows_weak(monkeypatch):
+    grid = learned("case9")
+    grid.switch(8, 9)
+    grid.run(8)
+    assert set(grid.status(8, 9)) == {"good"}
+    looks = iter([[switching(grid.estimator._model, 7, np.ones(2, bool))]])
+    monkeypatch.setattr(audit, "examine", lambda *_: next(looks, []))
+    assert grid.run(4, scale(grid.columns("BUS8/V"), 1.01, slice(10))) == []
+    assert grid.reasons(8, 9) == {"unwatched"}

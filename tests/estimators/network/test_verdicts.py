@@ -232,3 +232,10 @@ def test_a_branch_that_is_not_yet_known_changes_with_no_event(cause):
     learner = Learner(model_of("12 23 31", "V1 V2 V3 I1 I2 I3"), 1e-3)
     learner.add(np.ones((1, 6), complex), np.zeros(1), np.zeros(1), all_closed(MODEL))
     assert not change_parameter(finding(cause, change=0.1), learner)
+
+
+def test_a_channel_that_dies_loses_its_correction_so_that_a_wrong_one_cannot_keep_it_dead():
+    sensors, recent, learner = SensorFaults(MODEL), Recent(MODEL), Learner(MODEL, 1e-3)
+    sensors.correct(finding(Cause.GAIN, 0, change=0.95), recent, learner, 0)
+    sensors.correct(finding(Cause.DEAD, 0), recent, learner, 1)
+    assert recent.correction[0] == pytest.approx(1)
