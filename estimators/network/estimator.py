@@ -317,9 +317,6 @@ class NetworkEstimator(Stored):
             self._learn(verdict.cleared)
         if verdict.stepped and self._learner.stray_charging(self._closed).any():
             self._learner.begin_epoch()  # it may be that of an open branch's end, which the fit must not explain
-        self._switchgear.doubt(verdict.undecided)
-        if not verdict.changes:
-            return []
         events: list[Event] = []
         for finding in verdict.findings:
             wording = self._wording(finding, verdict.onset_us)
@@ -336,7 +333,9 @@ class NetworkEstimator(Stored):
         if verdict.unexplained:
             self._learner.forget(either_end(np.isin(self._model.ends, verdict.unexplained)))
             self._schedule.changed(verdict.unexplained)
-        self._resume(verdict)
+        self._switchgear.doubt(verdict.undecided)
+        if verdict.changes:
+            self._resume(verdict)
         return events
 
     def _resume(self, verdict: Verdict) -> None:

@@ -10,7 +10,7 @@ from estimators.network.model.measurement import MeasurementModel
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Recent
 from estimators.stored import Keys, Stored
 
-QUIET_SECONDS = 60.0  # after a sensor's fault, in which further steps of it are corrected with no alert
+QUIET_SECONDS = 30.0  # after a sensor is trusted again, in which further steps of it are corrected with no alert
 FIRST, REPEATED = 0.05, 2.0  # how far a sensor may move next, over the size of its first step, or of a later one
 HALF_LIFE_SECONDS = 5.0
 # The smallest steps that raise an alert, as shares. Smaller ones are corrected in silence.
@@ -57,6 +57,7 @@ class SensorFaults(Stored):
             return False
         distrusted, self._since_check = self.distrust**2 > learner.variance(learner.level), 0.0
         self.distrust *= distrusted / 2
+        self._blamed_at[distrusted] += HALF_LIFE_SECONDS
         return bool(distrusted.any())
 
     def spoiled(self, learner: Learner) -> Bools:
@@ -88,7 +89,8 @@ class SensorFaults(Stored):
             self.repeated[channels] = again & (self.repeated[channels] | (abs(finding.change) > LEAST_CURRENT_STEP))
             self.distrust[:] = np.maximum(self.distrust, effect * abs(finding.change) * (REPEATED if again else FIRST))
             is_current = finding.cause == Cause.GAIN and model.is_current[finding.subject]
-            if not again and abs(finding.change) < (LEAST_CURRENT_STEP if is_current else LEAST_VOLTAGE_STEP):
+            small = abs(finding.change) < (LEAST_CURRENT_STEP if is_current else LEAST_VOLTAGE_STEP)
+            if not again and (small or finding.faint):
                 return None
         self._blamed_at[effect > 0] = clock
         return None if again else channels

@@ -102,6 +102,8 @@ class Switchgear(Stored):
             rivals = [k for k in finding.rivals if set(self._model.end_bus[k]) != set(finding.buses)]
             if (rivals or finding.is_marginal) and finding.cause == Cause.OPENED:
                 self._rival_of[[finding.subject, *rivals]] = finding.subject
+            elif was[finding.subject] and self._rival_of[finding.subject] == finding.subject:
+                self._rival_of[finding.subject] = ABSENT  # it was in doubt, and is now known to be open
         switched = was != self.in_service
         self.confirmed |= switched & confirmed
         return [int(k) for k in np.flatnonzero(switched)]

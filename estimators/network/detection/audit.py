@@ -55,7 +55,7 @@ class Verdict:
 
 
 def _undecided(findings: list[Finding]) -> tuple[int, ...]:
-    return tuple(one.runner_up[1] for one in findings if one.runner_up and one.may_hide_switching)
+    return tuple(k for one in findings for k in one.may_hide)
 
 
 class Audit(Stored):
@@ -147,7 +147,7 @@ class Audit(Stored):
             self.anchors.go_back_for(back)
             unsteady, none = unsteadiness(operators, window, closed), np.zeros(self._model.circuits, bool)
             findings = self._examine(operators, now, unsteady, none, back)
-            if any(finding.cause != Cause.LOAD or finding.may_hide_switching for finding in findings):
+            if any(finding.cause != Cause.LOAD or finding.may_hide for finding in findings):
                 self.episode.begin(self._recent.time_at(first), first, now.clock)
                 self.episode.weigh(findings, now.clock)
                 return Verdict()

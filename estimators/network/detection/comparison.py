@@ -18,10 +18,10 @@ import numpy as np
 from scipy.linalg import blas, cholesky, lapack, solve_triangular
 from scipy.sparse import csr_array
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
+from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse, both_ends
 from estimators.grid.topology import BusType
 from estimators.network.learning.learner import Learner
-from estimators.network.model.branch import MAGNITUDE, SERIES, derivatives, two_port
+from estimators.network.model.branch import MAGNITUDE, SERIES, derivatives, ratio, series_admittance, two_port
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.patch import Patch
 
@@ -31,6 +31,7 @@ SYNCHRONISING = 10.0  # a unit's change of power, over its size, for each radian
 FREE = 10.0  # typical currents
 FREQUENCY_DOUBT = 0.3  # of the frequency's effect: the nominal one is only inferred, and an event disturbs the measure
 CAUTION = 1.5  # on the parameters' standard errors, whose correlations between branches are not kept
+FLOW_SPREAD = 0.5  # of a hidden flow and the typical current, along each axis
 RIDGE = 1.0  # per unit^-1; keeps a voltage that no row determines near its guess
 
 
@@ -77,9 +78,11 @@ class Comparison:
         ]
         (h0, j0, v0), (h1, j1, v1) = self._linearised(before), self._linearised(now)
         self.voltage = v1
-        # An open branch's ends may open or close unseen, so its charging is an error of each frame alone.
-        stray0, stray1 = self._stray_charging(before), self._stray_charging(now)
-        j0, j1 = np.hstack([j0, stray0, 0 * stray1]), np.hstack([j1, 0 * stray0, stray1])
+        # An open branch may be charged from one end. That is an error of each frame in which it is open.
+        either = before.closed | now.closed
+        shared0, shared1 = (self._stray_charging(either, one) for one in (before, now))
+        only0, only1 = (self._stray_charging(one.closed | ~either, one) for one in (before, now))
+        j0, j1 = np.hstack([j0, shared0, only0, 0 * only1]), np.hstack([j1, shared1, 0 * only0, only1])
 
         old, new, guessed = before.usable[rows], now.usable[rows], inferred[rows]
         self.tested: Ints = np.concatenate([np.flatnonzero(new), np.flatnonzero(guessed)])
@@ -110,7 +113,24 @@ class Comparison:
         self.end_covariance: Floats = end_errors @ end_errors.mT
         by_voltage = np.concatenate([np.zeros_like(currents), currents], axis=2)
         by_voltage = _real(np.concatenate([by_voltage, 1j * by_voltage], axis=2), axis=1)
-        self.gram = _gram(matrix, _real(errors), variance, _real(misfit), len(self.tested), end_errors, by_voltage)
+        flows = np.pad(self._usual_flows(before, v0), ((0, 0), (0, len(v1))))
+        tested = len(self.tested)
+        self.gram = _gram(matrix, flows, _real(errors), variance, _real(misfit), tested, end_errors, by_voltage)
+
+    def _usual_flows(self, before: Observation, voltage: Complexes) -> Complexes:
+        """Whitened rows, (branches, unknowns), by which each hidden flow was about what it is taken to have been.
+
+        With no such belief an opening would be charged for all the currents that its branch could never have carried.
+        """
+        patch, model = self.patch, self._model
+        hidden = np.flatnonzero(
+            (model.hidden(before.usable) & both_ends(before.closed[: model.branches]))[patch.branches]
+        )
+        hidden = hidden[: len(hidden) * before.usable.any()]
+        branch, rows = patch.layout.branch(self._value)[hidden], np.zeros((len(hidden), len(voltage)), complex)
+        across = np.column_stack([1 / ratio(branch), -np.ones(len(hidden))])
+        np.put_along_axis(rows, patch.ends[hidden], series_admittance(branch)[:, None] * across, axis=1)
+        return np.asarray(rows / (FLOW_SPREAD * (abs(rows @ voltage) + self._learner.prior.typical_current))[:, None])
 
     def _linearised(self, seen: Observation) -> tuple[Complexes, Complexes, Complexes]:
         """H, J times a square root of cov(e), and v."""
@@ -139,10 +159,10 @@ class Comparison:
         count, rows = by_parameter.shape[:2]
         return np.hstack([(by_parameter @ self._branch_root).transpose(1, 0, 2).reshape(rows, 5 * count), *of_sums])
 
-    def _stray_charging(self, seen: Observation) -> Complexes:
+    def _stray_charging(self, closed: Bools, seen: Observation) -> Complexes:
         """(rows, buses with an open branch): the current of one standard deviation of what those may still draw."""
         patch = self.patch
-        spread = CAUTION * np.sqrt(self._learner.stray_charging(seen.closed)[patch.shunts])
+        spread = CAUTION * np.sqrt(self._learner.stray_charging(closed)[patch.shunts])
         return np.asarray((patch.shunt_rows * 1j * spread * seen.voltage[patch.shunts])[:, spread > 0])
 
     def _end_currents(self, switchable: list[Ints], now: Observation) -> tuple[Complexes, Complexes]:
@@ -201,6 +221,7 @@ def _real(values: Complexes, axis: int = 0) -> Floats:
 
 def _gram(
     matrix: Complexes,
+    beliefs: Complexes,
     errors: Floats,
     variance: Floats,
     misfit: Floats,
@@ -225,7 +246,10 @@ def _gram(
     ]
     whitened = blas.dtrsm(1.0, root, np.hstack(columns).T, side=1, lower=True, trans_a=True, overwrite_b=True).T
     model, vectors = whitened[:, : 2 * unknowns], whitened[:, 2 * unknowns :]
-    triangle = lapack.dtpqrt(0, min(16, 2 * unknowns), RIDGE * np.eye(2 * unknowns), model)[0]  # R of [RIDGE I; model]
+    stacked = np.vstack([model, _real(np.hstack([beliefs, 1j * beliefs]))])
+    triangle = lapack.dtpqrt(0, min(16, 2 * unknowns), RIDGE * np.eye(2 * unknowns), stacked)[
+        0
+    ]  # R, with RIDGE I on top
     through = model.T @ vectors
     through[:, 1 + len(steps) :] -= end_voltages.reshape(-1, 2 * unknowns).T
     through = solve_triangular(triangle, through, trans="T", check_finite=False)

@@ -19,7 +19,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
 from estimators.network.detection.clocks import clocks
-from estimators.network.detection.comparison import Comparison, Observation, sparse
+from estimators.network.detection.comparison import CAUTION, Comparison, Observation, sparse
 from estimators.network.detection.episode import MINOR, SINGLE_POLE_SECONDS
 from estimators.network.detection.findings import RIVAL, SWITCHINGS, Cause, Finding
 from estimators.network.detection.odds import Expectations
@@ -174,8 +174,11 @@ class Diagnosis:
         best = int(np.argmax(score >= score.max() - 1e-6))  # rounding must not choose between identical circuits
         one, switchings = self._hypotheses[best], len(self._switchable)
         alike = RIVAL + MINOR * evidence[best]
-        close = [self._hypotheses[k] for k in np.flatnonzero(score[:switchings] > score[best] - alike)]
+        close = [self._hypotheses[k] for k in np.flatnonzero(score > score[best] - alike)]
         rivals = {member for other in close if other.cause == one.cause for member in other.members} - set(one.members)
+        if one.cause == Cause.GAIN:
+            rivals = {other.subject for other in close if other.cause == one.cause} - {one.subject}
+        hidden = np.flatnonzero(score[:switchings] > max(score[best] - 2 * RIVAL, 0)) if best >= switchings else []
         margin = score[best] - max(score[switchings:].max(initial=0), 0) if best < switchings else 0.0
         closes = one.cause == Cause.CLOSED
         change = complex(amplitudes[best, :2] @ one.units)
@@ -190,6 +193,8 @@ class Diagnosis:
             change=change,
             members=one.members,
             rivals=tuple(sorted(rivals)),
+            may_hide=tuple(sorted({member for k in hidden for member in self._hypotheses[k].members})),
+            faint=bool(evidence[best] < 2 * self._cost[best]),
             ends_closed=(closes, closes),
             runner_up=(other.cause, other.subject) if other else None,
             lead=max(float(score[best] - (score[second] if other else 0)), 0),
@@ -310,6 +315,10 @@ class Diagnosis:
             (size[:, None] * at_bus)[inferred].astype(complex),
             (LOAD_SIZE, 1j * LOAD_SIZE),
         )
+        # One end of an open branch may switch unseen. That is as little news, but both ends at once are a closing.
+        stray = np.sqrt(self._learner.stray_charging(self._before.closed | self._now.closed)[buses])
+        beside = (stray > 0) & ~inferred
+        add(Cause.LOAD, buses[beside], buses[beside, None], (stray[:, None] * current)[beside], (1j * CAUTION, 0))
 
         # A sensor's change is the share of its reading that is error: 1 - 1 / gain.
         readings, channels = self._now.readings[rows], rows[rows < model.channels]

@@ -26,6 +26,7 @@ CHARGING_STEADY = 0.01
 ZERO_SECONDS, CHARGING_SECONDS = 0.15, 0.4
 UNDECIDED_SECONDS = 0.5  # back-up protection has cleared a fault by then
 FAULT_VOLTAGE = 0.8  # of the voltage before
+FAULT_CURRENT = 2.0  # of the current before
 SERIES_LOSS = 0.2  # of a flow, from one end of two branches in series to the other
 IDLE = 0.01  # of the typical current
 
@@ -112,7 +113,11 @@ class MeteredEnds(Stored):
             stirs &= ~drifted
         stirring = stirs.all(axis=0)
         self._open_since[~stirring] = np.inf
-        tried = [self._switching(k, values, clock, closed, estimate) for k in np.flatnonzero(stirring).tolist()]
+        faulted = (abs(_take(earlier, self._model.end_current)) > FAULT_CURRENT * abs(self._before)).any(axis=0)
+        tried = [
+            self._switching(k, values, clock, closed, estimate, bool(faulted[k].any()))
+            for k in np.flatnonzero(stirring).tolist()
+        ]
         found = [one for one in tried if one]
         # The currents of a chain go together, but a filter's ringing lets one of them show it a frame or two sooner.
         undecided = set(np.flatnonzero(stirs[-1]).tolist()) - {one.subject for one in found}
@@ -136,6 +141,10 @@ class MeteredEnds(Stored):
             now = self._local(frame[None], np.arange(len(closed)))[0]
             reactive = either_end(_is_charging(now) & (abs(now) > CARRYING * self._noise))
             settled |= stirs[-1] & both_ends(closed) & reactive & either_end(np.isnan(now))
+            for k in undecided:  # and so it is for a flow that fed it to go
+                settled[k] |= self._drives(k, frame, estimate) is False and any(
+                    self._in_series(one.subject, k, frame, closed) for one in findings
+                )
         if settled.any():
             self._stirring_since[settled] = np.inf
             self._refer(values.mean(axis=0), settled)
@@ -209,30 +218,43 @@ class MeteredEnds(Stored):
         return np.asarray(circuits & (lately < in_all / 2).all(axis=0))
 
     def _switching(
-        self, k: int, values: Complexes, clock: float, closed: Bools, estimate: Estimate | None
+        self, k: int, values: Complexes, clock: float, closed: Bools, estimate: Estimate | None, faulted: bool = False
     ) -> Finding | None:
         current, before, noise = self._local(values, np.array([k]))[:, 0], self._before[k], self._noise[k]
         mean, present = current.mean(axis=0), ~np.isnan(current).any(axis=0)
         zero = abs(current).max(axis=0) < VANISHED * abs(before) + SILENT * noise
         zero &= (abs(mean) < VANISHED_MEAN * abs(before) + 2 * noise) & self._carrying[k]
-        zero &= self._witnesses(values.mean(axis=0))[k]
+        witnesses = self._witnesses(values.mean(axis=0))[k]
+        if not (zero & witnesses).any():  # a bus that dies with its feeder's flow has been cut off
+            witnesses |= (witnesses & (abs(mean.real) < STIRRING * abs(before.real)))[::-1]
+        zero &= witnesses
         if closed[k].all():
-            ends = self._after_opening(k, current, zero, self._on_buses(values, closed), clock, closed, estimate)
+            ends = self._after_opening(
+                k, current, zero, self._on_buses(values, closed), clock, closed, estimate, faulted
+            )
         else:
             ends = self._after_closing(k, current, zero, values[-1], closed)
         if ends is None:
             return None
         odds = float(np.sum(abs(mean - before)[present] ** 2 / (noise[present] ** 2 + 1e-14)))  # against noise alone
-        by_charging = closed[k].all() and not zero.any()
-        return replace(
-            switching(self._model, k, ends, odds), rivals=self._onward(k, ends, closed) if by_charging else ()
-        )
+        may_be_live = closed[k].all() and not (zero.any() and self._is_dead(k, values.mean(axis=0), estimate))
+        rivals = self._onward(k, present, closed) if may_be_live else ()
+        return replace(switching(self._model, k, ends, odds), rivals=rivals)
 
-    def _onward(self, k: int, ends_closed: Bools, closed: Bools) -> tuple[int, ...]:
-        """The one branch that took a line's flow on. Had that opened instead, the line would be charged too."""
-        model, far = self._model, self._model.ends[k, ends_closed.argmin()]
+    def _is_dead(self, k: int, frame: Complexes, estimate: Estimate | None) -> bool:
+        """Whether a circuit with no current is shown to be dead: by its own voltage, or by a charging that has gone."""
+        if k >= self._model.branches or (abs(_take(frame, self._model.end_voltage[k])) < DEAD_VOLTAGE).any():
+            return True
+        if not estimate:
+            return False
+        least = estimate.branch[k, CHARGING] - 2 * np.sqrt(estimate.branch_covariance[k, CHARGING, CHARGING])
+        return bool(least > 2 * np.nanmax(abs(_take(frame, self._model.end_current[k]))) + self._noise[k].min())
+
+    def _onward(self, k: int, present: Bools, closed: Bools) -> tuple[int, ...]:
+        """The one branch that took a flow on from an end that is not seen. Its opening would look the same."""
+        model, far = self._model, self._model.ends[k, present.argmin()]
         others = np.flatnonzero(either_end(model.end_bus == far) & both_ends(closed) & (np.arange(len(closed)) != k))
-        is_junction = model.grid.zero_injection[far] and self._bus_voltage[far] == ABSENT
+        is_junction = not present.all() and model.grid.zero_injection[far] and self._bus_voltage[far] == ABSENT
         return tuple(others.tolist()) if is_junction and len(others) == 1 else ()
 
     def _after_opening(
@@ -244,6 +266,7 @@ class MeteredEnds(Stored):
         clock: float,
         closed: Bools,
         estimate: Estimate | None,
+        faulted: bool,
     ) -> Bools | None:
         """The ends that are still closed, if a circuit in service has opened. `current` is (frames, 2)."""
         before, mean, present = self._before[k], current.mean(axis=0), ~np.isnan(current).any(axis=0)
@@ -252,7 +275,7 @@ class MeteredEnds(Stored):
             unmoved = present & ~zero & (abs(mean - before) < abs(before[zero]).max() / 2)
             driven = self._is_driven(k, int(np.argmax(zero * abs(before))), frame, estimate)
             seems_open = not unmoved.any() and (not self._fed_open_lines(k, closed) if driven is None else driven)
-            certain = driven or (abs(current).max(axis=0) < SILENT * self._noise[k])[zero].any()
+            certain = driven or faulted or (abs(current).max(axis=0) < SILENT * self._noise[k])[zero].any()
         else:
             steady = abs(current - mean).max(axis=0) < CHARGING_STEADY * abs(mean)
             seems_open, certain = present.sum() == 1 and (_is_charging(current) & steady)[:, present].all(), False
@@ -324,13 +347,18 @@ class MeteredEnds(Stored):
         if len(findings) < 2:
             return findings
         is_transformer = np.append(transformers(model), np.zeros(model.circuits, bool))
-        driven = {one.subject: self._drives(one.subject, frame, estimate) for one in findings}
+        subjects, driven = [one.subject for one in findings], {}
+        for k in subjects:  # a voltage on the line's side of another that may be open is not its bus's
+            parted = np.isin(np.arange(model.channels), model.end_voltage[[other for other in subjects if other != k]])
+            driven[k] = self._drives(k, np.where(parted, np.nan, frame), estimate)
         for finding in sorted(findings, key=lambda one: (not driven[one.subject], bool(is_transformer[one.subject]))):
             chain = [one for one in kept if self._in_series(one.subject, finding.subject, frame, closed)]
             if not chain or driven[finding.subject]:
                 kept.append(finding)
             elif not driven[chain[0].subject]:
-                kept[kept.index(chain[0])] = replace(chain[0], rivals=(*chain[0].rivals, finding.subject))
+                kept[kept.index(chain[0])] = replace(
+                    chain[0], rivals=tuple(sorted({*chain[0].rivals, finding.subject}))
+                )
         return kept
 
     def _drives(self, k: int, frame: Complexes, estimate: Estimate | None) -> bool | None:
@@ -345,8 +373,11 @@ class MeteredEnds(Stored):
         shared = list(set(end_bus[one].tolist()) & set(end_bus[other].tolist()) - {ABSENT})
         if not closed[pair].all() or len(shared) != 1:
             return False
-        into_bus, volts = [self._into(k, shared[0]) for k in pair], bus_voltages(self._model, frame, closed)[shared[0]]
-        return abs(sum(into_bus)) < SERIES_LOSS * max(map(abs, into_bus)) and not abs(volts) < DEAD_VOLTAGE
+        into_bus = [self._into(k, shared[0]) for k in pair]
+        usable = self._model.usable(frame, closed) & self._model.is_voltage & (self._model.row_bus == shared[0])
+        volts = abs(frame[np.flatnonzero(usable)])
+        is_dead = len(volts) and volts.max() < DEAD_VOLTAGE
+        return abs(sum(into_bus)) < SERIES_LOSS * max(map(abs, into_bus)) and not is_dead
 
     def _into(self, k: int, bus: int) -> float:
         """The active current that a circuit brought to one of its buses, by whichever end read more."""

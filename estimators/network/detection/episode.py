@@ -86,7 +86,7 @@ class Episode(Stored):
 
     def weigh(self, findings: list[Finding], clock: float, sagging: bool = False) -> list[Finding]:
         """Takes the findings of one examination, and returns those to act on now. A sag may be a fault's."""
-        undecided = [bus for finding in findings if finding.may_hide_switching for bus in finding.buses]
+        undecided = [bus for finding in findings if finding.may_hide for bus in finding.buses]
         findings = [finding for finding in findings if finding.cause != Cause.LOAD]
         earlier = {(int(cause), int(subject)): since for cause, subject, since in self._standing.tolist()}
         since = [earlier.get((finding.cause, finding.subject), clock) for finding in findings]

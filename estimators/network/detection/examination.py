@@ -26,7 +26,8 @@ ANCHOR_DISTRUST = 30.0  # a sensor that keeps moving was no better in the anchor
 YOUNG = 60  # until many times so many frames have been seen, the noise may be more correlated than it has shown
 LINEAR = 0.01  # the largest step of a sensor whose size one linearisation gives
 SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times this is its amplitude
-ASSURANCE = 5.0  # times the odds needed in calm: a real trip comes with a fault and a swing, or leaves one end closed
+ASSURANCE = 4.0  # times the odds needed in calm: a real trip comes with a fault and a swing, or leaves one end closed
+USUAL_SWING = 1e-3  # radians, for some seconds after even a light switching
 BLURRED = 25.0  # times the curvature that noise gives
 FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-class PMU
 
@@ -91,7 +92,21 @@ def examine(
         turned[list(sensor.buses)] += np.angle(factor) * (sensor.cause == Cause.CLOCK)
         left = diagnosis(observed(frame), expected=replace(expectations, corrected=turned)).findings(in_transit)
         findings = _with_sensor(model, sensor, left, findings)
+    findings = [_unless_guessed(model, now.frame, finding) for finding in findings]
     return energised_again(model, operators.learner.estimate, expectations.dark, now.frame, closed, findings) + findings
+
+
+def _unless_guessed(model: MeasurementModel, frame: Complexes, finding: Finding) -> Finding:
+    """An opening is left undecided if channels that are away would tell it from its rivals when they come back.
+
+    Until then the branches at those channels are not watched, so only the others need be doubted.
+    """
+    if finding.cause != Cause.OPENED or not finding.rivals:
+        return finding
+    circuits = np.array([*finding.members, *finding.rivals])
+    blind = either_end(np.isin(model.ends[circuits], model.channel_bus[np.isnan(frame)]))
+    undecided = tuple(circuits[~blind].tolist())
+    return replace(finding, cause=Cause.LOAD, members=(), rivals=(), may_hide=undecided) if blind.any() else finding
 
 
 def _far_off(model: MeasurementModel, before: Observation, now: Observation, findings: list[Finding]) -> Finding | None:
@@ -138,14 +153,11 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
         2 * CAUTION**2 * learner.estimate.corridor_variance[:, MAGNITUDE] * (expectations.cost + CLEAR_MARGIN) < 1
     )
 
-    now = replace(
-        _observation(operators, replace(anchor, frames=3)), clock=before.clock + 1, wander=expectations.wander
-    )
+    now = _observation(operators, replace(anchor, frames=3))
+    now = replace(now, clock=before.clock + 1, wander=expectations.wander, swing=USUAL_SWING)
+    first, last = np.sort(model.ends, axis=1).T
     for one in learner.covers:
-        if (
-            own := hidden & known & one.home[model.ends.min(axis=1)]
-            | hidden & known & (model.ring[model.ends.min(axis=1)] > 0) & one.home[model.ends.max(axis=1)]
-        ).any():
+        if (own := hidden & known & (one.home[first] | (model.ring[first] > 0) & one.home[last])).any():
             buses = model.with_neighbours(model.with_neighbours(model.at_buses(own)))
             odds = np.maximum(odds, Diagnosis(model, learner, buses, before, now, expectations).noticeable(own))
     return np.asarray(unmetered & provable & (odds > ASSURANCE * expectations.cost))

@@ -39,7 +39,9 @@ class Finding:
     margin: float = 0.0  # the log odds against the best cause of another sort
     change: complex = 0j  # as a share of what there was; for a shunt, in per unit
     members: tuple[int, ...] = ()  # the circuits that switched together, or the channels at fault
-    rivals: tuple[int, ...] = ()  # other circuits whose switching fits as well
+    rivals: tuple[int, ...] = ()  # other circuits whose switching, or channels whose step, fits as well
+    may_hide: tuple[int, ...] = ()  # if it is no switching, the circuits whose switching fits nearly as well
+    faint: bool = False  # it would not stand if the model's errors had twice their variance
     ends_closed: tuple[bool, bool] = (False, False)  # after a switching; an end that may be open counts as open
     runner_up: tuple[Cause, int] | None = None  # the next best cause and its subject; None for no change at all
     lead: float | None = None  # the log odds against that
@@ -48,12 +50,6 @@ class Finding:
     def is_marginal(self) -> bool:
         """Whether something other than a switching fits about as well."""
         return self.evidence > 0 and self.margin < RIVAL
-
-    @property
-    def may_hide_switching(self) -> bool:
-        """Whether it is no switching, though one fits nearly as well."""
-        close = self.runner_up is not None and self.runner_up[0] in SWITCHINGS and (self.lead or 0) < 2 * RIVAL
-        return self.cause not in SWITCHINGS and close
 
 
 def correction(model: MeasurementModel, finding: Finding) -> tuple[Ints, complex]:

@@ -70,7 +70,14 @@ class Wording:
         if finding.cause == Cause.CLOCK:
             whose = "its PMU's" if len(finding.buses) == 1 else "their"
             text = f"{whose} clock stepped by {turn}"
-        return self._with_odds(self._at_buses(EventKind.SENSOR_FAULT, finding.buses, text, channels), finding)
+        rivals = np.array(finding.rivals, int)
+        if len(rivals):
+            others = " or ".join(self.model.grid.channels[channel] for channel in rivals)
+            text += f", or else {others} stepped: the measurements cannot tell them apart"
+        buses = tuple(dict.fromkeys([*finding.buses, *self.model.channel_bus[rivals].tolist()]))
+        return self._with_odds(
+            self._at_buses(EventKind.SENSOR_FAULT, buses, text, np.append(channels, rivals)), finding
+        )
 
     def unusable(self, channels: Ints, frozen: bool) -> Event:
         return self._left_out(channels, "froze" if frozen else "is marked as absent or unusable")

@@ -106,6 +106,7 @@ def test_an_opening_at_one_end_is_an_opening_but_less_likely_than_one_at_both():
 
 def test_a_closing_needs_less_evidence_than_an_opening_and_a_reclosing_least():
     grid = Grid()
+    grid.learner.stray_charging = lambda closed: np.zeros(4)  # or one end's closing would be the cheaper cause
     closed, opened = grid.seen(noise=0.003), grid.seen({1: 0}, is_open=[1], noise=0.003)
     now = replace(closed, closed=opened.closed)
     (closing,) = grid.findings(now, opened, cost=5)
@@ -113,6 +114,13 @@ def test_a_closing_needs_less_evidence_than_an_opening_and_a_reclosing_least():
     assert grid.causes(now, opened, cost=closing.evidence + 3) == [("CLOSED", 1)]
     assert grid.causes(now, opened, cost=closing.evidence + 7) == []
     assert grid.causes(now, closed, cost=1e6) == [("CLOSED", 1)]
+
+
+def test_a_closing_is_found_though_its_flow_is_reactive_and_no_more_than_the_charging():
+    grid = Grid()
+    loads = np.array([0, -1 + 0.2j + 1j * CHARGING, -2 + 0.4j, -1 + 0.2j])  # buses 2, 3 and 4 then all but agree
+    before, now = grid.seen({1: 0}, loads, is_open=[1]), grid.seen(loads=loads)
+    assert grid.causes(replace(now, closed=before.closed), before) == [("CLOSED", 1)]
 
 
 def test_a_change_of_impedance_needs_more_evidence_than_other_causes():
@@ -211,7 +219,7 @@ def test_the_charging_of_an_open_branch_may_come_and_go_but_no_other_shunt():
     grid = Grid()
     opened = grid.seen({1: 0}, is_open=[1])
     charged = [plus(opened, 4 + bus, 1j * CHARGING * opened.voltage[bus]) for bus in (1, 2, 3)]
-    assert [grid.causes(now, opened) for now in charged] == [[], [], [("SHUNT", 3)]]
+    assert [grid.causes(now, opened) for now in charged] == [[("LOAD", 1)], [("LOAD", 2)], [("SHUNT", 3)]]
     assert grid.causes(charged[0], grid.seen()) == []
 
 

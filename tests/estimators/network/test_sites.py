@@ -75,7 +75,7 @@ def test_a_hidden_branch_is_likelier_to_close_soon_after_it_opened(monkeypatch):
 def test_a_hidden_branch_that_may_have_opened_keeps_its_rows_weak(monkeypatch):
     grid = sparse()
     hidden = grid.branch(3, 4)
-    close_call = Finding(Cause.LOAD, 2, (2,), 50.0, runner_up=(Cause.OPENED, hidden), lead=1.0)
+    close_call = Finding(Cause.LOAD, 2, (2,), 50.0, may_hide=(hidden,))
     with monkeypatch.context() as patched:
         patched.setattr(audit, "examine", lambda *_: [close_call])
         grid.switch(3, 4)
@@ -299,7 +299,7 @@ def test_a_branch_that_fits_neither_open_nor_closed_does_not_flap(monkeypatch):
 
 def test_a_doubt_is_lifted_once_the_levels_show_that_the_branch_conducts(monkeypatch):
     grid = learned("case9")
-    close_call = Finding(Cause.SHUNT, 7, (7,), 50.0, runner_up=(Cause.OPENED, 7), lead=1.0)
+    close_call = Finding(Cause.SHUNT, 7, (7,), 50.0, may_hide=(7,))
     with monkeypatch.context() as patched:
         patched.setattr(audit, "examine", lambda *_: [close_call])
         grid.run(3, scale(grid.columns("BUS8/V"), 1.01))

@@ -178,7 +178,20 @@ def test_a_small_step_of_a_sensor_is_corrected_in_silence(channel, small, notabl
 
 
 def test_a_sensor_that_keeps_stepping_is_reported_once_until_it_has_been_quiet():
-    assert stepping(0, (0, 0.01), (30, 0.01), (80, 0.01), (200, 0.01))[2] == [True, False, False, True]
+    assert stepping(0, (0, 0.01), (20, 0.01), (45, 0.01), (200, 0.01))[2] == [True, False, False, True]
+
+
+def test_the_quiet_time_of_a_sensor_begins_when_it_is_trusted_again():
+    sensors, learner, _ = stepping(0, (0, 0.05), (1, 0.05))
+    for _ in range(70):
+        sensors.recheck(1.0, learner)
+    assert sensors.correct(finding(Cause.GAIN, 0, change=0.01), Recent(MODEL), learner, 71) is None
+
+
+def test_a_faint_step_of_a_sensor_is_corrected_in_silence():
+    recent, faint = Recent(MODEL), replace(finding(Cause.GAIN, 0, change=0.02), faint=True)
+    assert SensorFaults(MODEL).correct(faint, recent, Learner(MODEL, 1e-3), 0) is None
+    assert recent.correction[0] == pytest.approx(0.98)
 
 
 def test_a_sensor_that_stepped_is_not_learned_from_for_a_time_and_for_longer_if_it_did_so_again():
