@@ -28,5 +28,10 @@ def both_ends(flags: Bools) -> Bools:
 
 
 def power(values: Complexes) -> Floats:
-    """The squared magnitudes, at a third of the cost of `abs(values) ** 2`."""
+    """The squared magnitudes."""
     return np.asarray(values.real**2 + values.imag**2)
+
+
+def squares(values: Complexes) -> Floats:
+    """The sum of the squared magnitudes down each column, in one pass."""
+    return np.asarray(np.vecdot(values, values, axis=0).real)

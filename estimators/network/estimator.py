@@ -291,8 +291,9 @@ class NetworkEstimator(Stored):
         if self._switchgear.ambiguous.any():
             self._switchgear.vouch_for(ends.conducting(mean))
         events = self._correct_states(ends.found_open(window.values, self._closed))
-        told = self._switchgear.by_breakers(~ends.watched(mean, self._closed), unless_noticeable=True)
-        events += self._correct_states(told, by_breaker=True)
+        if self._switchgear.has_breaker.any():
+            told = self._switchgear.by_breakers(~ends.watched(mean, self._closed), unless_noticeable=True)
+            events += self._correct_states(told, by_breaker=True)
         if dead := dead_voltages(self._model, mean, self._closed):
             events += self._act(Verdict(dead, self._recent.time_at(self._recent.end - len(window))))
         return events

@@ -73,23 +73,22 @@ class EstimatorPool(ExitStack):
         """Alerts may come some calls late, or from `results`."""
         self._working += [other.call("update", [area.select(frames) for area in other.areas]) for other in self._others]
         self._waiting.append([area.select(frames) for area in self._own_areas])
-        return self._catch_up(RUNS_BEHIND if self._others else 0)
+        return self._do_own(RUNS_BEHIND if self._others else 0) + self._collect(2 * RUNS_BEHIND * len(self._others))
 
-    def _catch_up(self, behind: int) -> list[Alert]:
-        alerts: list[Alert] = []
-        while len(self._waiting) > behind:
-            alerts += self._own.update(self._waiting.popleft())
-        while len(self._working) > 2 * behind * len(self._others):
-            alerts += self._working.popleft().result()
-        return alerts
+    def _do_own(self, left: int) -> list[Alert]:
+        """Works through the runs that wait for this process, until only so many are left."""
+        return [alert for _ in range(len(self._waiting) - left) for alert in self._own.update(self._waiting.popleft())]
+
+    def _collect(self, left: int) -> list[Alert]:
+        """Waits for the children's answers, until only so many are outstanding."""
+        return [alert for _ in range(len(self._working) - left) for alert in self._working.popleft().result()]
 
     def results(self) -> tuple[list[Alert], list[AreaResult]]:
         """The alerts that are still owed, and each area's result, in the order of the areas."""
         asked = [other.call("results") for other in self._others]
-        alerts = [alert for frames in self._waiting for alert in self._own.update(frames)]
-        self._waiting.clear()
+        alerts = self._do_own(0)
         found = dict(zip(self._own_areas, self._own.results()))
-        alerts += self._catch_up(0)
+        alerts += self._collect(0)
         for other, work in zip(self._others, asked):
             found.update(zip(other.areas, work.result()))
         return alerts, [found[area] for area in self._areas]

@@ -1,6 +1,7 @@
 """The mean frames that newer ones are compared with."""
 
 from dataclasses import dataclass, fields
+from statistics import median
 from typing import Self
 
 import numpy as np
@@ -25,7 +26,7 @@ class Snapshot:
     @classmethod
     def of(cls, window: Window, closed: Bools) -> Self:
         mean = window.mean * window.turn
-        return cls(mean, len(window), closed.copy(), float(np.median(window.slip)), float(window.clock[-1]))
+        return cls(mean, len(window), closed.copy(), median(window.slip.tolist()), float(window.clock[-1]))
 
 
 class Anchors(Stored):

@@ -14,15 +14,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Ints, both_ends, either_end
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
 from estimators.network.detection.anchors import Anchors, Snapshot
+from estimators.network.detection.deviations import Deviations
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
 from estimators.network.detection.examination import Unsteadiness, examine, needed, noticeable, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.odds import Expectations, Odds
-from estimators.network.detection.screen import RESOLUTION, TRIP, Screen, Signals
+from estimators.network.detection.screen import Screen, Signals, Tick
 from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.prior import Prior
 from estimators.network.model.measurement import MeasurementModel
@@ -34,8 +35,6 @@ WINDOW_SECONDS, WINDOW_FRAMES = 1 / 15, 3  # the shortest that is examined: four
 LONGEST_WINDOW_SECONDS = 1.0
 REEXAMINE_SECONDS = 0.24
 SAG = 0.1  # where IEEE 1159 has a voltage sag begin
-ABRUPT = 3.0  # a step over the movement just before it
-MOVEMENT = 0.1  # the share by which a standing misfit may vary, as the flows do, and still be the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +118,10 @@ class Audit(Stored):
 
     def start(self, window: Window, operators: Operators, closed: Bools) -> None:
         """Anchors on the newest frames, unexamined, as there is nothing yet to hold them against."""
-        # The screen knows no usual deviation yet, so the window's own median must show its spikes.
-        power = abs(self._scatter(operators, closed, window)[1]) ** 2
-        worst = (power / (np.median(power, axis=0) + RESOLUTION**2)).max(axis=1)
-        window = window.where(worst <= max(2 * TRIP, np.median(worst)))
+        window = self._deviations(operators, closed).without_spikes(window, by_screen=False)
         self._settle(window, operators, closed)
-        self._screen.learn(*self._deviation(operators, closed, window.values, self.anchors.newest.frame))
+        signals, deviation = self._deviations(operators, closed).of(window.values, self.anchors.newest.frame)
+        self._screen.learn(signals, Tick.of(deviation))
 
     def end_tick(self, first: int, operators: Operators, closed: Bools, insist: bool) -> Verdict:
         """Tests the mean of the tick that began at frame `first`, and if it fits, clears the tick before.
@@ -141,8 +138,9 @@ class Audit(Stored):
         signals, deviation = self._of_tick(operators, closed, window, first)
         back = ~np.isnan(now.frame) & np.isnan(anchor.frame)
         if back.any():
-            self._screen.widen(*self._deviation(operators, closed, window.values, now.frame))
-        trips = self._screen.tick_scores(signals, deviation) > 1
+            self._screen.widen(*self._deviations(operators, closed).of(window.values, now.frame))
+        tick = Tick.of(deviation)
+        trips = self._screen.tick_scores(signals, tick) > 1
         if insist or back.any() or trips.any():
             self.anchors.go_back_for(back)
             unsteady, none = unsteadiness(operators, window, closed), np.zeros(self._model.circuits, bool)
@@ -151,7 +149,7 @@ class Audit(Stored):
                 self.episode.begin(self._recent.time_at(first), first, now.clock)
                 self.episode.weigh(findings, now.clock)
                 return Verdict()
-        self._screen.learn(signals, deviation)
+        self._screen.learn(signals, tick)
         self.episode.switched[:] = 0
         cleared = self._clear(first)
         renewal = cleared if cleared and len(cleared) >= self._span and not back.any() else window
@@ -181,14 +179,15 @@ class Audit(Stored):
 
     def _in_calm(self, operators: Operators, closed: Bools) -> Verdict:
         window = self._recent.read(self.cursor, self._recent.end)
-        values, missing = window.values, np.isnan(window.values)
-        if missing.any():
+        values = window.values
+        if not window.is_whole:
+            missing = np.isnan(values)
             values = values[: int(np.append((missing != missing[0]).any(axis=1), True).argmax())]
-        signals, deviation = self._deviation(operators, closed, values, self.anchors.newest.frame)
+        signals, deviation = self._deviations(operators, closed).of(values, self.anchors.newest.frame)
         self._screened.append((self.cursor, signals, deviation))
-        limit = 1.0 if window.held is None else self._screen.limits(signals, window.held[: len(values)])
-        trips = (self._screen.scores(signals, deviation) > limit).any(axis=1)
-        trips |= self.ends.stirring(values, closed).any(axis=1) | self._risen(values).any(axis=1)
+        trips = self._screen.trips(signals, deviation, None if window.held is None else window.held[: len(values)])
+        trips |= self.ends.stirring(values, closed).any(axis=1)
+        trips |= (abs(values[:, self._dark]) > DEAD_VOLTAGE).any(axis=1)  # an island with no load leaves no residual
         tripped = np.append(self._tripped, self.cursor + np.flatnonzero(trips))
         last = tripped[self._span - 1 :]
         runs = last[(last - tripped[: len(last)] == self._span - 1) & (last >= self.cursor)]
@@ -202,17 +201,13 @@ class Audit(Stored):
             self.episode.switched[:] = 0
         return Verdict(cleared=self._clear(onset - self._recent.frames_in(FILTER_SECONDS)))
 
-    def _risen(self, values: Complexes) -> Bools:
-        """(frames, dark voltages). An island that is energised with no load leaves no residual."""
-        return np.asarray(abs(values[:, self._dark]) > DEAD_VOLTAGE)
-
     def _of_tick(self, operators: Operators, closed: Bools, window: Window, first: int) -> tuple[Signals, Complexes]:
         """The deviations of a tick's sound frames from the anchor."""
         runs = self._screened
         whole = runs and runs[0][0] == first and sum(len(run[2]) for run in runs) == len(window) == self.cursor - first
         if whole and all(signals is runs[0][1] for _, signals, _ in runs):
             return runs[0][1], np.concatenate([run[2] for run in runs]) if len(runs) > 1 else runs[0][2]
-        return self._deviation(operators, closed, window.values, self.anchors.newest.frame)
+        return self._deviations(operators, closed).of(window.values, self.anchors.newest.frame)
 
     def _in_episode(self, operators: Operators, closed: Bools) -> Verdict:
         self.cursor += 1
@@ -281,25 +276,24 @@ class Audit(Stored):
         onset_us = self.episode.onset_us
         return Verdict(findings, self._recent.time_at(self.cursor - self._span) if onset_us == NONE else onset_us)
 
+    def _deviations(self, operators: Operators, closed: Bools) -> Deviations:
+        return Deviations(operators, closed, self._recent, self._screen)
+
     def _has_moved(self, operators: Operators, closed: Bools, window: Window) -> bool:
-        episode = self.episode
-        if np.isnan(episode.examined).all():
+        """Since the last look, for two frames: one is a spike."""
+        examined, values = self.episode.examined, window.values[-2:]
+        if np.isnan(examined).all():
             return False
-        if (abs(window.values[-2:, self._dark]) > abs(episode.examined[self._dark]) + SAG).all(axis=0).any():
-            return True  # a dead island is being energised, which leaves no residual
-        signals, deviation = self._deviation(operators, closed, window.values[-2:], episode.examined)
-        tolerance = episode.tolerance[signals.place] if len(episode.tolerance) else 0
-        return bool((self._screen.scores(signals, deviation, tolerance) > 1).all(axis=0).any())  # one frame is a spike
+        rising = abs(values[:, self._dark]) > abs(examined[self._dark]) + SAG  # which leaves no residual
+        deviations = self._deviations(operators, closed)
+        return bool(rising.all(axis=0).any()) or deviations.have_moved(values, examined, self.episode.tolerance)
 
     def _has_stepped(self, operators: Operators, closed: Bools) -> bool:
-        """Whether some signal has moved much further in the last few frames than just before, as no swing does."""
-        values = self._last(2 * self._span + 1).values
-        signals, deviation = self._deviation(operators, closed, values[[0, -1]], values[len(values) // 2])
-        return bool((self._screen.scores(signals, deviation[1], ABRUPT**2 * abs(deviation[0]) ** 2) > 1).any())
+        return self._deviations(operators, closed).have_stepped(self._last(2 * self._span + 1).values)
 
     def _look(self, operators: Operators, closed: Bools, window: Window, in_transit: Bools) -> list[Finding]:
         """Examines a window of the episode, and notes how far the signals must move from it for another look."""
-        window = self._without_spikes(operators, closed, window)
+        window = self._deviations(operators, closed).mended(window)
         episode, now, unsteady = self.episode, Snapshot.of(window, closed), unsteadiness(operators, window, closed)
         self._dark |= dark_voltages(self._model, now.frame, closed)
         findings = self._examine(operators, now, unsteady, in_transit)
@@ -310,72 +304,37 @@ class Audit(Stored):
             and not in_transit.any()
             and not np.isnan(episode.examined).all()
         ):
-            signals, deviation = self._deviation(operators, closed, window.values[-1:], episode.examined)
+            signals, deviation = self._deviations(operators, closed).of(window.values[-1:], episode.examined)
             self._screen.tolerate(signals, deviation[0])
         episode.examined_at = now.clock
         self._note_examined(operators, closed, now.frame)
         return findings
 
     def _note_examined(self, operators: Operators, closed: Bools, frame: Complexes) -> None:
-        tolerance = abs(MOVEMENT * self._misfit(operators, closed, frame)) ** 2
-        tolerance[self._model.rows :] = 0
-        self.episode.examined, self.episode.tolerance = frame, tolerance
+        self.episode.examined = frame
+        self.episode.tolerance = self._deviations(operators, closed).tolerance(frame, self.anchors.newest)
 
     def _examine(
         self, operators: Operators, now: Snapshot, unsteady: Unsteadiness, in_transit: Bools, back: Bools | None = None
     ) -> list[Finding]:
-        model = self._model
-        misfit = self._misfit(operators, now.closed, now.frame)
-        scores = np.zeros(model.buses + 1)
-        np.maximum.at(scores, np.append(model.row_bus, model.channel_bus), self._screen.ranks(misfit))
-        anchor, lasting = self.anchors.newest, self.episode.has_lasting_fault(now.clock)
+        model, anchor, lasting = self._model, self.anchors.newest, self.episode.has_lasting_fault(now.clock)
+
+        def scores() -> Floats:
+            return self._screen.ranks(self._deviations(operators, now.closed).misfit(now.frame, anchor))
+
         pending = self.episode.suspect | model.at_buses(both_ends(anchor.closed) != both_ends(now.closed))
         if back is not None:
             pending[model.channel_bus[back]] = True
         expected = self._expectations(operators, now.closed)
         if in_transit.any():
             expected = replace(expected, since_fault=np.inf)
-        return examine(operators, anchor, now, unsteady, scores[:-1], pending, in_transit, expected, lasting)
-
-    def _misfit(self, operators: Operators, closed: Bools, frame: Complexes) -> Complexes:
-        """Every signal of a frame less that of the anchor, each under its own state of the switches."""
-        anchor, misfit = self.anchors.newest, np.zeros(self._model.rows + self._model.channels, complex)
-        missing = np.isnan(frame) | np.isnan(anchor.frame)
-        for values, state, sign in (frame, closed, 1), (anchor.frame, anchor.closed, -1):
-            values = self._recent.in_common_frame(np.where(missing, np.nan, values))
-            signals = operators.signals(values, state)
-            misfit[signals.place] += sign * signals.of(values[None])[0]
-        return misfit
-
-    def _deviation(
-        self, operators: Operators, closed: Bools, values: Complexes, reference: Complexes
-    ) -> tuple[Signals, Complexes]:
-        """The signals of frames less those of a reference, on the channels that all of them have."""
-        reference = np.where(np.isnan(values.sum(axis=0)), np.nan, self._recent.in_common_frame(reference))
-        signals = operators.signals(reference, closed)
-        return signals, signals.of(values - reference)
+        return examine(operators, anchor, now, unsteady, scores, pending, in_transit, expected, lasting)
 
     def _sags(self, window: Window) -> bool:
         """Whether some voltage that is not dead has been well under the anchor's."""
         voltages = self._model.is_voltage[: self._model.channels]
         size = abs(window.values[:, voltages])
         return bool(((size > DEAD_VOLTAGE) & (size < (1 - SAG) * abs(self.anchors.newest.frame[voltages]))).any())
-
-    def _without_spikes(self, operators: Operators, closed: Bools, window: Window) -> Window:
-        """A frame that stands out from both its neighbours, while they agree, takes their mean."""
-        signals, deviation = self._deviation(operators, closed, window.values, window.values[-1] * window.turn)
-        out = deviation[1:-1] - (deviation[:-2] + deviation[2:]) / 2
-        alone = (self._screen.scores(signals, out) > 1) & (abs(deviation[2:] - deviation[:-2]) < MOVEMENT * abs(out))
-        if not len(spikes := np.flatnonzero(alone.any(axis=1)) + 1):
-            return window
-        values = window.values.copy()
-        values[spikes] = (values[spikes - 1] + values[spikes + 1]) / 2
-        return replace(window, values=values)
-
-    def _scatter(self, operators: Operators, closed: Bools, window: Window) -> tuple[Signals, Complexes]:
-        """The signals of a window less their medians."""
-        signals, deviation = self._deviation(operators, closed, window.values, window.values[-1] * window.turn)
-        return signals, deviation - np.median(deviation.real, axis=0) - 1j * np.median(deviation.imag, axis=0)
 
     def _last(self, frames: int) -> Window:
         return self._recent.read(self.cursor - frames, self.cursor)
@@ -403,10 +362,9 @@ class Audit(Stored):
             window = replace(window, values=np.where(np.isnan(self.anchors.newest.frame), np.nan, window.values))
         self.episode.close()
         self.cleared_until, self._tripped = self.cursor, np.zeros(0, int)
-        scores = self._screen.scores(*self._scatter(operators, closed, window))[:, : self._model.rows].max(axis=1)
-        self._anchor(window.where(scores <= max(1, np.median(scores))), closed)
+        self._anchor(self._deviations(operators, closed).without_spikes(window), closed)
 
     def _anchor(self, window: Window, closed: Bools) -> None:
         self.anchors.renew(Snapshot.of(window, closed))
-        self._dark = np.where(np.isnan(window.mean), self._dark, dark_voltages(self._model, window.mean, closed))
+        self._dark = self._dark & np.isnan(window.mean) | dark_voltages(self._model, window.mean, closed)
         self.ends.calm(window.values, window.mean)

@@ -19,12 +19,9 @@ def dead_voltages(
     model: MeasurementModel, frame: Complexes, closed: Bools, also_zero: Bools | None = None
 ) -> list[Finding]:
     """The voltages that read zero in an island where others do not, each with its PMU's other channels that do."""
-    volts = (model.usable(frame, closed) & model.is_voltage)[: model.channels]
-    dead = volts & (abs(frame) < DEAD_VOLTAGE)
+    dead = _zero_voltages(model, frame, closed)[0]
     if not dead.any():
         return []
-    island = model.islands(both_ends(closed))[model.channel_bus]
-    dead &= np.isin(island, island[volts & ~dead])
     zero = dead | (frame == 0 if also_zero is None else also_zero)
     at_buses = {
         bus: np.flatnonzero((model.channel_bus == bus) & zero).tolist() for bus in model.channel_bus[dead].tolist()
@@ -34,12 +31,18 @@ def dead_voltages(
 
 def dark_voltages(model: MeasurementModel, frame: Complexes, closed: Bools) -> Bools:
     """(channels,): the voltages that read zero in an island where none reads more."""
+    return _zero_voltages(model, frame, closed)[1]
+
+
+def _zero_voltages(model: MeasurementModel, frame: Complexes, closed: Bools) -> tuple[Bools, Bools]:
+    """Those in islands where some voltage is live, and the others."""
+    zero = model.is_voltage[: model.channels] & (abs(frame) < DEAD_VOLTAGE)
+    if not zero.any():
+        return zero, zero
     volts = (model.usable(frame, closed) & model.is_voltage)[: model.channels]
-    dead = volts & (abs(frame) < DEAD_VOLTAGE)
-    if not dead.any():
-        return np.asarray(dead)
     island = model.islands(both_ends(closed))[model.channel_bus]
-    return np.asarray(dead & ~np.isin(island, island[volts & ~dead]))
+    live = np.isin(island, island[volts & ~zero])
+    return volts & zero & live, volts & zero & ~live
 
 
 def died(

@@ -1,6 +1,8 @@
 """The close look that follows a trip of the screen: from a window of frames to its causes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +48,7 @@ def examine(
     anchor: Snapshot,
     now: Snapshot,
     unsteady: Unsteadiness,
-    scores: Floats,
+    scores: Callable[[], Floats],
     pending: Bools,
     in_transit: Bools,
     expectations: Expectations,
@@ -69,7 +71,7 @@ def examine(
 
     seen = observed(now.frame)
     if model.hidden(seen.usable).any():
-        scores = hidden_scores(model, operators.learner, before, seen)
+        scores = partial(hidden_scores, model, operators.learner, before, seen)
     buses = region(model, scores, seen.usable, pending)
 
     def diagnosis(seen: Observation, before: Observation = before, expected: Expectations = expectations) -> Diagnosis:
@@ -166,7 +168,7 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
 def needed(operators: Operators, anchor: Snapshot, circuits: Bools, expectations: Expectations) -> Bools:
     """The branches near these circuits without whose currents the anchor's levels would not fit."""
     model, now = operators.model, _observation(operators, anchor)
-    buses = region(model, model.at_buses(circuits).astype(float), now.usable, model.at_buses(circuits))
+    buses = region(model, lambda: model.at_buses(circuits).astype(float), now.usable, model.at_buses(circuits))
     levels = Diagnosis(
         model, operators.learner, buses, replace(now, usable=np.zeros_like(now.usable)), now, expectations
     )

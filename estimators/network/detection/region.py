@@ -1,5 +1,7 @@
 """Where to look. The diagnosis costs the cube of its rows, so it is given only the buses around the misfit."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array
 
@@ -16,12 +18,13 @@ MODEL_ERROR = 0.02  # of a row's step
 DRAWS = 24
 
 
-def region(model: MeasurementModel, scores: Floats, usable: Bools, pending: Bools) -> Bools:
+def region(model: MeasurementModel, scoring: Callable[[], Floats], usable: Bools, pending: Bools) -> Bools:
     """The buses around those that score highest and those that are `pending`, ring by ring, up to enough rows."""
     rows = np.bincount(model.row_bus[usable], minlength=model.buses)
     most = REGION_ROWS_IF_HIDDEN if model.hidden(usable).any() else REGION_ROWS
     if rows.sum() <= 1.3 * most:
         return np.ones(model.buses, bool)
+    scores = scoring()
     scores = np.where(pending, np.maximum(scores, scores.max() / 2), scores)
     worst = np.argsort(-scores)[:MOST_SEEDS]
     buses = np.isin(np.arange(model.buses), worst[scores[worst] >= LEAST_SEED * scores[worst[0]]])

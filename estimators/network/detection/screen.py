@@ -1,8 +1,12 @@
 """The cheap test that every frame passes through. It only decides when to look closer."""
 
-import numpy as np
+from dataclasses import dataclass
+from typing import Self
 
-from estimators.arrays import Bools, Complexes, Floats, either_end, power
+import numpy as np
+from scipy.sparse import block_array, csr_array, diags_array
+
+from estimators.arrays import Bools, Complexes, Floats, either_end, power, squares
 from estimators.network.learning.learner import Learner
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.measurement import MeasurementModel
@@ -26,22 +30,39 @@ class Signals:
     """
 
     def __init__(self, model: MeasurementModel, learner: Learner, closed: Bools, usable: Bools) -> None:
-        self._model, self._unused, self._calibration = model, np.flatnonzero(~usable), 1 / learner.estimate.gain
-        weight = usable / learner.variance(learner.level)
-        self._solver = LeastSquares(model.matrix(learner.estimate, closed), weight)
+        rows, channels = model.rows, np.flatnonzero(usable[: model.channels])
         hidden = model.hidden(usable) & (learner.estimate.series_stderr < KNOWN_ADMITTANCE)
-        self._currents = np.flatnonzero(usable & model.is_current & hidden.any())
-        self.place = np.append(np.arange(model.rows), model.rows + self._currents)  # among all that there could be
-        self.least_variance = (
-            np.append(np.zeros(model.rows), LEAST_WANDER * learner.level[self._currents]) ** 2 + RESOLUTION**2
-        )
+        currents = np.flatnonzero(usable & model.is_current & hidden.any())
+        self.place = np.append(np.arange(rows), rows + currents)  # among all that there could be
+        self.least_variance = np.append(np.zeros(rows), LEAST_WANDER * learner.level[currents]) ** 2 + RESOLUTION**2
 
-    def of(self, values: Complexes) -> Complexes:
-        """From (frames, channels) to (frames, signals)."""
-        readings = np.ascontiguousarray(self._model.readings(values * self._calibration).T)
-        residual = readings - self._solver.matrix @ self._solver.solve(readings)
-        residual[self._unused] = 0
-        return np.asarray(np.vstack([residual, readings[self._currents]]).T if len(self._currents) else residual.T)
+        # These matrices have no entry for a channel that is not usable, so its NaN goes nowhere.
+        calibrated = csr_array((1 / learner.estimate.gain[channels], (channels, channels)), (rows, model.channels))
+        matrix = csr_array(diags_array(usable.astype(float)) @ model.matrix(learner.estimate, closed))
+        self._solver = LeastSquares(matrix, usable / learner.variance(learner.level))
+        self._pull = self._solver.weighted @ calibrated
+        self._signals = csr_array(block_array([[calibrated, -matrix], [calibrated[currents], None]]))
+
+    def of(self, values: Complexes, reference: Complexes | float = 0.0) -> Complexes:
+        """From (frames, channels), less a reference frame, to (frames, signals)."""
+        channels, both = values.shape[1], np.empty((self._signals.shape[1], len(values)), complex)
+        np.subtract(values, reference, out=both[:channels].T)
+        both[channels:] = self._solver.solve_pulled(self._pull @ both[:channels])
+        return np.asarray(self._signals @ both).T
+
+
+@dataclass(frozen=True, eq=False)
+class Tick:
+    """What the screen needs of a tick's deviations."""
+
+    frames: int
+    of_mean: Floats  # each signal's squared mean
+    of_frames: Floats  # and its mean square
+
+    @classmethod
+    def of(cls, deviation: Complexes) -> Self:
+        frames = len(deviation)
+        return cls(frames, power(np.ones(frames, complex) @ deviation / frames), squares(deviation) / frames)
 
 
 class Screen(Stored):
@@ -58,10 +79,18 @@ class Screen(Stored):
 
     def scores(self, signals: Signals, deviation: Complexes, tolerance: Floats | float = 0.0) -> Floats:
         """Over one where a frame's deviation trips the screen."""
-        limit = TRIP * (self._frame_variance[signals.place] + signals.least_variance) + tolerance
-        return np.asarray(power(deviation) / limit)
+        return np.asarray(power(deviation) / (self._limit(signals) + tolerance))
 
-    def limits(self, signals: Signals, held: Bools) -> Floats:
+    def trips(self, signals: Signals, deviation: Complexes, held: Bools | None) -> Bools:
+        """For each frame, whether it trips the screen. `held` marks the samples that stand in for missing ones."""
+        if held is None:
+            return np.asarray((abs(deviation) > np.sqrt(self._limit(signals))).any(axis=1))
+        return np.asarray((self.scores(signals, deviation) > self._near_held(signals, held)).any(axis=1))
+
+    def _limit(self, signals: Signals) -> Floats:
+        return np.asarray(TRIP * (self._frame_variance[signals.place] + signals.least_variance))
+
+    def _near_held(self, signals: Signals, held: Bools) -> Floats:
         """(frames, signals): the scores that trip, which are higher near a sample that is only the one before it."""
         model = self._model
         frame, channel = np.nonzero(held & model.is_channel[: model.channels])
@@ -80,28 +109,28 @@ class Screen(Stored):
         return max(LEAST_WANDER, WANDER_OF_LOADS * float(np.median(shares))) if len(shares) else LEAST_WANDER
 
     def ranks(self, misfit: Complexes) -> Floats:
-        """For every signal that there could be, how far out it is."""
-        return np.asarray(abs(misfit) ** 2 / (TRIP * (np.minimum(self._frame_variance, 1.0) + RESOLUTION**2)))
+        """For each bus, how far out its worst signal is, from the misfit of every signal that there could be."""
+        model, ranks = self._model, np.zeros(self._model.buses + 1)
+        scores = power(misfit) / (TRIP * (np.minimum(self._frame_variance, 1.0) + RESOLUTION**2))
+        np.maximum.at(ranks, np.append(model.row_bus, model.channel_bus), scores)
+        return ranks[:-1]
 
-    def tick_scores(self, signals: Signals, deviation: Complexes) -> Floats:
-        """The same for the mean of a tick, (frames, signals), which shows steps under the noise of one frame."""
-        return np.asarray(
-            abs(deviation.mean(axis=0)) ** 2 / TRIP / (self._tick_variance[signals.place] + signals.least_variance)
-        )
+    def tick_scores(self, signals: Signals, tick: Tick) -> Floats:
+        """The scores of a tick's mean, which shows steps under the noise of one frame."""
+        return np.asarray(tick.of_mean / TRIP / (self._tick_variance[signals.place] + signals.least_variance))
 
-    def learn(self, signals: Signals, deviation: Complexes) -> None:
+    def learn(self, signals: Signals, tick: Tick) -> None:
         """From a tick in which nothing happened."""
-        place, mean = signals.place, abs(deviation.mean(axis=0)) ** 2
-        frame = power(deviation).mean(axis=0)
+        place, mean, frame = signals.place, tick.of_mean, tick.of_frames
         old, old_tick = self._frame_variance[place], self._tick_variance[place]
         self._frame_variance[place] = np.where(
             np.isinf(old), 2 * frame, np.minimum(MEMORY * old + (1 - MEMORY) * frame, 30 * frame)
         )
         # It grows slowly, so that through a swing every tick is examined before it becomes the anchor.
-        tick = TICK_MEMORY * old_tick + (1 - TICK_MEMORY) * np.minimum(mean, 4 * old_tick)
-        least = 2 * np.maximum(frame - mean, 0) / len(deviation)
+        grown = TICK_MEMORY * old_tick + (1 - TICK_MEMORY) * np.minimum(mean, 4 * old_tick)
+        least = 2 * np.maximum(frame - mean, 0) / tick.frames
         self._tick_variance[place] = np.where(
-            np.isinf(old_tick), 2 * least, np.maximum(tick, np.minimum(least, 2 * old_tick + RESOLUTION**2))
+            np.isinf(old_tick), 2 * least, np.maximum(grown, np.minimum(least, 2 * old_tick + RESOLUTION**2))
         )
 
     def widen(self, signals: Signals, deviation: Complexes) -> None:

@@ -74,8 +74,8 @@ class Learner(Stored):
     def add(self, values: Complexes, time: Floats, slip: Floats, closed: Bools) -> None:
         """Takes frames to learn from: (frames, channels) in the common frame, with NaN for what was not measured."""
         # A patch that has a line-side voltage need not have its line, and would not know that the line was open.
-        if (cut_off := (self._model.is_voltage & ~self._model.energised(closed))[: self._model.channels]).any():
-            values = np.where(cut_off, np.nan, values)
+        if (parted := self._model.parted(closed)).any():
+            values = np.where(parted, np.nan, values)
         if self.blocks.add(values, time, slip, closed) and self.fitted:
             self.prior.remember(self.estimate, hours=CAPACITY / 8 * LONGEST_SECONDS / 3600)
 

@@ -20,8 +20,8 @@ class LeastSquares:
 
     def __init__(self, matrix: Sparse, weight: Floats) -> None:
         self.matrix = matrix
-        self._weighted = csr_array(matrix.conj().T @ diags_array(weight))
-        gain = self._weighted @ matrix
+        self.weighted = csr_array(matrix.conj().T @ diags_array(weight))  # H* W
+        gain = self.weighted @ matrix
         diagonal = gain.diagonal().real
         self._gain = (gain + diags_array(np.where(diagonal > 0, RIDGE * diagonal, 1e-6))).tocsc()
 
@@ -34,7 +34,11 @@ class LeastSquares:
 
     def solve(self, readings: Complexes) -> Complexes:
         """From (rows, ...) to (unknowns, ...)."""
-        return np.asarray(self._factors.solve(self._weighted @ readings))
+        return self.solve_pulled(self.weighted @ readings)
+
+    def solve_pulled(self, pull: Complexes) -> Complexes:
+        """The same from H* W z."""
+        return np.asarray(self._factors.solve(pull))
 
     @cached_property
     def covariance(self) -> Complexes:

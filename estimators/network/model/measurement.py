@@ -125,6 +125,10 @@ class MeasurementModel:
         """The rows that hold in this state: not a line-side voltage behind an open breaker, nor a current into it."""
         return np.asarray(np.append(closed.ravel(), True)[self.row_end])
 
+    def parted(self, closed: Bools) -> Bools:
+        """The voltage channels that an open breaker parts from their bus."""
+        return np.asarray((self.is_voltage & ~self.energised(closed))[: self.channels])
+
     def usable(self, frame: Complexes, closed: Bools) -> Bools:
         """The rows that are measurements in a frame of channels, in which a missing sample is NaN."""
         present = np.concatenate([~np.isnan(frame), np.zeros(self.buses, bool)]) & self.is_channel

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from estimators.stored import Keys, Stored
 HOLD_SECONDS = 0.11  # a hole this short takes the sample before it; a longer one leaves its row out
 DEAD_VOLTAGE = 0.2  # per unit; under any voltage in service, and over what neighbouring lines induce
 SPIKE = 200.0  # times the median of the squared distances; a ramp reaches 4, and noise 20
+TEMPLATE_DRIFT = 2e-3  # per unit; the frame then turns by a share of this when some voltages go missing
 LARGEST_SLIP = 0.05  # protection has split a grid long before its frequency is this far off
 
 
@@ -31,7 +33,12 @@ class Window:
 
     @cached_property
     def mean(self) -> Complexes:
-        return np.asarray(self.values.mean(axis=0))
+        return np.asarray(np.full(len(self), 1 / len(self), complex) @ self.values)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether no sample is missing."""
+        return not np.isnan(self.mean.sum())
 
     def without_spikes(self) -> "Window":
         """For when there is no model yet: less the frames in which a channel is far from its own median."""
@@ -117,24 +124,27 @@ class Recent(Stored):
             self._template = volts[volts.any(axis=1).argmax()].astype(complex)
 
     def end_tick(self, frames: int, keep_from: int) -> None:
-        self._windows = Cache[Window]()
-        self.period = float(np.median(np.diff(self.clock[-frames:])))
+        self.period = median(np.diff(self.clock[-frames:]).tolist())
         dropped = max(keep_from - self.frames_in(HOLD_SECONDS) - 1 - self.first, 0)
         self._values, self.time_us, self.clock = self._values[dropped:], self.time_us[dropped:], self.clock[dropped:]
         self.first += dropped
         if len(dead := np.flatnonzero(self.dead_below)):
             self.dead_below[dead[(abs(self._values[:, dead]) >= self.dead_below[dead]).all(axis=0)]] = 0
+            self._windows = Cache[Window]()
 
     def read(self, start: int, stop: int) -> Window:
         """The frames from `start` up to `stop`. They must not be written to."""
         start = max(start, self.first)
-        return self._windows.get(f"{start} {stop}".encode(), lambda: self._read(start, stop))
+        hold, nominal_hz = int(HOLD_SECONDS / self.period), 50 if round(1 / self.period) % 25 == 0 else 60
+        asked = start, stop, hold, min(max(hold, 1), start - self.first), nominal_hz
+        return self._windows.get(repr(asked).encode(), lambda: self._read(*asked))
 
-    def _read(self, start: int, stop: int) -> Window:
-        hold = int(HOLD_SECONDS / self.period)
-        lead = min(max(hold, 1), start - self.first)
+    def _read(self, start: int, stop: int, hold: int, lead: int, nominal_hz: int) -> Window:
+        """A sample may be held for `hold` frames, and `lead` frames before the first are read for that."""
         span = slice(start - lead - self.first, stop - self.first)
-        values, clock = self._values[span] * self.correction, self.clock[span]
+        values, clock = self._values[span].astype(complex), self.clock[span]
+        if len(corrected := np.flatnonzero(self.correction != 1)):
+            values[:, corrected] *= self.correction[corrected]
         if self.dead_below.any():
             values[abs(self._values[span]) < self.dead_below] = np.nan
         turns = self._turns(values)
@@ -148,7 +158,6 @@ class Recent(Stored):
             values = np.where(held, np.take_along_axis(values, source, axis=0), np.nan)
             filled = (holes & ~np.isnan(values))[lead:]
         turned = np.angle(turns[1:, self._main] * turns[:-1, self._main].conj())
-        nominal_hz = 50 if round(1 / self.period) % 25 == 0 else 60
         slip = np.clip(turned / (2 * np.pi * nominal_hz * np.diff(clock)), -LARGEST_SLIP, LARGEST_SLIP)
         slip = np.append(slip[:1] if len(slip) else 0, slip)
         return Window(values[lead:], turns[-1, self._island], clock[lead:], slip[lead:], filled)
@@ -158,14 +167,16 @@ class Recent(Stored):
         return np.asarray(frame * self._turns(frame[None])[0, self._island].conj())
 
     def renew_template(self, frame: Complexes) -> None:
+        """Only once the voltages have left it, since what has been read must then be read again."""
         volts = self.in_common_frame(frame)[self._voltages]
-        self._windows = Cache[Window]()
-        self._template = np.where(abs(volts) > DEAD_VOLTAGE, volts, self._template)
+        volts = np.where(abs(volts) > DEAD_VOLTAGE, volts, self._template)
+        if abs(volts - self._template).max(initial=0) > TEMPLATE_DRIFT:
+            self._windows, self._template = Cache[Window](), volts
 
     def _turns(self, values: Complexes) -> Complexes:
         """(frames, islands). An island that has no voltage now turns with the rest."""
         products = values.take(self._voltages, axis=1) * self._template.conj()
-        products[np.isnan(products)] = 0
-        sums = products @ self._members
+        if np.isnan((sums := products @ self._members).sum()):
+            sums = np.where(np.isnan(products), 0, products) @ self._members
         sums += 1e-3 * sums.sum(axis=1, keepdims=True) / max(len(self._voltages), 1) + 1e-30
         return np.asarray(sums / abs(sums))

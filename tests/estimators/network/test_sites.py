@@ -311,7 +311,7 @@ def test_a_doubt_is_lifted_once_the_levels_show_that_the_branch_conducts(monkeyp
 
 def test_the_step_of_a_hidden_branch_scores_highest_at_its_ends(monkeypatch):
     grid, scores = sparse(), []
-    monkeypatch.setattr(examination, "region", lambda _, found, *more: scores.append(found) or np.ones(14, bool))
+    monkeypatch.setattr(examination, "region", lambda _, found, *more: scores.append(found()) or np.ones(14, bool))
     grid.switch(3, 4)
     grid.run(0.2)
     assert scores[0].max() > 100

@@ -8,7 +8,7 @@ import pytest
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.episode import Episode
 from estimators.network.detection.findings import Cause, Finding, switching
-from estimators.network.detection.screen import Screen, Signals
+from estimators.network.detection.screen import Screen, Signals, Tick
 from estimators.network.learning.learner import Learner
 from estimators.network.preprocessing.recent import Recent
 from estimators.network.remedies import SensorFaults, change_parameter
@@ -79,20 +79,20 @@ def screen_after(*sizes):
     signals = Signals(MODEL, Learner(MODEL, 1e-3), all_closed(MODEL), MODEL.is_channel)
     screen, shape = Screen(MODEL), (30, len(signals.place))
     for seed, size in enumerate(sizes):
-        screen.learn(signals, noise(shape, size, seed))
+        screen.learn(signals, Tick.of(noise(shape, size, seed)))
     return screen, signals, noise(shape, 1, seed=99)
 
 
 def test_the_screen_passes_noise_and_finds_in_a_ticks_mean_a_step_that_no_frame_shows():
     screen, signals, tick = screen_after(*[1] * 10)
     assert screen.scores(signals, tick + 2.5).max() < 1 < screen.scores(signals, tick + 12).min()
-    assert screen.tick_scores(signals, tick).max() < 1 < screen.tick_scores(signals, tick + 2.5).min()
+    assert screen.tick_scores(signals, Tick.of(tick)).max() < 1 < screen.tick_scores(signals, Tick.of(tick + 2.5)).min()
 
 
 def test_the_screen_is_sharp_again_soon_after_a_swing():
     screen, signals, tick = screen_after(*[1] * 10, 1000, 1, 1, 1, 1, 1, 1)
     assert screen.scores(signals, tick + 20).min() > 1
-    assert screen.tick_scores(signals, tick + 4).min() > 1
+    assert screen.tick_scores(signals, Tick.of(tick + 4)).min() > 1
 
 
 def test_rounding_in_data_with_no_noise_does_not_trip_the_screen():
@@ -217,7 +217,7 @@ def test_loads_are_taken_to_wander_as_the_metered_currents_do_and_never_less_tha
     learner, wander = Learner(model, 1e-3), []
     for size in (1e-5, 0.2):
         signals, screen = Signals(model, learner, all_closed(model), model.is_channel), Screen(model)
-        screen.learn(signals, noise((30, len(signals.place)), size))
+        screen.learn(signals, Tick.of(noise((30, len(signals.place)), size)))
         wander.append(screen.wander(learner.level))
     assert 1e-3 < wander[0] < 0.01 < 0.05 < wander[1]
 
