@@ -117,7 +117,7 @@ class Diagnosis:
         return odds
 
     def noticeable(self, branches: Bools) -> Floats:
-        """For the patch's branches among these, the log odds by which an opening would beat a step of any one load."""
+        """For the patch's branches among these, the log odds by which a switching would beat any one load's step."""
         odds = np.zeros(self._model.branches)
         if not self._tested:
             return odds
@@ -125,9 +125,12 @@ class Diagnosis:
         loads = self._columns[[one.cause == Cause.LOAD for one in self._hypotheses]][:, :2]
         by_load = loads @ steps
         weights = np.linalg.inv(by_load @ loads.mT + np.eye(2))
+        currents, by_amplitude = self._end_currents(self._comparison.gram), self._by_amplitude(self._comparison.gram)
         for number, one in enumerate(self._hypotheses[: len(self._switchable)]):
             if len(one.members) == 1 and branches[one.subject]:
-                signature = self._end_currents(self._comparison.gram)[number] @ self._columns[number]
+                if one.cause == Cause.CLOSED:  # its flow takes away most of the drop that would drive it
+                    currents[number] = np.linalg.lstsq(np.eye(4) + by_amplitude[number], currents[number])[0]
+                signature = currents[number] @ self._columns[number]
                 shared = by_load @ signature
                 mistaken = np.einsum("li,lij,lj->l", shared, weights, shared).max(initial=0)
                 odds[one.subject] = (signature @ steps @ signature - mistaken) / 2
@@ -215,11 +218,10 @@ class Diagnosis:
         """Most switchings are of both ends. If one end stays closed, it draws the whole of the charging current."""
         count, patch, comparison = len(pull), self._patch, self._comparison
         each, first = np.arange(count), [members[0] for members in self._switchable]
-        steps, ends = slice(1, 1 + self._tested), slice(1 + self._tested, None)
-        opens = self._in_service[first]
+        ends, opens = slice(1 + self._tested, None), self._in_service[first]
         sign = np.where(opens, 1, -1)[:, None]
         expected = sign * self._end_currents(gram)
-        by_amplitude = gram[ends, steps].reshape(count, 4, -1) @ self._columns[:count].mT
+        by_amplitude = self._by_amplitude(gram)
         # Across a stiff branch that has opened, the current that it would carry is far more than it ever did.
         switched = np.where(opens, comparison.currents_before, (expected**2).sum(axis=1))
         covariance = comparison.end_covariance - gram[ends, ends].reshape(count, 4, count, 4)[each, :, each]
@@ -244,6 +246,11 @@ class Diagnosis:
 
     def _end_currents(self, gram: Floats) -> Floats:
         return np.asarray(self._comparison.end_currents + gram[1 + self._tested :, 0].reshape(-1, 4))
+
+    def _by_amplitude(self, gram: Floats) -> Floats:
+        """K, (switchable, 4, 4)."""
+        count, across = len(self._switchable), gram[1 + self._tested :, 1 : 1 + self._tested]
+        return np.asarray(across.reshape(count, 4, self._tested) @ self._columns[:count].mT)
 
     def _given(self, gram: Floats, chosen: list[int]) -> Floats:
         """The products with these causes' amplitudes left free: an update of low rank."""
@@ -354,4 +361,6 @@ def _inferable(model: MeasurementModel, learner: Learner, before: Observation, n
         (learner.estimate.series_stderr > KNOWN_ADMITTANCE) & both_ends(now.closed[: model.branches])
     )
     measured = model.has_balance(now.usable) | model.reads_zero[model.channels :]
-    return np.asarray(model.at_buses(hidden) & ~measured & ~unknown & (model.ring < RIM))
+    island = model.islands(both_ends(now.closed))  # what is cut off from every PMU does not go on as it was
+    joined = np.isin(island, island[model.has_voltage(now.usable) | (model.ring == RIM)])
+    return np.asarray(model.at_buses(hidden) & ~measured & ~unknown & joined & (model.ring < RIM))

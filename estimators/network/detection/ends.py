@@ -74,7 +74,9 @@ class MeteredEnds(Stored):
             stirring[:, lone] |= np.where(
                 both_ends(closed[lone]),
                 is_charging(now) & (abs(was.real) > STIRRING * abs(was)),
-                is_active(now, currents.noise[lone].min(axis=1)) | (abs(now) < STIRRING * abs(was)),
+                is_active(now, currents.noise[lone, end])
+                | (abs(now) < STIRRING * abs(was))
+                | (abs(now) > 2 * abs(was) + currents.least[lone, end]),
             )
         return np.asarray(stirring & ~self._left_to_model)
 
@@ -124,7 +126,8 @@ class MeteredEnds(Stored):
     def found_open(self, values: Complexes, closed: Bools) -> list[Finding]:
         """The circuits that are believed closed, yet carry nothing where a closed one would. No step is needed."""
         model, currents = self._model, self._currents
-        silent = np.minimum(SILENT * currents.noise, currents.idle)
+        line_dead = abs(take(values[-1], model.end_voltage)) < DEAD_VOLTAGE
+        silent = np.where(line_dead, currents.idle, np.minimum(SILENT * currents.noise, currents.idle))
         zero = abs(take(values[-1], model.end_current)) <= silent
         if not (suspect := either_end(zero) & both_ends(closed) & ~self._left_to_model).any():
             return []
@@ -139,10 +142,9 @@ class MeteredEnds(Stored):
         k, island = np.flatnonzero(suspect), np.append(model.islands(both_ends(closed) & ~suspect), ABSENT)
         start, end = np.append(bus_voltages(model, mean, closed), np.nan)[model.end_bus[k]].T
         across = (np.angle(start * end.conj()) + VECTOR_GROUP / 2) % VECTOR_GROUP - VECTOR_GROUP / 2
-        line_dead = either_end(abs(take(mean, model.end_voltage[k])) < DEAD_VOLTAGE)
         one_dead = (abs(take(mean, currents.own_voltage[k])) < DEAD_VOLTAGE).sum(axis=1) == 1
         in_mesh = island[model.end_bus[k, 0]] == island[model.end_bus[k, 1]]
-        shown = k[in_mesh | (abs(across) > APART) | line_dead | one_dead].tolist()
+        shown = k[in_mesh | (abs(across) > APART) | either_end(line_dead[k]) | one_dead].tolist()
         return [switching(model, one, ~zero[one] & ~np.isnan(take(mean, model.end_current[one]))) for one in shown]
 
     def found_closed(self, values: Complexes, closed: Bools) -> list[Finding]:
@@ -186,7 +188,7 @@ class MeteredEnds(Stored):
         if opens := closed[k].all():
             ends = self._after_opening(k, current, zero, clock, chains, faulted)
         else:
-            ends = self._after_closing(k, current, zero, values[-1], closed)
+            ends = self._after_closing(k, current, zero, values[-1], chains)
         if ends is None:
             return None
         odds = float(np.sum(abs(mean - before)[present] ** 2 / (noise[present] ** 2 + 1e-14)))  # against noise alone
@@ -214,9 +216,9 @@ class MeteredEnds(Stored):
         is_open = zero.any() or self._may_be_charging(k, mean[present][0], chains.closed, chains.estimate)
         return present & ~zero if is_open else None
 
-    def _after_closing(self, k: int, current: Complexes, zero: Bools, frame: Complexes, closed: Bools) -> Bools | None:
+    def _after_closing(self, k: int, current: Complexes, zero: Bools, frame: Complexes, chains: Chains) -> Bools | None:
         """The ends that are closed, if those of an open circuit have changed. Closing onto a fault does not count."""
-        currents = self._currents
+        currents, closed = self._currents, chains.closed
         mean, present, noise = current.mean(axis=0), ~np.isnan(current).any(axis=0), currents.noise[k]
         steady = abs(current - mean).max(axis=0) < STEADY * abs(mean) + 3 * noise
         faulted = abs(take(frame, currents.own_voltage[k])) < FAULT_VOLTAGE * currents.volts_before[k]
@@ -224,7 +226,7 @@ class MeteredEnds(Stored):
         ends = present & np.where(closed[k], ~zero & (abs(mean) > SILENT * noise), flows)
         if present.any() and (ends & steady)[present].all():
             through = present.all() or k >= self._model.branches or is_active(mean, noise)[present].any()
-            if through:
+            if through or abs(mean[present][0]) > currents.most_charging(k, chains.estimate):
                 return np.ones(2, bool)
         return ends if (ends != closed[k])[present].any() and not ends.all() else None
 

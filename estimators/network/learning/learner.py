@@ -12,7 +12,7 @@ from estimators.network.learning.likelihood import Terms, likelihood
 from estimators.network.learning.noise import Noise
 from estimators.network.learning.patches import Cover, cover
 from estimators.network.learning.prior import MAGNITUDE_SPREAD, WELL_KNOWN, Prior
-from estimators.network.learning.step import Covariance, gauss_newton
+from estimators.network.learning.step import CONFLICT, Covariance, gauss_newton
 from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SERIES, SHIFT, TAP, ratio, series_admittance
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.parameters import KNOWN_ADMITTANCE, Estimate
@@ -57,6 +57,16 @@ class Learner(Stored):
         """The branches whose admittance can be learned and is not yet well known, from the data or from a record."""
         in_reach = self._model.layout.branch(self.in_reach)[:, MAGNITUDE]
         return np.asarray(in_reach & (self.estimate.corridor_variance[:, MAGNITUDE] > WELL_KNOWN**2))
+
+    @property
+    def disputed(self) -> Floats:
+        """For each branch, how far the logarithm of its admittance has left a record that may yet be right.
+
+        Zero unless the record has yielded, and would not have to data with twice their standard error.
+        """
+        departure = np.nan_to_num(self.estimate.branch[:, MAGNITUDE] - self.prior.records[:, MAGNITUDE])
+        yielded = self._model.layout.branch(self.prior.slack)[:, MAGNITUDE] > 0
+        return np.where(yielded & (departure**2 < CONFLICT * (2 * self.estimate.series_stderr) ** 2), departure, 0)
 
     def chained(self, closed: Bools) -> Bools:
         """Those of `MeasurementModel.chained` around which the admittances are known."""

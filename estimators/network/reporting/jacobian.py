@@ -99,6 +99,7 @@ def _transfer_variance(view: View) -> tuple[Floats, Floats]:
     # However faint a branch that is not yet known may look, it could be as strong as most.
     typical = view.operators.learner.prior.typical_admittance * np.exp(-estimate.branch[:, MAGNITUDE])
     magnitude = np.maximum(magnitude, typical**2 * (series[:, MAGNITUDE] > KNOWN_ADMITTANCE**2))
+    magnitude = magnitude + view.operators.learner.disputed**2 / 4
     levels = np.where(view.solver.measured, view.solver.stderr, np.minimum(view.solver.stderr, 0.01))[model.ends] ** 2
     return magnitude + levels.sum(axis=1), series[:, ANGLE] + own[:, SHIFT] + view.solver.drop_variance
 
