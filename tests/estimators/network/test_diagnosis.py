@@ -1,11 +1,13 @@
 """The diagnosis, between two mean frames that are written out by hand on a grid whose records are right."""
 
+from bisect import bisect
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from estimators.grid.topology import BusType
+from estimators.network.detection import comparison
 from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.comparison import Observation
 from estimators.network.detection.diagnosis import Diagnosis
@@ -46,11 +48,12 @@ class Grid:
         variance = np.full(model.rows, noise**2)
         return Observation(model.readings(frame), model.usable(frame, closed), variance, closed, 0, voltage, 0, **more)
 
+    def diagnosis(self, now, before=None, cost=COST):
+        everywhere = np.ones(4, bool)
+        return Diagnosis(self.model, self.learner, everywhere, before or self.seen(), now, expected(self.model, cost))
+
     def findings(self, now, before=None, cost=COST):
-        diagnosis = Diagnosis(
-            self.model, self.learner, np.ones(4, bool), before or self.seen(), now, expected(self.model, cost)
-        )
-        return diagnosis.findings(np.zeros(self.model.circuits, bool))
+        return self.diagnosis(now, before, cost).findings(np.zeros(self.model.circuits, bool))
 
     def causes(self, now, before=None, cost=COST):
         return sorted((one.cause.name, one.subject) for one in self.findings(now, before, cost))
@@ -143,6 +146,22 @@ def test_among_hidden_branches_an_opening_is_told_from_a_load_step_and_from_wand
     assert grid.causes(grid.seen(loads=LOADS * [1, 1.014, 1, 1], wander=0.005)) == []
 
 
+def test_the_belief_that_a_hidden_flow_is_of_ordinary_size_counts_for_its_opening(monkeypatch):
+    grid = Grid(channels="V1 L1@1 L4@1")
+    now = grid.seen({2: 0}, wander=0.005)
+    believed = grid.diagnosis(now).of_openings()[2]
+    monkeypatch.setattr(comparison, "FLOW_SPREAD", 1e3)
+    assert believed > grid.diagnosis(now).of_openings()[2] + 2
+
+
+def test_another_cause_names_every_opening_that_fits_nearly_as_well_and_no_other():
+    grid = hidden()
+    now = grid.seen({2: 0}, wander=0.005)
+    tie = bisect(range(10**5), False, key=lambda cost: grid.findings(now, cost=cost)[0].cause.name != "OPENED")
+    close, far = (grid.findings(now, cost=tie + more)[0] for more in (1, 30))
+    assert (close.may_hide, far.may_hide) == ((2,), ())
+
+
 @pytest.mark.parametrize(
     ("change", "excuse"), [(1j, {}), (0.3, {"swing": 0.01}), (0.3, {"slip": -0.005})], ids=["vars", "swing", "droop"]
 )
@@ -166,7 +185,7 @@ def examined(grid, frames, anchor, distrust=0.0, doubt_anchor=False):
     calm, closed = np.zeros(model.circuits, bool), all_closed(model)
     now = Snapshot.of(window, closed), unsteadiness(operators, window, closed)
     found = examine(
-        operators, snapshot, *now, np.ones(4), np.zeros(4, bool), calm, expected(operators.model), doubt_anchor
+        operators, snapshot, *now, lambda: np.ones(4), np.zeros(4, bool), calm, expected(operators.model), doubt_anchor
     )
     return [(one.cause.name, one.subject) for one in found]
 

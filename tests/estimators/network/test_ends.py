@@ -98,6 +98,17 @@ def test_zeros_at_a_dead_bus_are_no_opening():
     assert Watch("12", ONE_END).switchings({"V1": 0.05, "L1@1": 0}) is None
 
 
+def test_a_bus_that_dies_with_the_flow_of_its_feeder_has_been_cut_off():
+    dead = {"V2": 0, "L1@2": 0}
+    assert Watch("12", BOTH).switchings(dead | {"L1@1": 0.2j}) == (0, (0, (True, False)))
+    assert Watch("12", BOTH).switchings(dead) is None
+    assert Watch("12", BOTH).switchings(dead | {"L1@1": 5 - 9j}) is None
+
+
+def test_after_a_faults_current_a_current_that_is_nearly_gone_is_an_opening_at_once():
+    assert Watch("12", ONE_END).switchings({"L1@1": 0.005}, lately=[{"L1@1": -9j}]) == (0, (0, OPEN))
+
+
 def test_the_far_end_of_a_branch_in_a_mesh_opens_and_leaves_a_steady_charging_current():
     mesh = "12 23 31", ONE_END
     assert Watch(*mesh, learned=False).switchings({"L1@1": 0.2j}) == (12, (0, (True, False)))
@@ -132,6 +143,12 @@ def test_an_open_branch_closes_when_both_ends_carry():
 def test_with_one_meter_it_closes_on_an_active_current_and_not_on_a_charging_one():
     assert Watch("12", ONE_END, closed=OPEN).switchings({"L1@1": 0.5}) == (0, (0, CLOSED))
     assert Watch("12", ONE_END, closed=OPEN).switchings({"L1@1": 0.2j}) == (0, (0, (True, False)))
+
+
+def test_a_reactive_current_far_over_the_charging_is_a_closing():
+    watch = Watch("12", ONE_END, closed=(True, False), calm=[1, 0.2j])
+    assert watch.switchings({"L1@1": 0.21j}) is None
+    assert watch.switchings({"L1@1": 0.9j}) == (0, (0, CLOSED))
 
 
 @pytest.mark.parametrize("fault", [{"V1": 0.6, "L1@1": 5}, {"L1@1": 3 + 2 * (-1) ** np.arange(32)}])
@@ -169,6 +186,21 @@ def test_a_branch_that_now_leads_only_to_an_open_one_has_not_opened_too():
     watch = Watch("12 23", "V3 L2@3", calm=[1, 1], zero_injection=np.array([False, True, False]))
     watch.closed[0] = OPEN
     assert watch.switchings({"L2@3": 0}) is None
+
+
+@pytest.mark.parametrize(("learned", "rivals"), [(True, ()), (False, (1,))])
+def test_the_branch_beyond_an_unseen_junction_is_a_rival_unless_a_known_charging_has_gone(learned, rivals):
+    watch = Watch("12 23", ONE_END, learned=learned, zero_injection=np.array([False, True, False]))
+    assert watch.switchings({"L1@1": 0}) == (0, (0, OPEN))
+    assert watch.rivals == [rivals]
+
+
+def test_a_branch_that_lost_its_flow_with_the_next_one_does_not_open_when_its_voltages_go_missing():
+    watch = Watch("12 23", None, voltage=np.exp([0, -0.1j, -0.2j]))
+    gone = {"L1@1": 0.2j, "L1@2": 0, "L2@2": 0, "L2@3": 0, "V2": 1}
+    assert watch.switchings(gone) == (0, (1, OPEN))
+    watch.closed[1] = OPEN
+    assert watch.switchings(gone | {"L1@1": np.nan, "V1": np.nan}) is None
 
 
 def test_a_flow_that_turns_reactive_when_another_circuit_switches_has_not_opened():

@@ -46,6 +46,16 @@ def test_a_trip_while_its_concentrator_is_away_leaves_no_good_row_wrong_and_is_f
     assert summary(grid.run(2)) == [("branch_closed", 4, 5)]
 
 
+def test_a_trip_that_the_other_pmus_see_but_cannot_place_is_named_once_its_own_are_back():
+    grid = learned("case14")
+    away = lose(grid.pmus(10, 11, 12, 13, 14))
+    events = grid.run(2, away)
+    grid.switch(9, 14)
+    events += grid.run(3, away)
+    grid.assert_no_good_row_is_wrong()
+    assert summary(events + grid.run(4)) == [("branch_opened", 9, 14)]
+
+
 @pytest.mark.parametrize("buses", [EAST, (*WEST, *EAST)], ids=["most", "all"])
 def test_frozen_pmus_are_named_however_many_they_are(buses):
     grid = learned("case9")

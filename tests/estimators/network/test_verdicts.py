@@ -12,6 +12,7 @@ from estimators.network.detection.screen import Screen, Signals, Tick
 from estimators.network.learning.learner import Learner
 from estimators.network.preprocessing.recent import Recent
 from estimators.network.remedies import SensorFaults, change_parameter
+from estimators.network.reporting.events import Wording
 from estimators.network.switchgear import Switchgear
 from tests.support.made_up import all_closed, model_of, noise, records
 
@@ -188,8 +189,9 @@ def test_the_quiet_time_of_a_sensor_begins_when_it_is_trusted_again():
     assert sensors.correct(finding(Cause.GAIN, 0, change=0.01), Recent(MODEL), learner, 71) is None
 
 
-def test_a_faint_step_of_a_sensor_is_corrected_in_silence():
-    recent, faint = Recent(MODEL), replace(finding(Cause.GAIN, 0, change=0.02), faint=True)
+@pytest.mark.parametrize("doubt", [{"faint": True}, {"may_hide": (1,)}])
+def test_a_doubtful_step_of_a_sensor_is_corrected_in_silence(doubt):
+    recent, faint = Recent(MODEL), replace(finding(Cause.GAIN, 0, change=0.02), **doubt)
     assert SensorFaults(MODEL).correct(faint, recent, Learner(MODEL, 1e-3), 0) is None
     assert recent.correction[0] == pytest.approx(0.98)
 
@@ -232,6 +234,24 @@ def test_an_episode_ends_only_on_a_look_that_is_well_after_the_last_blurred_one(
 
 def test_a_sensor_is_corrected_before_the_lesser_findings_are_judged():
     assert verdict(finding(Cause.GAIN, evidence=500), finding(Cause.SERIES, 1)) == (0.75, Cause.GAIN)
+
+
+def test_a_sensors_alert_names_the_channels_that_fit_as_well():
+    step = replace(finding(Cause.GAIN, 0, change=0.02), rivals=(1,))
+    event = Wording(MODEL, 0, 0).sensor(step, np.array([0]))
+    assert (event.channels, event.buses) == (("V1", "V2"), ("1", "2"))
+    assert "or else V2 stepped" in event.message
+
+
+def test_a_record_that_has_yielded_is_in_dispute_until_the_data_are_beyond_doubt():
+    model = model_of("12", prior=records(1, 2))
+    learner = Learner(model, 1e-3)
+    learner.estimate.branch[0, 0] += 0.4
+    assert learner.disputed[0] == 0
+    learner.prior.slack[0] = 0.16
+    for stderr, disputed in (0.06, 0.4), (0.02, 0):
+        learner.estimate.variance[:2] = stderr**2
+        assert learner.disputed[0] == pytest.approx(disputed)
 
 
 def test_a_closing_has_the_rivals_of_the_opening_before_it():
