@@ -272,8 +272,8 @@ class NetworkEstimator(Stored):
         frame = self._audit.anchors.newest.frame
         events = self._correct_states(contradicted(self._model, self._learner, self._closed, frame, across))
         self._follow()
-        self._switchgear.vouch_for(self._audit.conducting(self._operators, self._switchgear.ambiguous))
         self._assess_watch()
+        self._switchgear.vouch_for(self._audit.proven(self._operators, self._closed, self._switchgear.ambiguous))
         return events
 
     def _assess_watch(self) -> None:
@@ -289,7 +289,7 @@ class NetworkEstimator(Stored):
             return []
         ends, mean = self._audit.ends, window.mean
         if self._switchgear.ambiguous.any():
-            self._switchgear.vouch_for(ends.conducting(mean))
+            self._switchgear.vouch_for(ends.conducting(mean) & self.in_service)
         events = self._correct_states(ends.found_open(window.values, self._closed))
         if self._switchgear.has_breaker.any():
             told = self._switchgear.by_breakers(~ends.watched(mean, self._closed), unless_noticeable=True)

@@ -50,11 +50,11 @@ class Switchgear(Stored):
         return np.asarray(self._rival_of != ABSENT)
 
     def doubt(self, circuits: tuple[int, ...]) -> None:
-        """These may have switched. They are in doubt until they are seen to close, or to conduct."""
+        """These may have switched. They are in doubt until they are seen to close, or their state is proven."""
         self._rival_of[list(circuits)] = circuits
 
-    def vouch_for(self, conducting: Bools) -> None:
-        self._rival_of[conducting & self.in_service] = ABSENT
+    def vouch_for(self, circuits: Bools) -> None:
+        self._rival_of[circuits] = ABSENT
 
     def with_rivals(self, finding: Finding) -> Finding:
         """A closing is as uncertain as the opening before it was."""
@@ -112,6 +112,11 @@ class Switchgear(Stored):
         self.closed, self.confirmed = np.where(known[:, None], closed, self.closed), self.confirmed | known
 
     def assess(self, noticeable: Bools, metered: Bools, learned: Bools) -> None:
-        """A circuit's state is vouched for once its own current watches it, or its admittance has been learned."""
+        """A circuit's state is vouched for once its own current watches it, or its admittance has been learned.
+
+        An open one is expected to close. Once that could have happened unseen, being watched again does not settle it.
+        """
+        unseen = ~(self.in_service | self.ambiguous | self.has_breaker | metered)[: len(noticeable)] & ~noticeable
+        self.doubt(tuple(np.flatnonzero(unseen).tolist()))
         self.noticeable, self.confirmed = noticeable, self.confirmed | metered
         self.confirmed[: len(learned)] |= learned

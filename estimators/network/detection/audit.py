@@ -20,7 +20,7 @@ from estimators.network.detection.deviations import Deviations
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
-from estimators.network.detection.examination import Unsteadiness, examine, needed, noticeable, unsteadiness
+from estimators.network.detection.examination import Unsteadiness, examine, noticeable, proven, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.odds import Expectations, Odds
 from estimators.network.detection.screen import Screen, Signals, Tick
@@ -161,12 +161,12 @@ class Audit(Stored):
         """The branches with no meter whose switching the residuals would show now."""
         return noticeable(operators, self.anchors.newest, self._expectations(operators, self.anchors.newest.closed))
 
-    def conducting(self, operators: Operators, circuits: Bools) -> Bools:
-        """Those of the circuits that the levels of the anchor show to be closed."""
+    def proven(self, operators: Operators, closed: Bools, circuits: Bools) -> Bools:
+        """Those of the circuits that the levels of the anchor show to be in the state that they are believed to be."""
         anchor, shown = self.anchors.newest, np.zeros_like(circuits)
-        if self._model.at_buses(circuits := circuits & both_ends(anchor.closed)).any():
+        if self._model.at_buses(circuits := circuits & (both_ends(anchor.closed) == both_ends(closed))).any():
             expected = self._expectations(operators, anchor.closed)
-            shown[: self._model.branches] = needed(operators, anchor, circuits, expected)
+            shown[: self._model.branches] = proven(operators, anchor, circuits, expected)
         return shown & circuits
 
     def _expectations(self, operators: Operators, closed: Bools) -> Expectations:
@@ -358,11 +358,13 @@ class Audit(Stored):
 
         Channels that have come back during it are left out, so that the next tick compares them across their gap.
         """
+        whole = window.mean
         if self.anchors:
             window = replace(window, values=np.where(np.isnan(self.anchors.newest.frame), np.nan, window.values))
         self.episode.close()
         self.cleared_until, self._tripped = self.cursor, np.zeros(0, int)
         self._anchor(self._deviations(operators, closed).without_spikes(window), closed)
+        self.ends.fill_drops(whole)
 
     def _anchor(self, window: Window, closed: Bools) -> None:
         self.anchors.renew(Snapshot.of(window, closed))

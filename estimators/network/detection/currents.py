@@ -66,6 +66,10 @@ class EndCurrents(Stored):
         self.volts_before = np.where(fresh, np.fmax(volts, 0), self.volts_before)
         self._drop_before = np.where(either_end(fresh), self._drop(frame), self._drop_before)
 
+    def fill_drops(self, frame: Complexes) -> None:
+        """Takes the drops that the last frame referred to lacked from this one, which is of the same moment."""
+        self._drop_before = np.where(np.isnan(self._drop_before), self._drop(frame), self._drop_before)
+
     def local(self, values: Complexes, circuits: Ints | int | slice = ALL) -> Complexes:
         """From (..., channels) to (..., those circuits, 2)."""
         volts = take(values, self.own_voltage[circuits])

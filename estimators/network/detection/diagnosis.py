@@ -13,7 +13,7 @@ is u0 - K a with covariance Q, so with T = I - K and h = g - T' Q^-1 u0, the log
 See Kass and Raftery, Journal of the American Statistical Association 90 (1995).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -82,7 +82,9 @@ class Diagnosis:
         self._hypotheses, self._columns = self._list_hypotheses()
         self._sparse_columns = sparse(self._columns.reshape(-1, self._tested))
         self._cost = self._costs(expected, chained)
-        self._is_series = np.array([one.cause == Cause.SERIES for one in self._hypotheses])
+        # Only across measured voltages does the amplitude of a series change tell how much of the admittance is left.
+        spanned = both_ends(model.has_voltage(now.usable)[model.ends])
+        self._may_be_gone = np.array([one.cause == Cause.SERIES and spanned[one.subject] for one in self._hypotheses])
         self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
 
     def findings(self, in_transit: Bools) -> list[Finding]:
@@ -101,18 +103,21 @@ class Diagnosis:
             chosen.append(best[0])
             found.append(best[1])
             gram = self._given(gram, chosen[-1:])
+        doubted = found[0].may_hide if found else ()  # by itself, a switching may rival several other causes
         for place in reversed(range(len(chosen) if len(chosen) > 1 else 0)):
             others = chosen[:place] + chosen[place + 1 :]
             best = self._best(self._given(base, others), others)
             chosen[place : place + 1], found[place : place + 1] = ([best[0]], [best[1]]) if best else ([], [])
+        if doubted and found and not any(one.cause in SWITCHINGS for one in found):
+            found[0] = replace(found[0], may_hide=tuple(sorted({*doubted, *found[0].may_hide})))
         return found
 
-    def of_openings(self) -> Floats:
-        """For each of the model's branches, the log Bayes factor of its opening alone. Zero where it is not tested."""
+    def of_switchings(self) -> Floats:
+        """For each of the model's branches, the log Bayes factor of its switching alone. Zero if it is not tested."""
         odds = np.zeros(self._model.branches)
         if self._tested:
             for one, evidence in zip(self._hypotheses, self._evidence(self._comparison.gram)[0]):
-                if one.cause == Cause.OPENED and len(one.members) == 1:
+                if one.cause in SWITCHINGS and len(one.members) == 1:
                     odds[one.subject] = evidence
         return odds
 
@@ -165,7 +170,7 @@ class Diagnosis:
         evidence, amplitudes = self._evidence(gram)
         score = evidence - self._cost
         # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
-        score[self._is_series & (abs(1 + (amplitudes[:, :2] * self._units).sum(axis=1)) < GONE)] = -np.inf
+        score[self._may_be_gone & (abs(1 + (amplitudes[:, :2] * self._units).sum(axis=1)) < GONE)] = -np.inf
         for k in chosen:
             if self._hypotheses[k].cause in SWITCHINGS:
                 taken = set(self._hypotheses[k].members)
@@ -179,6 +184,8 @@ class Diagnosis:
         alike = RIVAL + MINOR * evidence[best]
         close = [self._hypotheses[k] for k in np.flatnonzero(score > score[best] - alike)]
         rivals = {member for other in close if other.cause == one.cause for member in other.members} - set(one.members)
+        if one.cause == Cause.OPENED and self._expected.since_fault < SINGLE_POLE_SECONDS:  # one pole may have opened
+            rivals |= {other.subject for other in close if other.cause == Cause.SERIES} - set(one.members)
         if one.cause == Cause.GAIN:
             rivals = {other.subject for other in close if other.cause == one.cause} - {one.subject}
         hidden = np.flatnonzero(score[:switchings] > max(score[best] - 2 * RIVAL, 0)) if best >= switchings else []
@@ -324,7 +331,7 @@ class Diagnosis:
         )
         # One end of an open branch may switch unseen. That is as little news, but both ends at once are a closing.
         stray = np.sqrt(self._learner.stray_charging(self._before.closed | self._now.closed)[buses])
-        beside = (stray > 0) & ~inferred
+        beside = stray > 0
         add(Cause.LOAD, buses[beside], buses[beside, None], (stray[:, None] * current)[beside], (1j * CAUTION, 0))
 
         # A sensor's change is the share of its reading that is error: 1 - 1 / gain.

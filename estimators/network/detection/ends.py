@@ -54,6 +54,10 @@ class MeteredEnds(Stored):
             self._currents.learn_noise(values)
             self._currents.refer(mean, np.ones(self._model.circuits, bool))
 
+    def fill_drops(self, mean: Complexes) -> None:
+        """From voltages that have only just come back, and so were left out of the calm frames."""
+        self._currents.fill_drops(mean)
+
     def leave_to_model(self, branches: Bools) -> None:
         """The diagnosis will decide on these."""
         self._left_to_model[: len(branches)] = branches

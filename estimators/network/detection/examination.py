@@ -71,7 +71,7 @@ def examine(
 
     seen = observed(now.frame)
     if model.hidden(seen.usable).any():
-        scores = partial(hidden_scores, model, operators.learner, before, seen)
+        scores = partial(hidden_scores, model, operators.learner, before, seen, expectations)
     buses = region(model, scores, seen.usable, pending)
 
     def diagnosis(seen: Observation, before: Observation = before, expected: Expectations = expectations) -> Diagnosis:
@@ -165,14 +165,14 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
     return np.asarray(unmetered & provable & (odds > ASSURANCE * expectations.cost))
 
 
-def needed(operators: Operators, anchor: Snapshot, circuits: Bools, expectations: Expectations) -> Bools:
-    """The branches near these circuits without whose currents the anchor's levels would not fit."""
+def proven(operators: Operators, anchor: Snapshot, circuits: Bools, expectations: Expectations) -> Bools:
+    """The branches near these circuits in whose other state the anchor's levels would not fit."""
     model, now = operators.model, _observation(operators, anchor)
     buses = region(model, lambda: model.at_buses(circuits).astype(float), now.usable, model.at_buses(circuits))
     levels = Diagnosis(
         model, operators.learner, buses, replace(now, usable=np.zeros_like(now.usable)), now, expectations
     )
-    return levels.of_openings() < -expectations.cost
+    return levels.of_switchings() < -expectations.cost
 
 
 def _observation(operators: Operators, snapshot: Snapshot) -> Observation:

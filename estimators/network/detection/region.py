@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array
 
-from estimators.arrays import Bools, Floats, power
+from estimators.arrays import Bools, Floats, both_ends, power
 from estimators.network.detection.comparison import Observation, injection_variance
+from estimators.network.detection.odds import Expectations
 from estimators.network.learning.learner import Learner
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.measurement import RIM, MeasurementModel
@@ -16,6 +17,7 @@ MOST_SEEDS = 6
 LEAST_SEED = 1 / 30  # of the highest score
 MODEL_ERROR = 0.02  # of a row's step
 DRAWS = 24
+NOISE_SCORE = 10.0  # the most that noise gives among some hundreds of rows; a seed for that would only waste rows
 
 
 def region(model: MeasurementModel, scoring: Callable[[], Floats], usable: Bools, pending: Bools) -> Bools:
@@ -35,8 +37,10 @@ def region(model: MeasurementModel, scoring: Callable[[], Floats], usable: Bools
     return buses
 
 
-def hidden_scores(model: MeasurementModel, learner: Learner, before: Observation, now: Observation) -> Floats:
-    """For each bus, the largest squared normalised residual of the step, over the whole site.
+def hidden_scores(
+    model: MeasurementModel, learner: Learner, before: Observation, now: Observation, odds: Expectations
+) -> Floats:
+    """For each bus, how far the largest squared normalised residual of the step is beyond noise, over the whole site.
 
     A hidden branch's switching moves currents far away, and so does every swing, so their size does not show where it
     is. With each injection that is not measured as one more row, which should not move, the step z of the rows is
@@ -70,4 +74,6 @@ def hidden_scores(model: MeasurementModel, learner: Learner, before: Observation
     squares = weight[:, None] * power(right - real @ LeastSquares(real, weight).solve(right))
     scores = np.zeros(model.buses + 1)
     np.maximum.at(scores, np.tile(model.row_bus, 2), squares[:, 0] / (squares[:, 1:].mean(axis=1) + 1e-6))
-    return scores[:-1]
+    likelier = (odds.cost - odds.closing_cost) * ~both_ends(now.closed)  # an open branch may be about to close
+    scores = scores[:-1] + np.bincount(model.ends.ravel(), np.repeat(likelier[: model.branches], 2), model.buses)
+    return np.asarray(np.maximum(scores - NOISE_SCORE, 1e-3 * scores))  # under the noise, the order is all that is left

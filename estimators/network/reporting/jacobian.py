@@ -20,6 +20,7 @@ from estimators.network.reporting.view import View
 from estimators.results import Jacobian
 
 METHOD = "network"
+YOUNG = 150  # frames, at which the doubt about the noise itself doubles each variance
 
 
 def jacobian(view: View, demotion: Ints) -> Jacobian:
@@ -93,6 +94,7 @@ def _transfer_variance(view: View) -> tuple[Floats, Floats]:
     own = model.layout.branch(estimate.variance)
     circuits, all_in = (np.bincount(model.corridor, x, model.branches)[model.corridor] for x in (None, view.in_service))
     series = np.where((circuits == all_in)[:, None], estimate.corridor_variance * circuits[:, None], own[:, :2])
+    series = series * (1 + YOUNG / max(view.operators.learner.blocks.frames, 1))
     magnitude = (
         np.expm1(2 * np.sqrt(np.minimum(series[:, MAGNITUDE], 9))) / 2
     ) ** 2  # a wide log-normal has a long tail

@@ -149,9 +149,9 @@ def test_among_hidden_branches_an_opening_is_told_from_a_load_step_and_from_wand
 def test_the_belief_that_a_hidden_flow_is_of_ordinary_size_counts_for_its_opening(monkeypatch):
     grid = Grid(channels="V1 L1@1 L4@1")
     now = grid.seen({2: 0}, wander=0.005)
-    believed = grid.diagnosis(now).of_openings()[2]
+    believed = grid.diagnosis(now).of_switchings()[2]
     monkeypatch.setattr(comparison, "FLOW_SPREAD", 1e3)
-    assert believed > grid.diagnosis(now).of_openings()[2] + 2
+    assert believed > grid.diagnosis(now).of_switchings()[2] + 2
 
 
 def test_another_cause_names_every_opening_that_fits_nearly_as_well_and_no_other():

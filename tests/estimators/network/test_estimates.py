@@ -183,9 +183,9 @@ def test_an_hour_of_stillness_neither_erases_nor_inflates_what_was_learned():
 def test_a_shed_refit_is_counted_and_made_up():
     grid = Watched("case9")
     grid.run(40)
-    early = np.median(grid.estimator.jacobian().stderr)
+    early, series = np.median(grid.estimator.jacobian().stderr), grid.estimator.learned().parameters.series
     grid.estimator.update(grid.simulation.run(30), refit=False)
     assert grid.estimator.refits_shed > 0
-    assert np.median(grid.estimator.jacobian().stderr) == pytest.approx(early, rel=0.01)  # voltages move
+    np.testing.assert_array_equal(grid.estimator.learned().parameters.series, series)
     grid.run(1.1)
     assert np.median(grid.estimator.jacobian().stderr) < 0.9 * early
