@@ -41,6 +41,14 @@ class Unsteadiness:
     variance: Floats  # that each row gains from it
     swing: float  # radians, by which the angles are swinging
     blurred: bool  # it holds part of a step, so that finding nothing in it proves nothing
+    period: float  # seconds from frame to frame
+
+    def swing_in_mean(self, frames: int) -> float:
+        """The mean of a sine over a time T is at most 2 / (omega T) of its amplitude.
+
+        A slower swing averages less well, but moves less power in proportion to omega squared.
+        """
+        return self.swing * min(1, 2 * SWING_SECONDS / (frames * self.period))
 
 
 def examine(
@@ -67,7 +75,8 @@ def examine(
     def observed(frame: Complexes) -> Observation:
         seen = _observation(operators, replace(now, frame=frame))
         variance = seen.variance + unsteady.variance
-        return replace(seen, variance=variance, swing=unsteady.swing, wander=expectations.wander)
+        swing = unsteady.swing_in_mean(min(anchor.frames, now.frames))
+        return replace(seen, variance=variance, swing=swing, wander=expectations.wander)
 
     seen = observed(now.frame)
     if model.hidden(seen.usable).any():
@@ -204,4 +213,5 @@ def unsteadiness(operators: Operators, window: Window, closed: Bools) -> Unstead
     motion = np.maximum(motion, abs(model.readings(values - values.mean(axis=0))).max(axis=0))
     mismatch = (FILTER_MISMATCH * motion) ** 2
     blurred = bool((curvature > BLURRED * usual + mismatch).any())
-    return Unsteadiness(np.maximum(curvature - usual, 0) + mismatch, float(motion[model.is_voltage].max()), blurred)
+    swing, period = float(motion[model.is_voltage].max()), seconds / max(len(window) - 1, 1)
+    return Unsteadiness(np.maximum(curvature - usual, 0) + mismatch, swing, blurred, period)

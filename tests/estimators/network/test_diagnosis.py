@@ -11,7 +11,7 @@ from estimators.network.detection import comparison
 from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.comparison import Observation
 from estimators.network.detection.diagnosis import Diagnosis
-from estimators.network.detection.examination import examine, unsteadiness
+from estimators.network.detection.examination import Unsteadiness, examine, unsteadiness
 from estimators.network.detection.odds import Expectations
 from estimators.network.learning.learner import Learner
 from estimators.network.operators import Operators
@@ -232,6 +232,13 @@ def test_the_size_of_a_swing_is_judged_from_how_fast_the_angles_move():
     operators, closed = Operators(grid.model, grid.learner, np.zeros(grid.model.rows)), all_closed(grid.model)
     frames = grid.seen().readings * np.exp(0.05j * np.sin(2 * np.pi * np.arange(-1, 2) / 30))[:, None]
     assert unsteadiness(operators, window_of(frames), closed).swing == pytest.approx(0.05, rel=0.25)
+
+
+def test_a_swing_counts_in_full_in_a_short_window_and_mostly_averages_out_of_a_second():
+    unsteady = Unsteadiness(np.zeros(1), 0.01, False, 1 / 30)
+    worst = max(abs(np.sin(2 * np.pi * 1.5 * np.arange(start, start + 30) / 30).mean()) for start in range(30))
+    assert unsteady.swing_in_mean(3) == 0.01
+    assert 0.01 * worst < unsteady.swing_in_mean(30) < 0.004
 
 
 def test_the_charging_of_an_open_branch_may_come_and_go_but_no_other_shunt():

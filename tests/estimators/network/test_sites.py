@@ -12,10 +12,11 @@ from estimators.metering import ABSENT, Frames
 from estimators.network import NetworkEstimator
 from estimators.network.detection import audit, examination
 from estimators.network.detection.findings import Cause, Finding, switching
+from estimators.network.switchgear import Switchgear
 from estimators.results import CHANNEL_STATES
 from service.simulator import Currents, Instruments, Simulation, Switching, row_errors
 from service.simulator.dynamics.operations import Breaker, LoadStep, Unit
-from tests.support.made_up import SERIES, frames_of, moving, noise, readings, site
+from tests.support.made_up import SERIES, frames_of, model_of, moving, noise, readings, site
 from tests.support.substations import SPARSE, with_ties
 from tests.support.watched import Watched, assert_honest, branch_between, learned, scale, summary, with_parameters
 
@@ -307,6 +308,16 @@ def test_a_doubt_is_lifted_once_the_levels_show_that_the_branch_conducts(monkeyp
     assert not grid.estimator.learned().watched[7]
     grid.run(50)
     assert grid.estimator.learned().watched[7]
+
+
+def test_an_open_branch_that_could_have_closed_unseen_stays_in_doubt_when_it_is_watched_again():
+    switchgear, yes = Switchgear(model_of("12 23")), np.ones(2, bool)
+    switchgear.closed[0] = False
+    switchgear.assess(yes, ~yes, yes)
+    assert not switchgear.ambiguous.any()
+    switchgear.assess(~yes, ~yes, yes)
+    switchgear.assess(yes, ~yes, yes)
+    assert switchgear.ambiguous.tolist() == [True, False]
 
 
 def test_the_step_of_a_hidden_branch_scores_highest_at_its_ends(monkeypatch):
