@@ -34,4 +34,4 @@ def power(values: Complexes) -> Floats:
 
 def squares(values: Complexes) -> Floats:
     """The sum of the squared magnitudes down each column, in one pass."""
-    return np.asarray(np.vecdot(values, values, axis=0).real)
+    return np.asarray(np.vecdot(values.T, values.T).real)

@@ -167,7 +167,7 @@ class Audit(Stored):
         if self._model.at_buses(circuits := circuits & (both_ends(anchor.closed) == both_ends(closed))).any():
             expected = self._expectations(operators, anchor.closed)
             shown[: self._model.branches] = proven(operators, anchor, circuits, expected)
-        return shown & circuits
+        return np.asarray(shown & circuits)
 
     def _expectations(self, operators: Operators, closed: Bools) -> Expectations:
         clock, wander = self._recent.clock_at(self.cursor - 1), self._screen.wander(operators.learner.level)

@@ -38,6 +38,26 @@ class Chains:
         is_dead = read.any() and abs(self.frame[np.flatnonzero(read)]).max() < DEAD_VOLTAGE
         return abs(sum(into_bus)) < SERIES_LOSS * max(map(abs, into_bus)) and not is_dead
 
+    def lost_with(self, k: int) -> list[int]:
+        """The circuits that passed on the flow of this one, however far, and have lost most of it for no reason of
+        their own."""
+        before = self.currents.before.real
+        fallen = either_end(abs(self.currents.local(self.frame).real) < abs(before) / 2)
+        chain, left = [k], set(np.flatnonzero(fallen).tolist()) - {k}
+        for one in chain:  # it grows as it is walked
+            onward = sorted(other for other in left if self.in_series(one, other) and not self.drives(other))
+            chain += onward
+            left -= set(onward)
+        return chain[1:]
+
+    def with_rivals(self, finding: Finding) -> Finding:
+        """Unless the voltages place an opening, it may be anywhere along its chain that they do not rule out."""
+        k = finding.subject
+        if k >= self.currents.model.branches or self.drives(k) or self.currents.is_dead(k, self.frame, self.estimate):
+            return finding
+        others = {other for other in self.lost_with(k) if self.drives(other) is None}
+        return replace(finding, rivals=tuple(sorted(others | set(finding.rivals))))
+
     def one_for_each(self, findings: list[Finding]) -> list[Finding]:
         """One across which the voltages would drive a current is named. Failing that the line is, with the
         transformer as its rival: had that opened, the line would still be charged."""

@@ -188,7 +188,7 @@ class Diagnosis:
             rivals |= {other.subject for other in close if other.cause == Cause.SERIES} - set(one.members)
         if one.cause == Cause.GAIN:
             rivals = {other.subject for other in close if other.cause == one.cause} - {one.subject}
-        hidden = np.flatnonzero(score[:switchings] > max(score[best] - 2 * RIVAL, 0)) if best >= switchings else []
+        hidden = np.flatnonzero((score[:switchings] > max(score[best] - 2 * RIVAL, 0)) & (best >= switchings))
         margin = score[best] - max(score[switchings:].max(initial=0), 0) if best < switchings else 0.0
         closes = one.cause == Cause.CLOSED
         change = complex(amplitudes[best, :2] @ one.units)
@@ -204,7 +204,7 @@ class Diagnosis:
             members=one.members,
             rivals=tuple(sorted(rivals)),
             may_hide=tuple(sorted({member for k in hidden for member in self._hypotheses[k].members})),
-            faint=bool(evidence[best] < 2 * self._cost[best]),
+            faint=bool(evidence[best] < 2 * self._cost[best]) or any(other.cause == Cause.LOAD for other in close),
             ends_closed=(closes, closes),
             runner_up=(other.cause, other.subject) if other else None,
             lead=max(float(score[best] - (score[second] if other else 0)), 0),

@@ -100,7 +100,8 @@ class MeteredEnds(Stored):
         stirring, chains = stirs.all(axis=0), self._chains(mean, closed, estimate)
         self._open_since[~stirring] = np.inf
         faulted = either_end(abs(take(earlier, self._model.end_current)) > FAULT_CURRENT * abs(currents.before))
-        tried = [self._switching(k, values, clock, chains, faulted[:, k].any()) for k in np.flatnonzero(stirring)]
+        circuits = np.flatnonzero(stirring).tolist()
+        tried = [self._switching(k, values, clock, chains, bool(faulted[:, k].any())) for k in circuits]
         found = [one for one in tried if one]
         # The currents of a chain go together, but a filter's ringing lets one of them show it a frame or two sooner.
         undecided = set(np.flatnonzero(stirs[-1]).tolist()) - {one.subject for one in found}
@@ -110,21 +111,21 @@ class MeteredEnds(Stored):
             if clock - self._open_since[one.subject] > ZERO_SECONDS
             or not any(chains.in_series(one.subject, k) and chains.drives(k) is not False for k in undecided)
         ]
-        findings = chains.one_for_each(found)
+        findings = [chains.with_rivals(one) for one in chains.one_for_each(found)]
         # A current that has changed and yet shows no switching is the new normal.
         self._stirring_since = np.where(stirring, np.minimum(self._stirring_since, clock), np.inf)
         settled = clock - self._stirring_since > UNDECIDED_SECONDS
         settled &= abs(clock - self._open_since) > CHARGING_SECONDS
         settled[[one.subject for one in found]] = True
-        if findings:  # another circuit's switching is the likelier reason for a flow to turn reactive, or to go with it
+        if findings:  # another circuit's switching is the likelier reason for a flow to turn reactive
             now = currents.local(chains.frame)
             reactive = either_end(is_charging(now) & (abs(now) > CARRYING * currents.noise))
             settled |= stirs[-1] & both_ends(closed) & reactive & either_end(np.isnan(now))
-            for k in undecided:
-                settled[k] |= chains.drives(k) is False and any(chains.in_series(one.subject, k) for one in findings)
+        emptied = [k for one in findings for k in chains.lost_with(one.subject)]
         if settled.any():
             self._stirring_since[settled] = np.inf
             currents.refer(mean, settled)
+        currents.before[emptied] = 0  # not what a filter's ringing has left, whose end would look like an opening
         return findings
 
     def found_open(self, values: Complexes, closed: Bools) -> list[Finding]:
@@ -154,8 +155,8 @@ class MeteredEnds(Stored):
     def found_closed(self, values: Complexes, closed: Bools) -> list[Finding]:
         """The circuits that are believed open, yet carry more than a charging current."""
         chains = self._chains(values[-3:].mean(axis=0), closed, None)
-        found = [self._switching(k, values[-3:], 0.0, chains, False) for k in np.flatnonzero(~both_ends(closed))]
-        return [finding for finding in found if finding]
+        circuits = np.flatnonzero(~both_ends(closed)).tolist()
+        return [finding for k in circuits if (finding := self._switching(k, values[-3:], 0.0, chains, False))]
 
     def watched(self, frame: Complexes, closed: Bools) -> Bools:
         """The circuits whose switching their own currents would show now."""
@@ -180,9 +181,10 @@ class MeteredEnds(Stored):
 
     def _switching(self, k: int, values: Complexes, clock: float, chains: Chains, faulted: bool) -> Finding | None:
         """`faulted` says that the circuit has just carried a fault's current."""
-        k, currents, frame, closed = int(k), self._currents, values.mean(axis=0), chains.closed
+        currents, frame, closed = self._currents, values.mean(axis=0), chains.closed
         current, before, noise = currents.local(values, k), currents.before[k], currents.noise[k]
-        mean, present = current.mean(axis=0), ~np.isnan(current).any(axis=0)
+        mean = current.mean(axis=0)
+        present = ~np.isnan(mean)
         zero = abs(current).max(axis=0) < VANISHED * abs(before) + SILENT * noise
         zero &= (abs(mean) < VANISHED_MEAN * abs(before) + 2 * noise) & currents.carrying[k]
         witnesses = currents.witnesses(frame)[k]

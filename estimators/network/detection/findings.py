@@ -41,7 +41,7 @@ class Finding:
     members: tuple[int, ...] = ()  # the circuits that switched together, or the channels at fault
     rivals: tuple[int, ...] = ()  # other circuits whose switching, or channels whose step, fits as well
     may_hide: tuple[int, ...] = ()  # if it is no switching, the circuits whose switching fits nearly as well
-    faint: bool = False  # it would not stand if the model's errors had twice their variance
+    faint: bool = False  # a load's step fits as well, or nothing would with twice the variance of the model's errors
     ends_closed: tuple[bool, bool] = (False, False)  # after a switching; an end that may be open counts as open
     runner_up: tuple[Cause, int] | None = None  # the next best cause and its subject; None for no change at all
     lead: float | None = None  # the log odds against that

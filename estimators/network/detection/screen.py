@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array
 
-from estimators.arrays import Bools, Complexes, Floats, either_end, power, squares
+from estimators.arrays import Bools, Complexes, Floats, Sparse, either_end, power, squares
 from estimators.network.learning.learner import Learner
 from estimators.network.model.least_squares import LeastSquares
 from estimators.network.model.measurement import MeasurementModel
@@ -41,7 +41,8 @@ class Signals:
         matrix = csr_array(diags_array(usable.astype(float)) @ model.matrix(learner.estimate, closed))
         self._solver = LeastSquares(matrix, usable / learner.variance(learner.level))
         self._pull = self._solver.weighted @ calibrated
-        self._signals = csr_array(block_array([[calibrated, -matrix], [calibrated[currents], None]]))
+        blocks: list[list[Sparse | None]] = [[calibrated, -matrix], [calibrated[currents], None]]
+        self._signals = csr_array(block_array(blocks))
 
     def of(self, values: Complexes, reference: Complexes | float = 0.0) -> Complexes:
         """From (frames, channels), less a reference frame, to (frames, signals)."""

@@ -182,6 +182,12 @@ def test_one_of_a_chain_whose_current_goes_first_waits_for_the_other():
     assert watch.rivals == [(1,)]
 
 
+def test_an_opening_may_be_anywhere_along_a_chain_and_raises_one_finding():
+    watch = Watch("12 23 34", "V2 V4 L1@2 L2@2 L3@4", calm=[1, 1, -1, 1, -1], voltage=np.ones(4), learned=False)
+    assert watch.switchings({"L1@2": 0, "L2@2": 0.2, "L3@4": -0.2}) == (0, (0, OPEN))
+    assert watch.rivals == [(1, 2)]
+
+
 def test_a_branch_that_now_leads_only_to_an_open_one_has_not_opened_too():
     watch = Watch("12 23", "V3 L2@3", calm=[1, 1], zero_injection=np.array([False, True, False]))
     watch.closed[0] = OPEN
