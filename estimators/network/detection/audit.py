@@ -328,7 +328,8 @@ class Audit(Stored):
         expected = self._expectations(operators, now.closed)
         if in_transit.any():
             expected = replace(expected, since_fault=np.inf)
-        return examine(operators, anchor, now, unsteady, scores, pending, in_transit, expected, lasting)
+        free = in_transit | self.ends.emptied
+        return examine(operators, anchor, now, unsteady, scores, pending, free, expected, lasting)
 
     def _sags(self, window: Window) -> bool:
         """Whether some voltage that is not dead has been well under the anchor's."""

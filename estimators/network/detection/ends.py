@@ -62,6 +62,12 @@ class MeteredEnds(Stored):
         """The diagnosis will decide on these."""
         self._left_to_model[: len(branches)] = branches
 
+    @property
+    def emptied(self) -> Bools:
+        """The circuits that have lost their flow to another's opening since the grid was calm. They may be open too."""
+        noise = self._currents.noise
+        return either_end((self._currents.before == 0) & (noise > 0) & (noise < np.inf))
+
     def stirring(self, values: Complexes, closed: Bools) -> Bools:
         """(frames, circuits): where a switching may be under way."""
         if not self._any:
