@@ -204,6 +204,7 @@ class NetworkEstimator(Stored):
         events = self._act(audit.end_tick(first, self._operators, self._closed, insist))
         if not audit.episode.open:
             events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
+            events += self._release_withheld()
             recent.renew_template(audit.anchors.newest.frame)
         recent.end_tick(frames, keep_from=min(first, max(audit.cleared_until, first - 2 * frames)))
         if (
@@ -357,6 +358,26 @@ class NetworkEstimator(Stored):
     def _switch(self, finding: Finding, wording: Wording) -> list[Event]:
         finding, before = self._switchgear.with_rivals(finding), self._flows_before(finding)
         switched = self._switchgear.apply([finding], confirmed=True)
+        withheld_us, cursor = self._switchgear.withheld_us, self._audit.cursor
+        frame = self._recent.read(cursor - 1, cursor).mean
+        if finding.cause == Cause.OPENED and self._switchgear.awaits_channels(finding, frame):
+            withheld_us[switched] = wording.onset_us  # the model needs a guess, but the operator can wait
+            return []
+        told = [k for k in switched if not withheld_us[k]]
+        withheld_us[switched] = 0
+        return self._told(finding, told, wording, before)
+
+    def _release_withheld(self) -> list[Event]:
+        """Reports the guessed openings that have stood the return of the channels that could refute them."""
+        switchgear, now_us, events = self._switchgear, self._recent.time_at(self._audit.cursor - 1), list[Event]()
+        for one in switchgear.due(self._audit.anchors.newest.frame, now_us):
+            switchgear.vouch_for(self._audit.proven(self._operators, self._closed, switchgear.ambiguous))
+            wording = Wording(self._model, int(switchgear.withheld_us[one.subject]), now_us)
+            switchgear.withheld_us[one.subject], unknown = 0, np.full(self._model.circuits, np.nan, complex)
+            events += self._told(switchgear.with_rivals(one), [one.subject], wording, unknown)
+        return events
+
+    def _told(self, finding: Finding, switched: list[int], wording: Wording, before: Complexes) -> list[Event]:
         if not switched:
             return []
         now = self._view_at(self._audit.cursor - 1)

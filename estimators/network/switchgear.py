@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends
+from estimators.arrays import Bools, Complexes, Floats, Ints, State, both_ends
 from estimators.metering import ABSENT
 from estimators.network.detection.findings import Cause, Finding, switching
 from estimators.network.model.measurement import MeasurementModel
 from estimators.stored import Keys, Stored
+
+LONGEST_WITHHELD_US = 30_000_000  # a concentrator that restarts is back by then
 
 
 class Switchgear(Stored):
@@ -21,6 +23,7 @@ class Switchgear(Stored):
         noticeable="noticeable",
         confirmed="confirmed",
         rival_of="_rival_of",
+        withheld_us="withheld_us",
     )
 
     def __init__(self, model: MeasurementModel) -> None:
@@ -35,6 +38,10 @@ class Switchgear(Stored):
         self.noticeable: Bools = np.zeros(model.branches, bool)  # the residuals would show its opening
         self._rival_of: Ints = np.full(model.circuits, ABSENT)  # the open circuit in whose place each may have opened
         self.confirmed: Bools = np.zeros(model.circuits, bool)  # the measurements have vouched for its state
+        self.withheld_us: Ints = np.zeros(model.circuits, np.int64)  # the onset of an opening not yet reported, or zero
+
+    def restore(self, state: State) -> None:
+        super().restore({"withheld_us": self.withheld_us} | state)
 
     @property
     def in_service(self) -> Bools:
@@ -60,6 +67,22 @@ class Switchgear(Stored):
         """A closing is as uncertain as the opening before it was."""
         earlier = set(np.flatnonzero(np.isin(self._rival_of, finding.members)).tolist()) - set(finding.members)
         return replace(finding, rivals=tuple(sorted(earlier | set(finding.rivals))))
+
+    def awaits_channels(self, opening: Finding, frame: Complexes) -> bool:
+        """Whether channels that the frame lacks might tell this opening from its rivals."""
+        model = self._model
+        buses = model.end_bus[[opening.subject, *opening.rivals]]
+        lacking = model.channel_bus[np.isnan(frame) & model.is_channel[: model.channels]]
+        return bool(opening.rivals) and bool(np.isin(buses, lacking).any())
+
+    def due(self, audited: Complexes, now_us: int) -> list[Finding]:
+        """The withheld openings whose channels are back in an `audited` frame, or have been waited for long enough."""
+        return [
+            one
+            for one in (switching(self._model, k, self.closed[k]) for k in np.flatnonzero(self.withheld_us).tolist())
+            if abs(now_us - self.withheld_us[one.subject]) > LONGEST_WITHHELD_US
+            or not self.awaits_channels(self.with_rivals(one), audited)
+        ]
 
     def observe(self, bits: Floats) -> None:
         """Takes the breaker channels of some frames, (frames, breakers)."""

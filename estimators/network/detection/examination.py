@@ -103,21 +103,7 @@ def examine(
         turned[list(sensor.buses)] += np.angle(factor) * (sensor.cause == Cause.CLOCK)
         left = diagnosis(observed(frame), expected=replace(expectations, corrected=turned)).findings(in_transit)
         findings = _with_sensor(model, sensor, left, findings)
-    findings = [_unless_guessed(model, now.frame, finding) for finding in findings]
     return energised_again(model, operators.learner.estimate, expectations.dark, now.frame, closed, findings) + findings
-
-
-def _unless_guessed(model: MeasurementModel, frame: Complexes, finding: Finding) -> Finding:
-    """An opening is left undecided if channels that are away would tell it from its rivals when they come back.
-
-    Until then the branches at those channels are not watched, so only the others need be doubted.
-    """
-    if finding.cause != Cause.OPENED or not finding.rivals:
-        return finding
-    circuits = np.array([*finding.members, *finding.rivals])
-    blind = either_end(np.isin(model.ends[circuits], model.channel_bus[np.isnan(frame)]))
-    undecided = tuple(circuits[~blind].tolist())
-    return replace(finding, cause=Cause.LOAD, members=(), rivals=(), may_hide=undecided) if blind.any() else finding
 
 
 def _far_off(model: MeasurementModel, before: Observation, now: Observation, findings: list[Finding]) -> Finding | None:

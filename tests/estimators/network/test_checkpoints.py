@@ -43,7 +43,7 @@ KEYS_OF_VERSION_2 = {
     "troubled_since standing suspect switched",
     "audit.screen": "frame_variance tick_variance",
     "audit.ends": "current voltage drop noise open_since stirring_since",
-    "switchgear": "closed breakers tick_bits noticeable confirmed rival_of",
+    "switchgear": "closed breakers tick_bits noticeable confirmed rival_of withheld_us",
     "sensors": "distrust blamed_at since_check repeated",
 }
 

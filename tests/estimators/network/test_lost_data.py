@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from estimators.metering import FLAGGED
+from estimators.network import NetworkEstimator
 from estimators.results import CHANNEL_STATES
 from service.simulator import Currents
 from tests.support.substations import SPARSE
@@ -46,14 +47,28 @@ def test_a_trip_while_its_concentrator_is_away_leaves_no_good_row_wrong_and_is_f
     assert summary(grid.run(2)) == [("branch_closed", 4, 5)]
 
 
-def test_a_trip_that_the_other_pmus_see_but_cannot_place_is_named_once_its_own_are_back():
+@pytest.mark.parametrize("line", [(6, 11), (10, 11)])  # they look alike, so one of the guesses is wrong
+def test_a_trip_that_the_other_pmus_see_but_cannot_place_is_named_once_its_own_is_back(line):
     grid = learned("case14")
-    away = lose(grid.pmus(10, 11, 12, 13, 14))
+    away = lose(grid.pmus(11))
     events = grid.run(2, away)
-    grid.switch(9, 14)
-    events += grid.run(3, away)
+    grid.switch(*line)
+    assert events + grid.run(8, away) == []
     grid.assert_no_good_row_is_wrong()
-    assert summary(events + grid.run(4)) == [("branch_opened", 9, 14)]
+    (event,) = grid.run(4)
+    assert (summary([event]), event.candidates) == ([("branch_opened", *line)], ())
+
+
+def test_such_a_trip_is_reported_with_its_candidates_if_the_pmu_stays_away_and_across_a_checkpoint():
+    grid = learned("case14")
+    away = lose(grid.pmus(11))
+    grid.run(2, away)
+    grid.switch(6, 11)
+    assert grid.run(8, away) == []
+    state, grid.estimator = grid.estimator.state(), NetworkEstimator(grid.grid)
+    grid.estimator.restore(state)
+    (event,) = grid.run(25, away)
+    assert set(event.candidates) == {grid.branch_id(6, 11), grid.branch_id(10, 11)}
 
 
 @pytest.mark.parametrize("buses", [EAST, (*WEST, *EAST)], ids=["most", "all"])
