@@ -6,11 +6,12 @@ from zlib import crc32
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Ints, State, either_end
+from estimators.arrays import Bools, Ints, State, either_end
 from estimators.errors import EstimationError
 from estimators.interface import Settings
 from estimators.metering import Frames, MeteredGrid
 from estimators.network import carryover
+from estimators.network.announcer import Announcer
 from estimators.network.detection.audit import Audit, Verdict
 from estimators.network.detection.ends import ZERO_SECONDS
 from estimators.network.detection.energising import dead_voltages
@@ -29,7 +30,7 @@ from estimators.network.reporting.jacobian import jacobian
 from estimators.network.reporting.parameters import calibration, learned_grid
 from estimators.network.reporting.placement import placement_advice, unwatched_advice
 from estimators.network.reporting.plausibility import doubts, restless
-from estimators.network.reporting.view import View
+from estimators.network.reporting.view import View, view_at
 from estimators.network.schedule import Schedule
 from estimators.network.switchgear import Switchgear
 from estimators.results import Advice, Event, Jacobian, LearnedGrid
@@ -147,6 +148,7 @@ class NetworkEstimator(Stored):
     def _follow(self) -> None:
         """Renews all that is derived from the learner and the switches."""
         self._operators = Operators(self._model, self._learner, self._sensors.distrust)
+        self._announcer = Announcer(self._operators, self._quality, self._recent, self._audit, self._switchgear)
         self._newest = None
         self._recent.follow(self.in_service)
         self._audit.ends.leave_to_model(self._learner.chained(self._closed))
@@ -155,13 +157,8 @@ class NetworkEstimator(Stored):
 
     def _view(self) -> View | None:
         if not self._newest and self._learner.fitted and self._audit.cursor:
-            self._newest = self._view_at(self._audit.newest_sound)
+            self._newest = view_at(self._operators, self._closed, self._recent, self._audit.newest_sound)
         return self._newest
-
-    def _view_at(self, frame: int) -> View:
-        window = self._recent.read(frame - self._recent.frames_in(1.0), frame + 1)
-        time_us = self._recent.time_at(self._recent.end - 1)
-        return View(self._operators, self._closed, time_us, window.values[-1] * window.turn, float(window.slip.mean()))
 
     def _watched(self, view: View) -> Bools:
         if self._watch is None or self._watch[0] is not view:
@@ -204,7 +201,7 @@ class NetworkEstimator(Stored):
         events = self._act(audit.end_tick(first, self._operators, self._closed, insist))
         if not audit.episode.open:
             events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
-            events += self._release_withheld()
+            events += self._announcer.release_withheld()
             recent.renew_template(audit.anchors.newest.frame)
         recent.end_tick(frames, keep_from=min(first, max(audit.cleared_until, first - 2 * frames)))
         if (
@@ -304,8 +301,8 @@ class NetworkEstimator(Stored):
         events: list[Event] = []
         for finding in findings:
             news = by_breaker or self._switchgear.confirmed[finding.subject]
-            wording = self._wording(finding, self._recent.time_at(self._audit.cleared_until))
-            found = self._switch(finding, replace(wording, by_breaker=by_breaker))
+            wording = self._announcer.wording(finding, self._recent.time_at(self._audit.cleared_until))
+            found = self._announcer.switch(finding, replace(wording, by_breaker=by_breaker))
             events += found if news else []
             self._schedule.changed(finding.buses)
             if not by_breaker:
@@ -321,10 +318,10 @@ class NetworkEstimator(Stored):
             self._learner.begin_epoch()  # it may be that of an open branch's end, which the fit must not explain
         events: list[Event] = []
         for finding in verdict.findings:
-            wording = self._wording(finding, verdict.onset_us)
+            wording = self._announcer.wording(finding, verdict.onset_us)
             self._schedule.changed(finding.buses)
             if finding.cause in SWITCHINGS:
-                events += self._switch(finding, wording)
+                events += self._announcer.switch(finding, wording)
             elif finding.cause in OF_SENSORS:
                 clock = self._recent.clock_at(self._audit.cursor - 1)
                 channels = self._sensors.correct(finding, self._recent, self._learner, clock)
@@ -344,51 +341,3 @@ class NetworkEstimator(Stored):
         self._learner.begin_epoch()
         self._follow()
         self._audit.resume(verdict, self._operators, self._closed)
-
-    def _wording(self, finding: Finding, onset_us: int) -> Wording:
-        """If the channels around a finding had a gap just before its onset, the true onset may lie in that gap."""
-        model, detected_us = self._model, self._recent.time_at(self._audit.cursor - 1)
-        near = np.isin(np.arange(model.buses), finding.buses)
-        near = near if model.has_voltage(model.is_channel)[near].any() else model.with_neighbours(near)
-        since_us = onset_us - round(2.5e6 * self._schedule.tick_seconds(self._recent.period))
-        if gap := self._quality.gap_of(np.append(near, False)[model.channel_bus], since_us, detected_us):
-            return Wording(model, gap[1], detected_us, earliest_us=gap[0])
-        return Wording(model, onset_us, detected_us)
-
-    def _switch(self, finding: Finding, wording: Wording) -> list[Event]:
-        finding, before = self._switchgear.with_rivals(finding), self._flows_before(finding)
-        switched = self._switchgear.apply([finding], confirmed=True)
-        withheld_us, cursor = self._switchgear.withheld_us, self._audit.cursor
-        frame = self._recent.read(cursor - 1, cursor).mean
-        if finding.cause == Cause.OPENED and self._switchgear.awaits_channels(finding, frame):
-            withheld_us[switched] = wording.onset_us  # the model needs a guess, but the operator can wait
-            return []
-        told = [k for k in switched if not withheld_us[k]]
-        withheld_us[switched] = 0
-        return self._told(finding, told, wording, before)
-
-    def _release_withheld(self) -> list[Event]:
-        """Reports the guessed openings that have stood the return of the channels that could refute them."""
-        switchgear, now_us, events = self._switchgear, self._recent.time_at(self._audit.cursor - 1), list[Event]()
-        for one in switchgear.due(self._audit.anchors.newest.frame, now_us):
-            switchgear.vouch_for(self._audit.proven(self._operators, self._closed, switchgear.ambiguous))
-            wording = Wording(self._model, int(switchgear.withheld_us[one.subject]), now_us)
-            switchgear.withheld_us[one.subject], unknown = 0, np.full(self._model.circuits, np.nan, complex)
-            events += self._told(switchgear.with_rivals(one), [one.subject], wording, unknown)
-        return events
-
-    def _told(self, finding: Finding, switched: list[int], wording: Wording, before: Complexes) -> list[Event]:
-        if not switched:
-            return []
-        now = self._view_at(self._audit.cursor - 1)
-        open_ends = self._switchgear.open_ends(now.frame)
-        return [
-            wording.switching(finding, k, open_ends[k], (complex(before[k]), complex(now.flow[k]))) for k in switched
-        ]
-
-    def _flows_before(self, finding: Finding) -> Complexes:
-        """In the anchor, unless the circuit has been switched since."""
-        anchor = self._audit.anchors.newest
-        if anchor.closed[finding.subject].all() == self.in_service[finding.subject]:
-            return View(self._operators, anchor.closed, 0, anchor.frame, anchor.slip).flow
-        return self._view_at(max(self._audit.cursor - self._recent.frames_in(0.3), self._recent.first)).flow

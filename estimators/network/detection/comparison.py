@@ -123,10 +123,8 @@ class Comparison:
         With no such belief an opening would be charged for all the currents that its branch could never have carried.
         """
         patch, model = self.patch, self._model
-        hidden = np.flatnonzero(
-            (model.hidden(before.usable) & both_ends(before.closed[: model.branches]))[patch.branches]
-        )
-        hidden = hidden[: len(hidden) * before.usable.any()]
+        carried = both_ends(before.closed[: model.branches]) & before.usable.any()  # or there is no earlier frame
+        hidden = np.flatnonzero((model.hidden(before.usable) & carried)[patch.branches])
         branch, rows = patch.layout.branch(self._value)[hidden], np.zeros((len(hidden), len(voltage)), complex)
         across = np.column_stack([1 / ratio(branch), -np.ones(len(hidden))])
         np.put_along_axis(rows, patch.ends[hidden], series_admittance(branch)[:, None] * across, axis=1)
@@ -229,7 +227,10 @@ def _gram(
     end_errors: Floats,
     end_voltages: Floats,
 ) -> Floats:
-    """With C = L L', x' M y is the product of the parts L^-1 x1, less that of the parts R^-T (H' C^-1 x1 - x2)."""
+    """With C = L L', x' M y is the product of the parts L^-1 x1, less that of the parts R^-T (H' C^-1 x1 - x2).
+
+    R is the triangle of the QR factorisation of [RIDGE I; L^-1 H; beliefs].
+    """
     rows, unknowns = matrix.shape
     by_errors = sparse(errors)  # each row has the errors of a few branches
     covariance = (by_errors @ by_errors.T).toarray().T
@@ -247,9 +248,7 @@ def _gram(
     whitened = blas.dtrsm(1.0, root, np.hstack(columns).T, side=1, lower=True, trans_a=True, overwrite_b=True).T
     model, vectors = whitened[:, : 2 * unknowns], whitened[:, 2 * unknowns :]
     stacked = np.vstack([model, _real(np.hstack([beliefs, 1j * beliefs]))])
-    triangle = lapack.dtpqrt(0, min(16, 2 * unknowns), RIDGE * np.eye(2 * unknowns), stacked)[
-        0
-    ]  # R, with RIDGE I on top
+    triangle = lapack.dtpqrt(0, min(16, 2 * unknowns), RIDGE * np.eye(2 * unknowns), stacked)[0]
     through = model.T @ vectors
     through[:, 1 + len(steps) :] -= end_voltages.reshape(-1, 2 * unknowns).T
     through = solve_triangular(triangle, through, trans="T", check_finite=False)

@@ -10,7 +10,7 @@ from estimators.network.learning.prior import MAGNITUDE_SPREAD
 from estimators.network.model.branch import two_port
 from estimators.network.model.voltages import Voltages
 from estimators.network.operators import Operators, without_dead_buses
-from estimators.network.preprocessing.recent import DEAD_VOLTAGE
+from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Recent
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +92,10 @@ class View:
             model.has_balance(self.usable)[model.ends]
         )
         return np.asarray(learner.prior.on_record | learnable | (learner.estimate.series_stderr < MAGNITUDE_SPREAD / 2))
+
+
+def view_at(operators: Operators, closed: Bools, recent: Recent, frame: int) -> View:
+    """Of that frame, with the frequency of the second before it and the time of the newest."""
+    window = recent.read(frame - recent.frames_in(1.0), frame + 1)
+    time_us = recent.time_at(recent.end - 1)
+    return View(operators, closed, time_us, window.values[-1] * window.turn, float(window.slip.mean()))

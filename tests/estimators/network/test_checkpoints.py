@@ -124,6 +124,14 @@ def test_the_keys_of_version_2_and_that_each_is_a_plain_array():
     np.savez(file, allow_pickle=False, **state)
 
 
+def test_a_checkpoint_need_not_list_withheld_openings():
+    grid = learned("case9")
+    state, before = grid.estimator.state(), grid.estimator.jacobian().value
+    del state["switchgear.withheld_us"]
+    (restored := NetworkEstimator(grid.grid)).restore(state)
+    np.testing.assert_array_equal(restored.jacobian().value, before)
+
+
 def test_a_checkpoint_of_a_later_version_is_refused():
     grid = learned("case9")
     with pytest.raises(EstimationError, match="of version 3, and this gridjac reads up to 2"):

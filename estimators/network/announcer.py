@@ -1,0 +1,88 @@
+"""Applies switchings, and decides when each is reported and with what onset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Complexes
+from estimators.network.detection.audit import Audit
+from estimators.network.detection.findings import Cause, Finding
+from estimators.network.operators import Operators
+from estimators.network.preprocessing.quality import Quality
+from estimators.network.preprocessing.recent import Recent
+from estimators.network.reporting.events import Wording
+from estimators.network.reporting.view import View, view_at
+from estimators.network.schedule import Schedule
+from estimators.network.switchgear import Switchgear
+from estimators.results import Event
+
+
+@dataclass(frozen=True, eq=False)
+class Announcer:
+    """At the frame that the audit has reached."""
+
+    operators: Operators
+    quality: Quality
+    recent: Recent
+    audit: Audit
+    switchgear: Switchgear
+
+    def wording(self, finding: Finding, onset_us: int) -> Wording:
+        """If the channels around a finding had a gap just before its onset, the true onset may lie in that gap."""
+        model, detected_us = self.operators.model, self._now_us
+        near = np.isin(np.arange(model.buses), finding.buses)
+        near = near if model.has_voltage(model.is_channel)[near].any() else model.with_neighbours(near)
+        since_us = onset_us - round(2.5e6 * Schedule.tick_seconds(self.recent.period))
+        if gap := self.quality.gap_of(np.append(near, False)[model.channel_bus], since_us, detected_us):
+            return Wording(model, gap[1], detected_us, earliest_us=gap[0])
+        return Wording(model, onset_us, detected_us)
+
+    def switch(self, finding: Finding, wording: Wording) -> list[Event]:
+        """An opening that absent channels might place is applied, as the model needs a guess, but not yet reported.
+
+        If it is taken back before they return, neither switching is.
+        """
+        switchgear, cursor = self.switchgear, self.audit.cursor
+        finding, before = switchgear.with_rivals(finding), self._flows_before(finding)
+        switched = switchgear.apply([finding], confirmed=True)
+        frame = self.recent.read(cursor - 1, cursor).mean
+        if finding.cause == Cause.OPENED and switchgear.awaits_channels(finding, frame):
+            switchgear.withheld_us[switched] = wording.onset_us
+            return []
+        told = [k for k in switched if not switchgear.withheld_us[k]]
+        switchgear.withheld_us[switched] = 0
+        return self._events(finding, told, wording, before)
+
+    def release_withheld(self) -> list[Event]:
+        """Reports the guessed openings that have stood the return of the channels that could refute them."""
+        model, switchgear, events = self.operators.model, self.switchgear, list[Event]()
+        for one in switchgear.due(self.audit.anchors.newest.frame, self._now_us):
+            switchgear.vouch_for(self.audit.proven(self.operators, switchgear.closed, switchgear.ambiguous))
+            wording = Wording(model, int(switchgear.withheld_us[one.subject]), self._now_us)
+            switchgear.withheld_us[one.subject] = 0
+            unknown = np.full(model.circuits, np.nan, complex)
+            events += self._events(switchgear.with_rivals(one), [one.subject], wording, unknown)
+        return events
+
+    @property
+    def _now_us(self) -> int:
+        return self.recent.time_at(self.audit.cursor - 1)
+
+    def _events(self, finding: Finding, circuits: list[int], wording: Wording, before: Complexes) -> list[Event]:
+        if not circuits:
+            return []
+        now = self._view_at(self.audit.cursor - 1)
+        open_ends = self.switchgear.open_ends(now.frame)
+        return [
+            wording.switching(finding, k, open_ends[k], (complex(before[k]), complex(now.flow[k]))) for k in circuits
+        ]
+
+    def _flows_before(self, finding: Finding) -> Complexes:
+        """In the anchor, unless the circuit has been switched since."""
+        anchor, recent = self.audit.anchors.newest, self.recent
+        if anchor.closed[finding.subject].all() == self.switchgear.in_service[finding.subject]:
+            return View(self.operators, anchor.closed, 0, anchor.frame, anchor.slip).flow
+        return self._view_at(max(self.audit.cursor - recent.frames_in(0.3), recent.first)).flow
+
+    def _view_at(self, frame: int) -> View:
+        return view_at(self.operators, self.switchgear.closed, self.recent, frame)
