@@ -107,7 +107,9 @@ class Audit(Stored):
         clock = self._recent.clock_at(self.cursor - 1)
         opened = [k for one in verdict.findings if one.cause == Cause.OPENED for k in one.members]
         self._odds.note_openings(opened, clock)
-        self._dark &= not any(one.cause == Cause.CLOSED for one in verdict.findings)
+        fed = [bus for one in verdict.findings if one.cause == Cause.CLOSED for bus in one.buses]
+        island = self._model.islands(both_ends(closed))
+        self._dark &= ~np.isin(island, island[fed])[self._model.channel_bus]
         if verdict.findings and all(finding.cause in (*SWITCHINGS, *OF_SENSORS) for finding in verdict.findings):
             self.episode.begin(NONE, self.cursor - self._span, clock + REEXAMINE_SECONDS / 2)
             self._note_examined(operators, closed, Snapshot.of(self._last(self._span), closed).frame)

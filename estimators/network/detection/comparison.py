@@ -49,6 +49,11 @@ class Observation:
     swing: float = 0.0  # radians, by which the angles are swinging
     wander: float = 0.0  # the share by which an injection usually moves
 
+    @property
+    def read(self) -> Bools:
+        """The rows that have readings, whether or not an open breaker has put them out of use."""
+        return np.asarray(self.usable | (self.readings != 0))
+
 
 class Comparison:
     """`gram` holds x' M y among: z; a unit step of each `tested` row, real parts and then imaginary parts; and for
@@ -79,9 +84,13 @@ class Comparison:
         (h0, j0, v0), (h1, j1, v1) = self._linearised(before), self._linearised(now)
         self.voltage = v1
         # An open branch may be charged from one end. That is an error of each frame in which it is open.
-        either = before.closed | now.closed
-        shared0, shared1 = (self._stray_charging(either, one) for one in (before, now))
-        only0, only1 = (self._stray_charging(one.closed | ~either, one) for one in (before, now))
+        either, read = before.closed | now.closed, before.read & now.read
+        self.stray_charging = CAUTION * np.sqrt(learner.stray_charging(either, read)[patch.shunts])  # in both
+        shared0, shared1 = (self._charging(self.stray_charging, one) for one in (before, now))
+        only0, only1 = (
+            self._charging(CAUTION * np.sqrt(learner.stray_charging(one.closed | ~either, read)[patch.shunts]), one)
+            for one in (before, now)
+        )
         j0, j1 = np.hstack([j0, shared0, only0, 0 * only1]), np.hstack([j1, shared1, 0 * only0, only1])
 
         old, new, guessed = before.usable[rows], now.usable[rows], inferred[rows]
@@ -157,10 +166,9 @@ class Comparison:
         count, rows = by_parameter.shape[:2]
         return np.hstack([(by_parameter @ self._branch_root).transpose(1, 0, 2).reshape(rows, 5 * count), *of_sums])
 
-    def _stray_charging(self, closed: Bools, seen: Observation) -> Complexes:
-        """(rows, buses with an open branch): the current of one standard deviation of what those may still draw."""
+    def _charging(self, spread: Floats, seen: Observation) -> Complexes:
+        """(rows, buses with any): the currents of these susceptances, which are for each of the patch's shunts."""
         patch = self.patch
-        spread = CAUTION * np.sqrt(self._learner.stray_charging(closed)[patch.shunts])
         return np.asarray((patch.shunt_rows * 1j * spread * seen.voltage[patch.shunts])[:, spread > 0])
 
     def _end_currents(self, switchable: list[Ints], now: Observation) -> tuple[Complexes, Complexes]:

@@ -107,12 +107,12 @@ class EndCurrents(Stored):
         least = estimate.branch[k, CHARGING] - 2 * np.sqrt(estimate.branch_covariance[k, CHARGING, CHARGING])
         return bool(least > 2 * np.nanmax(abs(take(frame, self.model.end_current[k]))) + self.noise[k].min())
 
-    def most_charging(self, k: int, estimate: Estimate | None) -> float:
-        """That a branch could draw from one end, with the voltage high and the estimate low."""
-        if not estimate:
+    def most_charging(self, chain: list[int], estimate: Estimate | None) -> float:
+        """That circuits in series could draw from one end, with the voltage high and the estimate low."""
+        if not estimate or max(chain) >= self.model.branches:
             return np.inf
-        spread = np.sqrt(estimate.branch_covariance[k, CHARGING, CHARGING])
-        return float(2 * abs(estimate.branch[k, CHARGING]) + 3 * spread + self.idle)
+        spread = np.sqrt(estimate.branch_covariance[chain, CHARGING, CHARGING])
+        return float((2 * abs(estimate.branch[chain, CHARGING]) + 3 * spread).sum() + self.idle)
 
     def _reads_dead(self, k: int, frame: Complexes) -> bool:
         return bool((abs(take(frame, self.model.end_voltage[k])) < DEAD_VOLTAGE).any())

@@ -19,7 +19,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
 from estimators.network.detection.clocks import clocks
-from estimators.network.detection.comparison import CAUTION, Comparison, Observation, sparse
+from estimators.network.detection.comparison import Comparison, Observation, sparse
 from estimators.network.detection.episode import MINOR, SINGLE_POLE_SECONDS
 from estimators.network.detection.findings import RIVAL, SWITCHINGS, Cause, Finding
 from estimators.network.detection.odds import Expectations
@@ -85,6 +85,7 @@ class Diagnosis:
         # Only across measured voltages does the amplitude of a series change tell how much of the admittance is left.
         spanned = both_ends(model.has_voltage(now.usable)[model.ends])
         self._may_be_gone = np.array([one.cause == Cause.SERIES and spanned[one.subject] for one in self._hypotheses])
+        self._is_dead = np.array([one.cause == Cause.DEAD for one in self._hypotheses])
         self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
 
     def findings(self, in_transit: Bools) -> list[Finding]:
@@ -170,7 +171,9 @@ class Diagnosis:
         evidence, amplitudes = self._evidence(gram)
         score = evidence - self._cost
         # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
-        score[self._may_be_gone & (abs(1 + (amplitudes[:, :2] * self._units).sum(axis=1)) < GONE)] = -np.inf
+        changes = (amplitudes[:, :2] * self._units).sum(axis=1)
+        score[self._may_be_gone & (abs(1 + changes) < GONE)] = -np.inf
+        score[self._is_dead & (abs(changes) < DEAD_SHARE)] = -np.inf  # the current itself has gone, and not its reading
         for k in chosen:
             if self._hypotheses[k].cause in SWITCHINGS:
                 taken = set(self._hypotheses[k].members)
@@ -191,7 +194,7 @@ class Diagnosis:
         hidden = np.flatnonzero((score[:switchings] > max(score[best] - 2 * RIVAL, 0)) & (best >= switchings))
         margin = score[best] - max(score[switchings:].max(initial=0), 0) if best < switchings else 0.0
         closes = one.cause == Cause.CLOSED
-        change = complex(amplitudes[best, :2] @ one.units)
+        change = complex(changes[best])
         second = int(np.argmax(np.where(np.arange(len(score)) == best, -np.inf, score)))
         other = self._hypotheses[second] if second != best and score[second] > 0 else None
         return best, Finding(
@@ -271,9 +274,7 @@ class Diagnosis:
     def _list_switchable(self, chained: Bools) -> list[Ints]:
         """Each branch that its own meters do not decide, and each set of parallel ones that can switch together."""
         branches = self._patch.branches
-        metered = self._model.has_current(
-            self._now.usable | ~self._model.energised(self._now.closed) & (self._now.readings != 0)
-        )
+        metered = self._model.has_current(self._now.read)
         metered[: self._model.branches] &= (
             abs(self._now.voltage[self._model.ends]) > DEAD_VOLTAGE
         )  # zeros there prove nothing
@@ -330,9 +331,8 @@ class Diagnosis:
             (LOAD_SIZE, 1j * LOAD_SIZE),
         )
         # One end of an open branch may switch unseen. That is as little news, but both ends at once are a closing.
-        stray = np.sqrt(self._learner.stray_charging(self._before.closed | self._now.closed)[buses])
-        beside = stray > 0
-        add(Cause.LOAD, buses[beside], buses[beside, None], (stray[:, None] * current)[beside], (1j * CAUTION, 0))
+        stray, beside = comparison.stray_charging, comparison.stray_charging > 0
+        add(Cause.LOAD, buses[beside], buses[beside, None], (stray[:, None] * current)[beside], (1j, 0))
 
         # A sensor's change is the share of its reading that is error: 1 - 1 / gain.
         readings, channels = self._now.readings[rows], rows[rows < model.channels]

@@ -180,9 +180,13 @@ class MeteredEnds(Stored):
         return Chains(self._currents, np.where(self._model.parted(closed), 0, mean), closed, estimate)
 
     def _drifted(self, circuits: Bools, earlier: Complexes, frame: Complexes) -> Bools:
-        """Those of the circuits whose currents had come most of their way in every one of the `earlier` frames."""
-        then, now, before = self._currents.local(earlier), self._currents.local(frame), self._currents.before
-        lately, in_all = (np.where(np.isnan(now), 0, abs(now - was)).sum(axis=-1) for was in (then, before))
+        """Those of the circuits whose currents did not go half of their way in any third of the `earlier` frames.
+
+        Even an M-class filter shows a breaker's step faster than that.
+        """
+        path, lag = self._currents.local(np.vstack([earlier, frame])), max(len(earlier) // 3, 1)
+        moves = path[lag:] - path[:-lag], path[-1] - self._currents.before
+        lately, in_all = (np.where(np.isnan(path[-1]), 0, abs(move)).sum(axis=-1) for move in moves)
         return np.asarray(circuits & (lately < in_all / 2).all(axis=0))
 
     def _switching(self, k: int, values: Complexes, clock: float, chains: Chains, faulted: bool) -> Finding | None:
@@ -238,7 +242,9 @@ class MeteredEnds(Stored):
         ends = present & np.where(closed[k], ~zero & (abs(mean) > SILENT * noise), flows)
         if present.any() and (ends & steady)[present].all():
             through = present.all() or k >= self._model.branches or is_active(mean, noise)[present].any()
-            if through or abs(mean[present][0]) > currents.most_charging(k, chains.estimate):
+            if through or abs(mean[present][0]) > currents.most_charging(
+                [k, *chains.onward(k, present)], chains.estimate
+            ):
                 return np.ones(2, bool)
         return ends if (ends != closed[k])[present].any() and not ends.all() else None
 

@@ -5,7 +5,6 @@ from functools import reduce
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
-from estimators.metering import ABSENT
 from estimators.network.learning import start
 from estimators.network.learning.blocks import CAPACITY, LONGEST_SECONDS, Blocks
 from estimators.network.learning.likelihood import Terms, likelihood
@@ -74,11 +73,14 @@ class Learner(Stored):
         unknown = model.at_buses(self.estimate.series_stderr > KNOWN_ADMITTANCE)
         return np.asarray(model.chained(closed) & ~either_end(unknown[model.ends]))
 
-    def stray_charging(self, closed: Bools) -> Floats:
-        """For each bus, the variance of the susceptance that open branches may still have at their unmetered ends."""
+    def stray_charging(self, closed: Bools, read: Bools | None = None) -> Floats:
+        """For each bus, the variance of the susceptance that open branches may still have at their unmetered ends.
+
+        `read` marks the rows that have readings, if not all channels do.
+        """
         model, estimate = self._model, self.estimate
         size = estimate.branch[:, CHARGING] ** 2 + estimate.branch_covariance[:, CHARGING, CHARGING]
-        unseen = ~closed[: model.branches] & (model.grid.current == ABSENT)
+        unseen = ~(closed | model.has_current(model.is_channel if read is None else read))[: model.branches]
         return np.bincount(model.ends.ravel(), (unseen * size[:, None]).ravel(), model.buses).astype(float)
 
     def add(self, values: Complexes, time: Floats, slip: Floats, closed: Bools) -> None:
@@ -207,13 +209,15 @@ class Learner(Stored):
         """Steps one patch to its optimum, and keeps what it owns. The `first` time, the noise is only a guess."""
         model, patch, index = self._model, one.patch, one.patch.parameters
         groups = self.blocks.groups(patch.channels, patch.branches, memory_seconds)
-        usable, variances = [], []
+        usable, variances, stray = [], [], []
         for group in groups:
             present, level = model.reads_zero[patch.rows], np.zeros(len(patch.rows), complex)
             present[: len(patch.channels)], level[: len(patch.channels)] = group.present, abs(group.means).mean(axis=0)
             usable.append(present & model.energised(group.closed)[patch.rows])
             variances.append(self.variance(level, patch.rows))
-        stray = [self.stray_charging(group.closed)[patch.shunts] for group in groups]
+            read = model.is_channel.copy()
+            read[patch.channels] = group.present
+            stray.append(self.stray_charging(group.closed, read)[patch.shunts])
         susceptances = patch.layout.shunt(np.arange(patch.layout.size))[1]
         mean_frames = self.noise.components[0] / 2 / (MEAN_PRECISION * self.prior.gain_spread) ** 2
 

@@ -109,7 +109,7 @@ def test_an_opening_at_one_end_is_an_opening_but_less_likely_than_one_at_both():
 
 def test_a_closing_needs_less_evidence_than_an_opening_and_a_reclosing_least():
     grid = Grid()
-    grid.learner.stray_charging = lambda closed: np.zeros(4)  # or one end's closing would be the cheaper cause
+    grid.learner.stray_charging = lambda *_: np.zeros(4)  # or one end's closing would be the cheaper cause
     closed, opened = grid.seen(noise=0.003), grid.seen({1: 0}, is_open=[1], noise=0.003)
     now = replace(closed, closed=opened.closed)
     (closing,) = grid.findings(now, opened, cost=5)

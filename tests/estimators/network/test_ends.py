@@ -75,6 +75,11 @@ def test_a_current_that_drifts_to_nothing_or_to_a_charging_current_is_no_opening
     assert Watch(ring, ONE_END, learned=False).switchings({"L1@1": current}, lately=[{"L1@1": current + 0.05}]) is None
 
 
+def test_a_current_that_ramps_to_nothing_in_half_a_second_is_no_opening():
+    watch = Watch("12 23 31", ONE_END, calm=[1, 1], learned=False)
+    assert watch.switchings({"L1@1": 0}, lately=[{"L1@1": left} for left in np.linspace(1, 0, 14)]) is None
+
+
 def test_a_second_trip_is_no_drift_though_the_current_was_gone_in_the_dead_time_too():
     assert Watch("12", ONE_END).switchings({"L1@1": 0}, lately=[{"L1@1": 0}, {"L1@1": -9j}]) == (0, (0, OPEN))
 
@@ -149,6 +154,12 @@ def test_a_reactive_current_far_over_the_charging_is_a_closing():
     watch = Watch("12", ONE_END, closed=(True, False), calm=[1, 0.2j])
     assert watch.switchings({"L1@1": 0.21j}) is None
     assert watch.switchings({"L1@1": 0.9j}) == (0, (0, CLOSED))
+
+
+def test_the_charging_of_the_line_beyond_a_junction_is_no_closing_either():
+    for junction, found in (False, (0, (0, CLOSED))), (True, (0, (0, (True, False)))):
+        watch = Watch("12 23", ONE_END, closed=OPEN, zero_injection=np.array([False, junction, False]))
+        assert watch.switchings({"L1@1": 0.6j}) == found
 
 
 @pytest.mark.parametrize("fault", [{"V1": 0.6, "L1@1": 5}, {"L1@1": 3 + 2 * (-1) ** np.arange(32)}])

@@ -71,6 +71,16 @@ def test_such_a_trip_is_reported_with_its_candidates_if_the_pmu_stays_away_and_a
     assert set(event.candidates) == {grid.branch_id(6, 11), grid.branch_id(10, 11)}
 
 
+def test_the_charging_of_an_open_line_whose_meter_is_away_is_not_taken_for_a_shunt():
+    learner = learned("case9", currents=Currents.BRANCHES).estimator._learner
+    model = learner._model
+    closed, read = np.ones((model.circuits, 2), bool), model.is_channel.copy()
+    closed[1] = False
+    assert not learner.stray_charging(closed, read).any()
+    read[model.end_current[1, 0]] = False
+    assert np.flatnonzero(learner.stray_charging(closed, read)).tolist() == [model.ends[1, 0]]
+
+
 @pytest.mark.parametrize("buses", [EAST, (*WEST, *EAST)], ids=["most", "all"])
 def test_frozen_pmus_are_named_however_many_they_are(buses):
     grid = learned("case9")
