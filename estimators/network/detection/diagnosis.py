@@ -43,6 +43,7 @@ FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
 TAP_SIZE, SERIES_SIZE, GAIN_SIZE, CLOCK_SIZE = 0.015, 0.5, 0.1, 0.05
 FLOW_DOUBT = 0.01  # of a switched current, for what the linearisation and a PMU's filter leave out
 GONE = 0.3  # of an admittance; an open pole or a bypassed capacitor leaves more
+ASTRAY = 0.1  # per unit
 DEAD_SHARE = 0.2  # of what a channel read before
 
 
@@ -86,6 +87,8 @@ class Diagnosis:
         spanned = both_ends(model.has_voltage(now.usable)[model.ends])
         self._may_be_gone = np.array([one.cause == Cause.SERIES and spanned[one.subject] for one in self._hypotheses])
         self._is_dead = np.array([one.cause == Cause.DEAD for one in self._hypotheses])
+        volts = np.where(model.is_voltage, abs(now.readings), 0)
+        self._volts = np.array([volts[one.subject] if one.cause == Cause.GAIN else 0 for one in self._hypotheses])
         self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
 
     def findings(self, in_transit: Bools) -> list[Finding]:
@@ -170,10 +173,8 @@ class Diagnosis:
     def _best(self, gram: Floats, chosen: list[int]) -> tuple[int, Finding] | None:
         evidence, amplitudes = self._evidence(gram)
         score = evidence - self._cost
-        # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
         changes = (amplitudes[:, :2] * self._units).sum(axis=1)
-        score[self._may_be_gone & (abs(1 + changes) < GONE)] = -np.inf
-        score[self._is_dead & (abs(changes) < DEAD_SHARE)] = -np.inf  # the current itself has gone, and not its reading
+        score[self._absurd(changes)] = -np.inf
         for k in chosen:
             if self._hypotheses[k].cause in SWITCHINGS:
                 taken = set(self._hypotheses[k].members)
@@ -212,6 +213,15 @@ class Diagnosis:
             runner_up=(other.cause, other.subject) if other else None,
             lead=max(float(score[best] - (score[second] if other else 0)), 0),
         )
+
+    def _absurd(self, changes: Complexes) -> Bools:
+        """The hypotheses that fit only with a change that is not of their kind, which a Gaussian prior cannot forbid."""
+        # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
+        gone = self._may_be_gone & (abs(1 + changes) < GONE)
+        alive = self._is_dead & (abs(changes) < DEAD_SHARE)  # the current itself has gone, and not its reading
+        # A voltage that little else checks fits at any level, but no correction takes it far away from nominal.
+        astray = abs(self._volts * abs(1 - changes) - 1) > abs(self._volts - 1) + ASTRAY
+        return np.asarray(gone | alive | astray)
 
     def _evidence(self, gram: Floats) -> tuple[Floats, Floats]:
         """Each hypothesis's log Bayes factor, and its most likely amplitudes."""

@@ -30,7 +30,7 @@ FAULT_VOLTAGE, FAULT_CURRENT = 0.8, 2.0  # of what they were
 class MeteredEnds(Stored):
     """A metered end needs no model: when its branch opens, its current falls to nothing or to the charging current."""
 
-    stored = Keys(open_since="_open_since", stirring_since="_stirring_since")
+    stored = Keys(open_since="_open_since", stirring_since="_stirring_since", emptied="emptied")
 
     def __init__(self, model: MeasurementModel, prior: Prior) -> None:
         self._model, self._currents = model, EndCurrents(model, prior)
@@ -38,6 +38,8 @@ class MeteredEnds(Stored):
         self._any = bool(self._metered.any())
         self._open_since: Floats = np.full(model.circuits, np.inf)
         self._stirring_since: Floats = np.full(model.circuits, np.inf)
+        # These have lost their flow to another's opening since the grid was calm, and may be open too.
+        self.emptied: Bools = np.zeros(model.circuits, bool)
         self._left_to_model: Bools = np.zeros(model.circuits, bool)
 
     def state(self) -> State:
@@ -45,10 +47,11 @@ class MeteredEnds(Stored):
 
     def restore(self, state: State) -> None:
         self._currents.restore(state)
-        super().restore(state)
+        super().restore({"emptied": self.emptied} | state)
 
     def calm(self, values: Complexes, mean: Complexes) -> None:
         """Takes frames, (frames, channels), in which nothing happened, as those that later ones are compared with."""
+        self.emptied[:] = False
         if self._any and len(values) >= 3:
             self._stirring_since[:] = self._open_since[:] = np.inf
             self._currents.learn_noise(values)
@@ -61,12 +64,6 @@ class MeteredEnds(Stored):
     def leave_to_model(self, branches: Bools) -> None:
         """The diagnosis will decide on these."""
         self._left_to_model[: len(branches)] = branches
-
-    @property
-    def emptied(self) -> Bools:
-        """The circuits that have lost their flow to another's opening since the grid was calm. They may be open too."""
-        noise = self._currents.noise
-        return either_end((self._currents.before == 0) & (noise > 0) & (noise < np.inf))
 
     def stirring(self, values: Complexes, closed: Bools) -> Bools:
         """(frames, circuits): where a switching may be under way."""
@@ -131,6 +128,7 @@ class MeteredEnds(Stored):
         if settled.any():
             self._stirring_since[settled] = np.inf
             currents.refer(mean, settled)
+        self.emptied[emptied] = True
         currents.before[emptied] = 0  # not what a filter's ringing has left, whose end would look like an opening
         return findings
 

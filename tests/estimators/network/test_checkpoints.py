@@ -42,7 +42,7 @@ KEYS_OF_VERSION_2 = {
     "audit.episode": "open onset_us steady_from examined examined_at tolerance blurred_at due clear_since "
     "troubled_since standing suspect switched",
     "audit.screen": "frame_variance tick_variance",
-    "audit.ends": "current voltage drop noise open_since stirring_since",
+    "audit.ends": "current voltage drop noise open_since stirring_since emptied",
     "switchgear": "closed breakers tick_bits noticeable confirmed rival_of withheld_us",
     "sensors": "distrust blamed_at since_check repeated",
 }
@@ -124,10 +124,10 @@ def test_the_keys_of_version_2_and_that_each_is_a_plain_array():
     np.savez(file, allow_pickle=False, **state)
 
 
-def test_a_checkpoint_need_not_list_withheld_openings():
+def test_a_checkpoint_need_not_list_withheld_openings_or_emptied_circuits():
     grid = learned("case9")
     state, before = grid.estimator.state(), grid.estimator.jacobian().value
-    del state["switchgear.withheld_us"]
+    del state["switchgear.withheld_us"], state["audit.ends.emptied"]
     (restored := NetworkEstimator(grid.grid)).restore(state)
     np.testing.assert_array_equal(restored.jacobian().value, before)
 
