@@ -215,7 +215,7 @@ class Diagnosis:
         )
 
     def _absurd(self, changes: Complexes) -> Bools:
-        """The hypotheses that fit only with a change that is not of their kind, which a Gaussian prior cannot forbid."""
+        """The hypotheses that fit only with a change not of their kind, which a Gaussian prior cannot forbid."""
         # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
         gone = self._may_be_gone & (abs(1 + changes) < GONE)
         alive = self._is_dead & (abs(changes) < DEAD_SHARE)  # the current itself has gone, and not its reading

@@ -83,6 +83,14 @@ def test_each_cause_is_told_from_the_others_and_sized():
         assert (one.cause.name, one.subject, one.change) == (cause, subject, pytest.approx(change, rel=0.02))
 
 
+def test_a_voltage_is_corrected_towards_nominal_but_never_far_away_from_it():
+    grid = Grid()
+    usual = grid.seen()
+    assert grid.causes(plus(usual, 1, 0.3 * usual.readings[1])) == [("GAIN", 1)]
+    sagged = replace(usual, readings=0.7 * usual.readings, voltage=0.7 * usual.voltage)
+    assert ("GAIN", 1) not in grid.causes(plus(sagged, 1, 0.3 * usual.readings[1]), sagged)
+
+
 def test_two_openings_at_once_are_both_found():
     grid = Grid()
     assert grid.causes(grid.seen({1: 0, 3: 0})) == [("OPENED", 1), ("OPENED", 3)]
