@@ -233,16 +233,16 @@ class MeteredEnds(Stored):
     def _after_closing(self, k: int, current: Complexes, zero: Bools, frame: Complexes, chains: Chains) -> Bools | None:
         """The ends that are closed, if those of an open circuit have changed. Closing onto a fault does not count."""
         currents, closed = self._currents, chains.closed
-        mean, present, noise = current.mean(axis=0), ~np.isnan(current).any(axis=0), currents.noise[k]
+        mean, noise = current.mean(axis=0), currents.noise[k]
+        present = ~np.isnan(mean)
         steady = abs(current - mean).max(axis=0) < STEADY * abs(mean) + 3 * noise
         faulted = abs(take(frame, currents.own_voltage[k])) < FAULT_VOLTAGE * currents.volts_before[k]
         flows = (abs(current).min(axis=0) > currents.least[k]) & steady & ~faulted
         ends = present & np.where(closed[k], ~zero & (abs(mean) > SILENT * noise), flows)
         if present.any() and (ends & steady)[present].all():
-            through = present.all() or k >= self._model.branches or is_active(mean, noise)[present].any()
-            if through or abs(mean[present][0]) > currents.most_charging(
-                [k, *chains.onward(k, present)], chains.estimate
-            ):
+            if present.all() or k >= self._model.branches or is_active(mean, noise)[present].any():
+                return np.ones(2, bool)
+            if abs(mean[present][0]) > currents.most_charging([k, *chains.onward(k, present)], chains.estimate):
                 return np.ones(2, bool)
         return ends if (ends != closed[k])[present].any() and not ends.all() else None
 
