@@ -5,7 +5,8 @@ python -m benchmarks.adversity --seed 0 --run 17     tells the whole story of on
 
 A switching is named by an alert of its kind that has its branch, or lists it as a candidate, within 30 s. It counts as
 watched if `LearnedGrid.watched` said so just before. Any other alert is a stray, but for a `sensor_fault` on a bus
-whose data were spoiled, and a switching reported for an open pole, a closing onto a fault or a branch in a dead island.
+whose data were spoiled, a switching reported for an open pole, a closing onto a fault or a branch in a dead island, and
+a later alert whose onset is a span that holds the switching.
 A spell is a time for which some good row was over 15% off. The rows are looked at every second, 0.2 s after each
 event, and every 0.2 s in a spell. The exit status is 1 if a target is missed.
 """

@@ -103,8 +103,17 @@ def _match(changes: list[Change], alerts: list[Event]) -> tuple[dict[Change, Eve
 
 
 def _is_allowed(alert: Event, scenario: Scenario) -> bool:
-    """Whether it is a true report of spoiled data, or of a branch that went dead with an island."""
+    """Whether it is a true report: of spoiled data, of a branch that went dead with an island, or a late one whose
+    span holds the switching."""
     second = _seconds(alert.detected_us)
+    if alert.earliest_us is not None and any(
+        change.kind == alert.kind
+        and change.branch in (alert.branch, *alert.candidates)
+        and _seconds(alert.earliest_us) <= change.second <= second - LATE_SECONDS
+        for event in scenario.grid_events
+        for change in event.changes
+    ):
+        return True
     if alert.kind == EventKind.SENSOR_FAULT:
         return any(
             event.second <= second <= event.until + LATE_SECONDS and set(alert.buses) & set(event.buses)

@@ -1,6 +1,6 @@
 """Applies switchings, and decides when each is reported and with what onset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,13 +40,19 @@ class Announcer:
     def switch(self, finding: Finding, wording: Wording) -> list[Event]:
         """An opening that absent channels might place is applied, as the model needs a guess, but not yet reported.
 
-        If it is taken back before they return, neither switching is.
+        If it is taken back before they return, neither switching is. Nor is one that only places an earlier alert.
         """
         switchgear, cursor = self.switchgear, self.audit.cursor
+        if switchgear.take_back_guess(finding):
+            switchgear.apply([finding], confirmed=True)
+            return []
+        if finding.cause == Cause.CLOSED and switchgear.ambiguous[finding.subject] and finding.is_marginal:
+            wording = self._since_opening(finding.subject, wording)
         finding, before = switchgear.with_rivals(finding), self._flows_before(finding)
         switched = switchgear.apply([finding], confirmed=True)
-        frame = self.recent.read(cursor - 1, cursor).mean
-        if finding.cause == Cause.OPENED and switchgear.awaits_channels(finding, frame):
+        if finding.cause == Cause.OPENED and switchgear.awaits_channels(
+            finding, self.recent.read(cursor - 1, cursor).mean
+        ):
             switchgear.withheld_us[switched] = wording.onset_us
             return []
         told = [k for k in switched if not switchgear.withheld_us[k]]
@@ -67,6 +73,11 @@ class Announcer:
     @property
     def _now_us(self) -> int:
         return self.recent.time_at(self.audit.cursor - 1)
+
+    def _since_opening(self, circuit: int, wording: Wording) -> Wording:
+        """A closing that could have come unseen, and has only now become the best fit, may be as old as the outage."""
+        seconds = self.audit.seconds_open(circuit)
+        return replace(wording, earliest_us=self._now_us - round(1e6 * seconds)) if np.isfinite(seconds) else wording
 
     def _events(self, finding: Finding, circuits: list[int], wording: Wording, before: Complexes) -> list[Event]:
         if not circuits:

@@ -62,7 +62,9 @@ class NetworkEstimator(Stored):
         self._schedule = Schedule(model.buses, phase=crc32(repr(grid.topology.bus_ids[:3]).encode()) / 2**32)
         self._quality, self._recent, self._switchgear = Quality(model), Recent(model), Switchgear(model)
         self._learner, self._sensors = Learner(model, settings.instrument_error), SensorFaults(model)
-        self._audit = Audit(model, self._recent, self._learner.prior, settings.false_alarm_hours)
+        self._audit = Audit(
+            model, self._recent, self._learner.prior, self._switchgear.idle_rivals, settings.false_alarm_hours
+        )
         self._newest: View | None = None
         self._watch: tuple[View, Bools] | None = None
         self._follow()
@@ -263,6 +265,8 @@ class NetworkEstimator(Stored):
         live = without_dead_buses(self._model, window.values, self._closed)
         if self._sensors.distrust.any():
             live = np.where(self._sensors.spoiled(self._learner), np.nan, live)
+        if self._switchgear.ambiguous.any():
+            live = np.where(self._switchgear.in_question(), np.nan, live)
         self._learner.add(live, window.clock, window.slip, self._closed)
 
     def _refit(self, buses: Bools) -> list[Event]:
@@ -328,7 +332,7 @@ class NetworkEstimator(Stored):
                 events += [] if channels is None else [wording.sensor(finding, channels)]
             else:
                 notable = change_parameter(finding, self._learner)
-                events += [wording.change(finding)] if notable else []
+                events += [wording.change(finding)] if notable and not finding.is_doubtful else []
         if verdict.unexplained:
             self._learner.forget(either_end(np.isin(self._model.ends, verdict.unexplained)))
             self._schedule.changed(verdict.unexplained)

@@ -90,7 +90,7 @@ class SensorFaults(Stored):
             self.distrust[:] = np.maximum(self.distrust, effect * abs(finding.change) * (REPEATED if again else FIRST))
             is_current = finding.cause == Cause.GAIN and model.is_current[finding.subject]
             small = abs(finding.change) < (LEAST_CURRENT_STEP if is_current else LEAST_VOLTAGE_STEP)
-            if not again and (small or finding.faint or finding.may_hide):
+            if not again and (small or finding.is_doubtful):
                 return None
         self._blamed_at[effect > 0] = clock
         return None if again else channels

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, State, both_ends
+from estimators.arrays import Bools, Complexes, Floats, Ints, State, both_ends, either_end
 from estimators.metering import ABSENT
 from estimators.network.detection.findings import Cause, Finding, switching
 from estimators.network.model.measurement import MeasurementModel
@@ -56,12 +56,39 @@ class Switchgear(Stored):
         """The circuits whose state the measurements could not decide, as when one of several is open."""
         return np.asarray(self._rival_of != ABSENT)
 
+    @property
+    def _rivals(self) -> Bools:
+        return np.asarray(self.ambiguous & (self._rival_of != np.arange(len(self._rival_of))))
+
     def doubt(self, circuits: tuple[int, ...]) -> None:
         """These may have switched. They are in doubt until they are seen to close, or their state is proven."""
         self._rival_of[list(circuits)] = circuits
 
     def vouch_for(self, circuits: Bools) -> None:
-        self._rival_of[circuits] = ABSENT
+        """That a guess does not fit when closed proves nothing, as long as a rival may be the one that is open."""
+        self._rival_of[circuits & self.in_service] = ABSENT
+        self._rival_of[circuits & ~np.isin(np.arange(len(circuits)), self._rival_of[self._rivals])] = ABSENT
+
+    def idle_rivals(self) -> Bools:
+        """The metered circuits that lost their flow when another was taken to have opened, and may be open instead."""
+        return np.asarray(self._rivals & self.in_service & either_end(self._model.end_current != ABSENT))
+
+    def in_question(self) -> Bools:
+        """The channels that would not fit if an idle rival were open: its currents, and those at the junction."""
+        model, rivals = self._model, self.idle_rivals()
+        ends, of_guess = model.end_bus[rivals], model.end_bus[self._rival_of[rivals]]
+        junctions = ends[(ends[:, :, None] == of_guess[:, None]).any(axis=2) & (ends != ABSENT)]
+        return np.isin(model.channel_bus, junctions) | np.isin(np.arange(model.channels), model.end_current[rivals])
+
+    def take_back_guess(self, opening: Finding) -> bool:
+        """If this is an idle rival's, the circuit that was named in its place is closed again, though still in doubt."""
+        if opening.cause != Cause.OPENED or not self.idle_rivals()[opening.subject]:
+            return False
+        guess, self.closed = self._rival_of[opening.subject], self.closed.copy()
+        self._rival_of[self._rivals & (self._rival_of == guess)] = opening.subject
+        self.closed[guess] = True
+        self.withheld_us[opening.subject], self.withheld_us[guess] = self.withheld_us[guess], 0
+        return True
 
     def with_rivals(self, finding: Finding) -> Finding:
         """A closing is as uncertain as the opening before it was."""

@@ -10,6 +10,7 @@ The anchor moves only to frames that fit, so a step stays in sight until it is e
 cleared for learning, and only once the tick after them has been calm too.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -72,8 +73,16 @@ class Audit(Stored):
         ends="ends",
     )
 
-    def __init__(self, model: MeasurementModel, recent: Recent, prior: Prior, false_alarm_hours: float) -> None:
-        self._model, self._recent = model, recent
+    def __init__(
+        self,
+        model: MeasurementModel,
+        recent: Recent,
+        prior: Prior,
+        may_be_open: Callable[[], Bools],
+        false_alarm_hours: float,
+    ) -> None:
+        """`may_be_open` gives the circuits that are believed closed, and yet may carry nothing."""
+        self._model, self._recent, self._may_be_open = model, recent, may_be_open
         self._odds = Odds(model, WINDOW_SECONDS, false_alarm_hours)
         self.cursor = self.cleared_until = 0
         self._tripped: Ints = np.zeros(0, int)  # the frames, of those not yet cleared, that tripped the screen
@@ -171,6 +180,10 @@ class Audit(Stored):
             shown[: self._model.branches] = proven(operators, anchor, circuits, expected)
         return np.asarray(shown & circuits)
 
+    def seconds_open(self, circuit: int) -> float:
+        """Since its opening was found; infinite if none was."""
+        return self._odds.seconds_open(circuit, self._recent.clock_at(self.cursor - 1))
+
     def _expectations(self, operators: Operators, closed: Bools) -> Expectations:
         clock, wander = self._recent.clock_at(self.cursor - 1), self._screen.wander(operators.learner.level)
         return self._odds.expectations(self.anchors.newest, closed, clock, wander, self._dark, self._recent.correction)
@@ -228,7 +241,8 @@ class Audit(Stored):
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
             findings = self._look(operators, closed, window, np.asarray(stirring.any(axis=0)))
-            if due := episode.weigh(findings, clock, self._sags(window)):
+            ringing = episode.is_blurred(clock) and self._odds.has_faulted_since(clock - FILTER_SECONDS)
+            if due := episode.weigh(findings, clock, ringing or self._sags(window)):
                 # A voltage on a line's side dies with its line.
                 opened = any(one.cause == Cause.DEAD for one in due) and self.ends.found_open(window.values, closed)
                 return self._verdict(opened) if opened else self._by_diagnosis(due)
@@ -261,7 +275,7 @@ class Audit(Stored):
         model = self._model
         spurs = unit_spurs(model, both_ends(closed), model.usable(frame, closed))
         spurs &= ~either_end(abs(np.append(frame, np.nan)[model.end_voltage]) < DEAD_VOLTAGE)
-        faulted = self._odds.has_faulted_since(self.anchors.newest)
+        faulted = self._odds.has_faulted_since(self.anchors.newest.clock)
         verdict = self._verdict([one for one in switchings if faulted or not spurs[one.subject]])
         return replace(verdict, undecided=tuple(one.subject for one in switchings if spurs[one.subject]))
 
@@ -330,7 +344,7 @@ class Audit(Stored):
         expected = self._expectations(operators, now.closed)
         if in_transit.any():
             expected = replace(expected, since_fault=np.inf)
-        free = in_transit | self.ends.emptied
+        free = in_transit | self.ends.emptied | self._may_be_open()
         return examine(operators, anchor, now, unsteady, scores, pending, free, expected, lasting)
 
     def _sags(self, window: Window) -> bool:

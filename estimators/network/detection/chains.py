@@ -9,6 +9,7 @@ from estimators.metering import ABSENT
 from estimators.network.detection.currents import REACTIVE, EndCurrents
 from estimators.network.detection.findings import Finding
 from estimators.network.learning.prior import transformers
+from estimators.network.model.measurement import RIM
 from estimators.network.model.parameters import Estimate
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 
@@ -53,9 +54,13 @@ class Chains:
     def with_rivals(self, finding: Finding) -> Finding:
         """Unless the voltages place an opening, it may be anywhere along its chain that they do not rule out."""
         k = finding.subject
-        if k >= self.currents.model.branches or self.drives(k) or self.currents.is_dead(k, self.frame, self.estimate):
+        if k >= self.currents.model.branches:
             return finding
-        others = {other for other in self.lost_with(k) if self.drives(other) is None}
+        chain = self.lost_with(k)
+        shown = self.drives(k) or self.currents.is_dead(k, self.frame, self.estimate)
+        if not chain or (shown and self._has_other_supply(k, chain)):
+            return finding
+        others = {other for other in chain if self.drives(other) is None}
         return replace(finding, rivals=tuple(sorted(others | set(finding.rivals))))
 
     def one_for_each(self, findings: list[Finding]) -> list[Finding]:
@@ -93,6 +98,15 @@ class Chains:
         onward = model.at_buses(self._in_service_but(k)) | ~model.grid.zero_injection
         dead_end = (beside_open & ~onward[model.ends[k]]).any()
         return bool(dead_end or abs(before.real).max() < 2 * REACTIVE * abs(before).max())
+
+    def _has_other_supply(self, k: int, chain: list[int]) -> bool:
+        """Whether a live voltage can reach either end of a branch without its chain. If not, it dies with any link."""
+        model, in_service = self.currents.model, self._in_service_but(k)
+        in_service[chain] = False
+        island, live = model.islands(in_service), model.is_voltage[: model.channels] & (abs(self.frame) > DEAD_VOLTAGE)
+        live[[channel for channel in model.end_voltage[chain].ravel() if channel != ABSENT]] = False
+        supplied = np.append(island[model.channel_bus[live]], island[model.ring == RIM])
+        return bool(np.isin(island[model.ends[k]], supplied).any())
 
     def _in_service_but(self, k: int) -> Bools:
         return np.asarray(both_ends(self.closed) & (np.arange(len(self.closed)) != k))

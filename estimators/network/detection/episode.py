@@ -67,6 +67,9 @@ class Episode(Stored):
         """The window that ended at `clock` held part of a step. Later ones begin no earlier than `frame`."""
         self.steady_from, self._blurred_at = frame, clock
 
+    def is_blurred(self, clock: float) -> bool:
+        return self._blurred_at == clock
+
     def _is_clear(self, clock: float) -> bool:
         """Whether the looks have been sharp, and found nothing, for as long as a filter reaches."""
         return clock - max(self.clear_since, self._blurred_at) > FILTER_SECONDS
@@ -84,8 +87,11 @@ class Episode(Stored):
     def is_hopeless(self, clock: float) -> bool:
         return clock - self._troubled_since >= GIVE_UP_SECONDS
 
-    def weigh(self, findings: list[Finding], clock: float, sagging: bool = False) -> list[Finding]:
-        """Takes the findings of one examination, and returns those to act on now. A sag may be a fault's."""
+    def weigh(self, findings: list[Finding], clock: float, faulted: bool = False) -> list[Finding]:
+        """Takes the findings of one examination, and returns those to act on now.
+
+        A window that is `faulted` may hold a fault, or a filter's ringing after one.
+        """
         undecided = [bus for finding in findings if finding.may_hide for bus in finding.buses]
         findings = [finding for finding in findings if finding.cause != Cause.LOAD]
         earlier = {(int(cause), int(subject)): since for cause, subject, since in self._standing.tolist()}
@@ -111,7 +117,7 @@ class Episode(Stored):
             for f, at in zip(findings, since)
             if f.evidence >= MINOR * strongest or f.cause in SWITCHINGS
         ]
-        at_fault = sagging or any(finding.cause in (Cause.FAULT, Cause.DEAD) for finding, _ in stood)
+        at_fault = faulted or any(finding.cause in (Cause.FAULT, Cause.DEAD) for finding, _ in stood)
         switchings = [
             finding
             for finding, seconds in stood

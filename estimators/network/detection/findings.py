@@ -47,6 +47,11 @@ class Finding:
     lead: float | None = None  # the log odds against that
 
     @property
+    def is_doubtful(self) -> bool:
+        """Whether the model may follow it, but it is too uncertain to be told."""
+        return self.faint or bool(self.may_hide)
+
+    @property
     def is_marginal(self) -> bool:
         """Whether something other than a switching fits about as well."""
         return self.evidence > 0 and self.margin < RIVAL

@@ -53,8 +53,11 @@ class Odds(Stored):
         if (dips := (np.maximum(size[1:], size[:-1]) < usual - DIP).any(axis=1)).any():
             self._fault_at = float(window.clock[1:][dips][-1])
 
-    def has_faulted_since(self, anchor: Snapshot) -> bool:
-        return self._fault_at > anchor.clock
+    def has_faulted_since(self, clock: float) -> bool:
+        return self._fault_at > clock
+
+    def seconds_open(self, circuit: int, clock: float) -> float:
+        return float(clock - self._opened_at[circuit])
 
     def expectations(
         self, anchor: Snapshot, closed: Bools, clock: float, wander: float, dark: Bools, correction: Complexes
@@ -63,7 +66,7 @@ class Odds(Stored):
         age = np.maximum(clock - self._opened_at, FAULT_SECONDS)
         closing_cost = np.minimum(np.log(OUTAGE_LEFT * age / self._window_seconds), self._cost - CLOSING)
         # A fault soon after a trip is most likely that branch's, closed onto it again.
-        unexplained = self.has_faulted_since(anchor) and not (age[~both_ends(closed)] < LOCK_OUT_SECONDS).any()
+        unexplained = self._fault_at > anchor.clock and not (age[~both_ends(closed)] < LOCK_OUT_SECONDS).any()
         since_fault = clock - self._fault_at if unexplained else np.inf
         corrected = np.nan_to_num(np.angle(bus_voltages(self._model, correction, np.ones_like(closed))))
         return Expectations(self._cost, wander, closing_cost, dark, corrected, ~np.isclose(correction, 1), since_fault)
