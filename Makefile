@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/gridjac demo
 
+# The tests start many processes, each of which would compile the source again where Python may not cache it.
 test: .venv/installed
+	$(BIN)/python -m compileall -q estimators gridjac pmu_adapters service
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not browser"
 
 lint: .venv/installed-dev

@@ -33,5 +33,5 @@ def power(values: Complexes) -> Floats:
 
 
 def squares(values: Complexes) -> Floats:
-    """The sum of the squared magnitudes down each column, in one pass."""
-    return np.asarray(np.vecdot(values.T, values.T).real)
+    """The sum of the squared magnitudes along each row, in one pass."""
+    return np.asarray(np.vecdot(values, values).real)

@@ -1,5 +1,6 @@
 """The `gridjac` command."""
 
+import os
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -33,6 +34,7 @@ def main() -> None:
 
 def _run() -> None:
     """The slow imports are in here, so that Ctrl-C during them prints no traceback."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # so that it starts none, and `replay` may fork
     import scipy.linalg  # noqa: F401  (loads BLAS, so that the thread limit applies to it)
 
     from service.commands.help import Verb, Verbs

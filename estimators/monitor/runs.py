@@ -25,21 +25,24 @@ def block_means(blocks: Complexes, voltage: Ints) -> Complexes:
     """
     present = np.isfinite(blocks)
     filled = blocks.astype(complex)
-    filled[~present] = 0
+    if not present.all():
+        filled[~present] = 0
     volts = filled.take(voltage[voltage != ABSENT], axis=2)
     template = volts[np.arange(len(volts)), (volts != 0).sum(axis=2).argmax(axis=1)]
-    turn = volts.conj() @ template[..., None]
+    turn = (volts @ template[..., None].conj()).conj()
     present &= turn != 0
     filled *= turn / np.where(turn == 0, 1, abs(turn))
 
-    count = present.sum(axis=1)
-    total, divisor = filled.sum(axis=1), np.maximum(count, 1)
+    whole, ones = present.all(), np.ones(blocks.shape[1])
+    count = np.full(blocks[:, 0].shape, blocks.shape[1]) if whole else present.sum(axis=1)
+    total, divisor = ones @ filled, np.maximum(count, 1)
     distance = power(filled - (total / divisor)[:, None])
-    distance[~present] = 0
-    spikes = np.flatnonzero(distance > (SPIKE * distance.sum(axis=1) / divisor)[:, None])
+    if not whole:
+        distance[~present] = 0
+    spikes = np.flatnonzero(distance > (SPIKE * (ones @ distance) / divisor)[:, None])
     block, frame, channel = np.unravel_index(spikes, blocks.shape)
     if len(spikes):
         filled[block, frame, channel] = 0
         np.subtract.at(count, (block, channel), 1)
-        total = filled.sum(axis=1)
+        total = ones @ filled
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats
+from estimators.arrays import Bools, Complexes, Floats, power
 from estimators.network.detection.screen import Signals
 from estimators.network.learning.learner import Learner
 from estimators.network.model.cache import Cache
@@ -38,5 +38,5 @@ class Operators:
 def without_dead_buses(model: MeasurementModel, frames: Complexes, closed: Bools) -> Complexes:
     """(..., channels), with NaN for every channel at a bus whose voltage reads zero. Zeros teach nothing."""
     voltages = np.flatnonzero((model.is_voltage & model.energised(closed))[: model.channels])
-    low = (abs(frames[..., voltages]) < DEAD_VOLTAGE).any(axis=tuple(range(frames.ndim - 1)))
+    low = (power(frames.take(voltages, axis=-1)) < DEAD_VOLTAGE**2).any(axis=tuple(range(frames.ndim - 1)))
     return np.where(np.isin(model.channel_bus, model.row_bus[voltages[low]]), np.nan, frames) if low.any() else frames

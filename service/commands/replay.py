@@ -138,8 +138,11 @@ def _method(fit: BatchFit) -> str | BatchFit:
 
 @contextmanager
 def _progress_bar(console: Console) -> Iterator[Callable[[float, int], None]]:
-    with Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False) as bar:
+    # A thread to refresh it would keep the estimating processes from being forked.
+    with Progress(
+        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False, auto_refresh=False
+    ) as bar:
         task = bar.add_task("Opening the files", total=None)
         yield lambda fraction, time_us: bar.update(
-            task, description=f"Replaying {iso_time(time_us)[:19]}Z", completed=fraction, total=1
+            task, description=f"Replaying {iso_time(time_us)[:19]}Z", completed=fraction, total=1, refresh=True
         )

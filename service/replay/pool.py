@@ -1,30 +1,22 @@
-"""The areas of a large grid, shared between this process and others.
+"""The areas of a large grid, shared between this process and others."""
 
-The others are plain child processes that take pickled calls on a pipe. `multiprocessing` would run the user's script
-again in each of them, unless that script had a `__main__` guard.
-"""
-
-import pickle
-import subprocess
-import sys
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
-from typing import Any
-
-from threadpoolctl import threadpool_limits
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
+from functools import partial
 
 from estimators.metering import Frames
 from estimators.monitor import Area
 from service.documents.alerts import Alert
 from service.pipeline import AreaEstimation, AreaResult
-from service.process import child_options, usable_cores
+from service.process import usable_cores
+from service.replay.children import Child
 from service.site import Site
 
 CHANNELS_PER_PROCESS = 400  # fewer would not repay its start
 RUNS_BEHIND = 4
-READING_COST = 0.06  # of reading a channel, which the first process does for all, against that of estimating from it
+READING_COST = 0.11  # of reading a channel, which the first process does for all, against that of estimating from it
 
 
 class AreaGroup:
@@ -63,7 +55,10 @@ class EstimatorPool(ExitStack):
         self._areas = areas
         self._own_areas, *theirs = assign_areas(areas, usable_cores())
         with ExitStack() as started:
-            self._others = [started.enter_context(closing(_Child(site, share, method))) for share in theirs]
+            self._others = [
+                (started.enter_context(closing(Child(partial(AreaGroup, site, share, method)))), share)
+                for share in theirs
+            ]
             self._own = AreaGroup(site, self._own_areas, method)
             self.push(started.pop_all())
         self._waiting: deque[list[Frames]] = deque()  # for this process's own areas
@@ -71,7 +66,9 @@ class EstimatorPool(ExitStack):
 
     def update(self, frames: Frames) -> list[Alert]:
         """Alerts may come some calls late, or from `results`."""
-        self._working += [other.call("update", [area.select(frames) for area in other.areas]) for other in self._others]
+        self._working += [
+            other.call("update", [area.select(frames) for area in share]) for other, share in self._others
+        ]
         self._waiting.append([area.select(frames) for area in self._own_areas])
         return self._do_own(RUNS_BEHIND if self._others else 0) + self._collect(2 * RUNS_BEHIND * len(self._others))
 
@@ -85,60 +82,10 @@ class EstimatorPool(ExitStack):
 
     def results(self) -> tuple[list[Alert], list[AreaResult]]:
         """The alerts that are still owed, and each area's result, in the order of the areas."""
-        asked = [other.call("results") for other in self._others]
+        asked = [other.call("results") for other, _ in self._others]
         alerts = self._do_own(0)
         found = dict(zip(self._own_areas, self._own.results()))
         alerts += self._collect(0)
-        for other, work in zip(self._others, asked):
-            found.update(zip(other.areas, work.result()))
+        for (_, share), work in zip(self._others, asked):
+            found.update(zip(share, work.result()))
         return alerts, [found[area] for area in self._areas]
-
-
-class _Child:
-    """An `AreaGroup` in another process, which ends when its input closes, however this one dies."""
-
-    def __init__(self, site: Site, areas: Sequence[Area], method: str) -> None:
-        self.areas = areas
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import _answer_calls; _answer_calls()"],
-            **child_options(),
-        )
-        self._calls = ThreadPoolExecutor(1)
-        self._begun = self._calls.submit(self._ask, "begin", site, areas, method)
-
-    def call(self, name: str, *arguments: object) -> Future[Any]:
-        """Calls a method of its share, after those that were called before."""
-        return self._calls.submit(lambda: self._begun.result() or self._ask(name, *arguments))
-
-    def close(self) -> None:
-        self._process.kill()
-        self._calls.shutdown(cancel_futures=True)
-        self._process.communicate()
-
-    def _ask(self, name: str, *arguments: object) -> Any:
-        assert self._process.stdin and self._process.stdout
-        try:
-            pickle.dump((name, arguments), self._process.stdin, pickle.HIGHEST_PROTOCOL)
-            self._process.stdin.flush()
-            answer = pickle.load(self._process.stdout)
-        except (BrokenPipeError, EOFError, pickle.UnpicklingError):
-            raise ChildProcessError(f"an estimating process ended with code {self._process.wait()}") from None
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
-
-
-def _answer_calls() -> None:
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    threadpool_limits(1)
-    share = None
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
-        while True:
-            name, arguments = pickle.load(sys.stdin.buffer)
-            try:
-                answer = getattr(share, name)(*arguments) if share else None
-                share = share or AreaGroup(*arguments)
-            except Exception as error:
-                answer = error
-            pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
-            answers.flush()

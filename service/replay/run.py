@@ -29,7 +29,8 @@ from service.site import Site
 
 LATE_CHANNEL_US = 90_000_000  # a capture may show a stream's channels only when its configuration comes round again
 FRAMES_FOR_VOLTAGES = 30
-FRAMES_IN_A_RUN = 90
+SAMPLES_IN_A_RUN = 1_500_000
+FEWEST_FRAMES, MOST_FRAMES = 90, 600  # in a run
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +151,8 @@ def _gathered(runs: Iterator[Frames]) -> Iterator[Frames]:
     """Many files give a few frames at a time, and each run costs every area as much as some twenty frames do."""
     held: list[Frames] = []
     for frames in runs:
-        if held and (sum(map(len, held)) >= FRAMES_IN_A_RUN or frames.time_us[0] <= held[-1].time_us[-1]):
+        enough = min(max(SAMPLES_IN_A_RUN // max(frames.phasors.shape[1], 1), FEWEST_FRAMES), MOST_FRAMES)
+        if held and (sum(map(len, held)) >= enough or frames.time_us[0] <= held[-1].time_us[-1]):
             yield joined(held)
             held = []
         held.append(frames)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, either_end, squares
+from estimators.arrays import Bools, Complexes, Floats, Ints, either_end
 from estimators.metering import ABSENT
 from estimators.network.learning.prior import Prior
 from estimators.network.learning.start import APART
@@ -54,8 +54,14 @@ class EndCurrents(Stored):
 
     def learn_noise(self, values: Complexes) -> None:
         """From the curvature of calm frames, (frames, channels), which a swing hardly has."""
-        curvature = np.diff(values, 2, axis=0)
-        noise = take(np.sqrt(squares(curvature) / (6 * len(curvature))), self.model.end_current)
+        curvature = values[2:] + values[:-2]
+        curvature -= values[1:-1]
+        curvature -= values[1:-1]
+        parts = curvature.view(float)
+        noise = take(
+            np.sqrt(np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1) / (6 * len(curvature))),
+            self.model.end_current,
+        )
         self.noise = np.where(np.isnan(noise), self.noise, np.fmin(noise, 1.5 * self.noise + 1e-7))
 
     def refer(self, frame: Complexes, circuits: Bools) -> None:

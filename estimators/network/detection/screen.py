@@ -63,7 +63,7 @@ class Tick:
     @classmethod
     def of(cls, deviation: Complexes) -> Self:
         frames = len(deviation)
-        return cls(frames, power(np.ones(frames, complex) @ deviation / frames), squares(deviation) / frames)
+        return cls(frames, power(np.ones(frames, complex) @ deviation / frames), squares(deviation.T) / frames)
 
 
 class Screen(Stored):
@@ -85,7 +85,7 @@ class Screen(Stored):
     def trips(self, signals: Signals, deviation: Complexes, held: Bools | None) -> Bools:
         """For each frame, whether it trips the screen. `held` marks the samples that stand in for missing ones."""
         if held is None:
-            return np.asarray((abs(deviation) > np.sqrt(self._limit(signals))).any(axis=1))
+            return np.asarray((power(deviation) > self._limit(signals)).any(axis=1))
         return np.asarray((self.scores(signals, deviation) > self._near_held(signals, held)).any(axis=1))
 
     def _limit(self, signals: Signals) -> Floats:

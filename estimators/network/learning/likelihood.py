@@ -20,7 +20,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, power
+from estimators.arrays import Bools, Complexes, Floats, Ints, power, squares
 from estimators.network.learning.blocks import Group
 from estimators.network.model.entries import Entries
 
@@ -106,15 +106,15 @@ def likelihood(
     information *= (2 * sizes.conj() @ sizes.T).take(probe, axis=1)[probe]
 
     # A channel that reads next to nothing would fit any data with a gain of zero, and says nothing of its gain.
-    level = _squares(readings[:channels]) / len(group.frames)
+    level = squares(readings[:channels]) / len(group.frames)
     slopes = entries.slopes(value, group.closed, slip, gain_share=level / (level + FAINT))
     exposure, pull = entries.across(value, coupling, pulls[:, fluctuating].sum(axis=1))
     precision = np.maximum(exposure, 0) * power(sizes[unknowns:, fluctuating]).sum(axis=1)
     return Terms(
         slopes.information(information),
         slopes.gradient(2 * pulls.sum(axis=1)),
-        squares=_squares(residual_moves),
-        redundancy=samples * np.maximum(usable - _squares(basis), 0),
+        squares=squares(residual_moves),
+        redundancy=samples * np.maximum(usable - squares(basis), 0),
         inflation=inflation,
         admittance=pull / np.where(precision > 0, precision, np.inf),
         admittance_precision=precision,
@@ -134,11 +134,6 @@ def _gram(columns: Complexes) -> Complexes:
     whole = half.T + half.conj()
     np.fill_diagonal(whole, half.diagonal())
     return np.asarray(whole)
-
-
-def _squares(values: Complexes) -> Floats:
-    """The squared length of each row."""
-    return np.asarray(np.vecdot(values, values).real)
 
 
 def _fluctuations(values: Complexes, group: Group, weight: Floats) -> Complexes:
@@ -202,5 +197,5 @@ def _signal_share(strength: Floats, samples: float, unknowns: float) -> Floats:
 def _above_noise(to_probes: Complexes, sizes: Complexes, samples: float) -> Floats:
     """(probes, 1): the share of each probe's size that is real. Along the axes of other branches' signals, the drop
     across an idle branch is still only noise, of the variance |s R^-1|^2 in each sample for A = Q R."""
-    noise = samples * _squares(to_probes)
-    return np.asarray(np.sqrt(np.maximum(1 - 2 * noise / (_squares(sizes) + 1e-300), 0)))[:, None]
+    noise = samples * squares(to_probes)
+    return np.asarray(np.sqrt(np.maximum(1 - 2 * noise / (squares(sizes) + 1e-300), 0)))[:, None]

@@ -52,11 +52,15 @@ class Quality(Stored):
         with np.errstate(over="ignore", invalid="ignore"):
             values = frames.phasors.astype(np.complex64, order="C")
             missing = ~(power(values) < LARGEST**2)
-        bits = values.view(np.int64)
-        repeats = (bits == np.vstack([self._last.view(np.int64), bits[:-1]])) & ~missing
+        bits, repeats = values.view(np.int64), np.empty(values.shape, bool)
+        np.equal(bits[0], self._last.view(np.int64), out=repeats[0])
+        np.equal(bits[1:], bits[:-1], out=repeats[1:])
         if repeats.any():
-            repeats &= values != 0
-        self._last, self._changes = values[-1].copy(), self._changes + (~repeats & ~missing).sum(axis=0)
+            repeats &= (values != 0) & ~missing
+        still = repeats | missing
+        self._last, self._changes = values[-1].copy(), self._changes + len(values)
+        if still.any():
+            self._changes -= still.sum(axis=0)
         frozen = repeats & self._moves
         bad, longest = missing | frozen, 1e6 * max(GAP_SECONDS, GAP_FRAMES * period)
         self.channel_state = np.where(frozen[-1], FROZEN, np.where(missing[-1], MISSING, IN_USE))
@@ -84,6 +88,8 @@ class Quality(Stored):
     def newly_unusable(self, lost_seconds: float) -> list[tuple[Ints, bool, int]]:
         """For each bus whose channels have been frozen or flagged for long enough to say so: those channels, whether
         they are frozen, and for how many microseconds. Each is given once."""
+        if not self._unusable_seconds.any():
+            return []
         patience = np.where(self.channel_state == FROZEN, FROZEN_SECONDS, lost_seconds)
         unusable = (self._unusable_seconds > 0) & ~self._reported & self._in_model
         found: list[tuple[Ints, bool, int]] = []

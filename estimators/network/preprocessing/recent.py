@@ -175,8 +175,8 @@ class Recent(Stored):
 
     def _turns(self, values: Complexes) -> Complexes:
         """(frames, islands). An island that has no voltage now turns with the rest."""
-        products = values.take(self._voltages, axis=1) * self._template.conj()
-        if np.isnan((sums := products @ self._members).sum()):
-            sums = np.where(np.isnan(products), 0, products) @ self._members
+        volts, onto = values.take(self._voltages, axis=1), self._template.conj()[:, None] * self._members
+        if np.isnan((sums := volts @ onto).sum()):
+            sums = np.where(np.isnan(volts), 0, volts) @ onto
         sums += 1e-3 * sums.sum(axis=1, keepdims=True) / max(len(self._voltages), 1) + 1e-30
         return np.asarray(sums / abs(sums))
