@@ -50,6 +50,8 @@ class Announcer:
             wording = self._since_opening(finding.subject, wording)
         finding, before = switchgear.with_rivals(finding), self._flows_before(finding)
         switched = switchgear.apply([finding], confirmed=True)
+        if finding.cause == Cause.CLOSED:
+            self.audit.excuse(finding.rivals)
         if finding.cause == Cause.OPENED and switchgear.awaits_channels(
             finding, self.recent.read(cursor - 1, cursor).mean
         ):

@@ -67,3 +67,11 @@ def test_a_miss_on_an_unwatched_branch_and_a_short_spell_are_counted_but_are_no_
     outcome = judged(misses=1, watched=False, blind=(10, 11))
     assert not outcome.findings
     assert (outcome.verdicts[0].delay, outcome.spells) == (np.inf, pytest.approx([1]))
+
+
+@pytest.mark.parametrize(("span", "strays"), [(None, 1), (20, 1), (41, 0)])
+def test_a_late_alert_is_a_stray_unless_its_span_holds_the_switching(span, strays):
+    first = scenario(0, 1, SECONDS).grid_events[0].changes[0]
+    late = alert(first.kind, first.second + 40, first.branch)
+    outcome = judged([replace(late, earliest_us=span and late.time_us - span * 1_000_000)], misses=1)
+    assert (len(outcome.strays), len(outcome.misses)) == (strays, 1)

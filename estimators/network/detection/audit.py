@@ -180,6 +180,10 @@ class Audit(Stored):
             shown[: self._model.branches] = proven(operators, anchor, circuits, expected)
         return np.asarray(shown & circuits)
 
+    def excuse(self, circuits: tuple[int, ...]) -> None:
+        """These may have been open in the anchor, against what was believed. A step in their currents is no news."""
+        self.ends.emptied[list(circuits)] = True
+
     def seconds_open(self, circuit: int) -> float:
         """Since its opening was found; infinite if none was."""
         return self._odds.seconds_open(circuit, self._recent.clock_at(self.cursor - 1))
@@ -344,7 +348,7 @@ class Audit(Stored):
         expected = self._expectations(operators, now.closed)
         if in_transit.any():
             expected = replace(expected, since_fault=np.inf)
-        free = in_transit | self.ends.emptied | self._may_be_open()
+        free = in_transit | self.ends.emptied
         return examine(operators, anchor, now, unsteady, scores, pending, free, expected, lasting)
 
     def _sags(self, window: Window) -> bool:
@@ -387,3 +391,4 @@ class Audit(Stored):
         self.anchors.renew(Snapshot.of(window, closed))
         self._dark = self._dark & np.isnan(window.mean) | dark_voltages(self._model, window.mean, closed)
         self.ends.calm(window.values, window.mean)
+        self.ends.emptied |= self._may_be_open()

@@ -36,6 +36,7 @@ class Chains:
             return False
         into_bus = [self._into(k, shared[0]) for k in pair]
         read = model.usable(self.frame, self.closed) & model.is_voltage & (model.row_bus == shared[0])
+        read &= ~np.isin(model.row_end // 2, pair)  # a voltage on their own side of a breaker may die with them
         is_dead = read.any() and abs(self.frame[np.flatnonzero(read)]).max() < DEAD_VOLTAGE
         return abs(sum(into_bus)) < SERIES_LOSS * max(map(abs, into_bus)) and not is_dead
 

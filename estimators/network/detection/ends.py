@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, State, both_ends, either_end
+from estimators.arrays import Bools, Complexes, Floats, State, both_ends, either_end, power
 from estimators.metering import ABSENT
 from estimators.network.detection.chains import Chains
 from estimators.network.detection.currents import CARRYING, REACTIVE, SILENT, EndCurrents, is_active, is_charging, take
@@ -38,7 +38,7 @@ class MeteredEnds(Stored):
         self._any = bool(self._metered.any())
         self._open_since: Floats = np.full(model.circuits, np.inf)
         self._stirring_since: Floats = np.full(model.circuits, np.inf)
-        # These have lost their flow to another's opening since the grid was calm, and may be open too.
+        # These have lost their flow to another's opening, and may have been open in the anchor or since.
         self.emptied: Bools = np.zeros(model.circuits, bool)
         self._left_to_model: Bools = np.zeros(model.circuits, bool)
 
@@ -69,12 +69,16 @@ class MeteredEnds(Stored):
         """(frames, circuits): where a switching may be under way."""
         if not self._any:
             return np.zeros((len(values), self._model.circuits), bool)
-        currents, size = self._currents, abs(take(values, self._model.end_current))
-        stirring = either_end(size < STIRRING * abs(currents.before) * (currents.carrying & closed))
+        currents, columns = self._currents, self._model.end_current
+        stirring, least = np.zeros((len(values), len(columns)), bool), np.sqrt(np.fmin.reduce(power(values)))
+        limit = STIRRING * abs(currents.before) * (currents.carrying & closed)
+        if len(low := np.flatnonzero(either_end(take(least, columns) < limit))):
+            stirring[:, low] = either_end(abs(take(values, columns[low])) < limit[low])
         if len(out := np.flatnonzero(~both_ends(closed))):
-            gone = (size[:, out] < SILENT * currents.noise[out]) & ~closed[out, ::-1]
-            stirring[:, out] |= either_end(np.where(closed[out], gone, size[:, out] > currents.least[out]))
-        alone = np.isnan(size[-1])
+            size = abs(take(values, columns[out]))
+            gone = (size < SILENT * currents.noise[out]) & ~closed[out, ::-1]
+            stirring[:, out] |= either_end(np.where(closed[out], gone, size > currents.least[out]))
+        alone = np.isnan(take(values[-1], columns))
         if len(lone := np.flatnonzero((alone[:, 0] != alone[:, 1]) & either_end(closed))):
             end = alone[lone, 0].astype(int)
             now, was = currents.local(values, lone)[:, np.arange(len(lone)), end], currents.before[lone, end]

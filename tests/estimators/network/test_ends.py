@@ -199,6 +199,15 @@ def test_an_opening_may_be_anywhere_along_a_chain_and_raises_one_finding():
     assert watch.rivals == [(1, 2)]
 
 
+@pytest.mark.parametrize(("branches", "rivals"), [("12 23", (0,)), ("12 23 13", ())])
+def test_a_dead_line_places_the_opening_only_if_it_has_a_supply_besides_its_chain(branches, rivals):
+    line_voltage = np.full((len(branches.split()), 2), -1)
+    line_voltage[1, 0] = 1
+    watch = Watch(branches, "V1 U L1@1 L1@2 L2@2", calm=[1, 1, 1, -1, 1], learned=False, line_voltage=line_voltage)
+    assert watch.switchings({"U": 0, "L1@1": 0.2j, "L1@2": 0.05, "L2@2": 0})[1:] == ((1, OPEN),)
+    assert watch.rivals == [rivals]
+
+
 def test_a_branch_that_now_leads_only_to_an_open_one_has_not_opened_too():
     watch = Watch("12 23", "V3 L2@3", calm=[1, 1], zero_injection=np.array([False, True, False]))
     watch.closed[0] = OPEN

@@ -260,6 +260,39 @@ def test_a_closing_has_the_rivals_of_the_opening_before_it():
     assert switchgear.with_rivals(switching(MODEL, 0, BOTH)).rivals == (1,)
 
 
+def guessed():
+    """L1 is taken to have opened, and L2 may have done so in its place."""
+    model = model_of("12 23 34", "V1 V2 V3 L1@1 L2@3 L3@3")
+    switchgear = Switchgear(model)
+    switchgear.apply([replace(switching(model, 0, NEITHER), rivals=(1,))])
+    return model, switchgear
+
+
+def test_a_guess_is_not_vouched_for_while_its_rival_is_in_doubt():
+    _, switchgear = guessed()
+    switchgear.vouch_for(np.array([True, False, False]))
+    assert switchgear.ambiguous.tolist() == [True, True, False]
+    switchgear.vouch_for(np.array([True, True, False]))
+    assert not switchgear.ambiguous.any()
+
+
+def test_a_rival_that_proves_open_takes_the_place_of_the_guess_which_stays_in_doubt():
+    model, switchgear = guessed()
+    assert not switchgear.take_back_guess(switching(model, 2, NEITHER))
+    assert switchgear.take_back_guess(opening := switching(model, 1, NEITHER))
+    switchgear.apply([opening])
+    assert (switchgear.in_service.tolist(), switchgear.ambiguous.tolist()) == (
+        [True, False, True],
+        [True, False, False],
+    )
+    assert not switchgear.take_back_guess(switching(model, 0, NEITHER))
+
+
+def test_the_channels_that_depend_on_the_guess_are_in_question():
+    model, switchgear = guessed()
+    assert np.array(model.grid.channels)[switchgear.in_question()].tolist() == ["V2", "L2@3"]
+
+
 @pytest.mark.parametrize("cause", [Cause.TAP, Cause.SERIES])
 def test_a_branch_that_is_not_yet_known_changes_with_no_event(cause):
     learner = Learner(model_of("12 23 31", "V1 V2 V3 I1 I2 I3"), 1e-3)
