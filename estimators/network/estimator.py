@@ -326,7 +326,9 @@ class NetworkEstimator(Stored):
             self._schedule.changed(finding.buses)
             if finding.cause in SWITCHINGS:
                 events += self._announcer.switch(finding, wording)
-            elif finding.cause in OF_SENSORS:
+                continue
+            finding = self._switchgear.with_doubts(finding)
+            if finding.cause in OF_SENSORS:
                 clock = self._recent.clock_at(self._audit.cursor - 1)
                 channels = self._sensors.correct(finding, self._recent, self._learner, clock)
                 events += [] if channels is None else [wording.sensor(finding, channels)]

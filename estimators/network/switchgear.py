@@ -95,6 +95,13 @@ class Switchgear(Stored):
         earlier = set(np.flatnonzero(np.isin(self._rival_of, finding.members)).tolist()) - set(finding.members)
         return replace(finding, rivals=tuple(sorted(earlier | set(finding.rivals))))
 
+    def with_doubts(self, step: Finding) -> Finding:
+        """What looks like the step of a parameter or a sensor may be the misfit of a wrong state next to it."""
+        model, buses = self._model, list(step.buses)
+        near = np.flatnonzero(self.ambiguous & either_end(np.isin(model.end_bus, buses))).tolist()
+        is_local = model.with_neighbours(model.at_buses(self.ambiguous))[buses].all()
+        return replace(step, may_hide=(*step.may_hide, *near)) if is_local else step
+
     def awaits_channels(self, opening: Finding, frame: Complexes) -> bool:
         """Whether channels that the frame lacks might tell this opening from its rivals."""
         model = self._model

@@ -348,7 +348,7 @@ class Audit(Stored):
         expected = self._expectations(operators, now.closed)
         if in_transit.any():
             expected = replace(expected, since_fault=np.inf)
-        free = in_transit | self.ends.emptied
+        free = in_transit | self.ends.emptied | self._may_be_open() & ~self.ends.conducting(now.frame)
         return examine(operators, anchor, now, unsteady, scores, pending, free, expected, lasting)
 
     def _sags(self, window: Window) -> bool:
@@ -391,4 +391,3 @@ class Audit(Stored):
         self.anchors.renew(Snapshot.of(window, closed))
         self._dark = self._dark & np.isnan(window.mean) | dark_voltages(self._model, window.mean, closed)
         self.ends.calm(window.values, window.mean)
-        self.ends.emptied |= self._may_be_open()

@@ -288,6 +288,12 @@ def test_a_rival_that_proves_open_takes_the_place_of_the_guess_which_stays_in_do
     assert not switchgear.take_back_guess(switching(model, 0, NEITHER))
 
 
+def test_a_step_next_to_a_circuit_in_doubt_is_doubtful_and_one_elsewhere_is_not():
+    _, switchgear = guessed()
+    steps = Finding(Cause.TAP, 2, (2, 3)), Finding(Cause.GAIN, 0, (0,)), Finding(Cause.SHUNT, 3, (3,))
+    assert [switchgear.with_doubts(step).is_doubtful for step in steps] == [True, True, False]
+
+
 def test_the_channels_that_depend_on_the_guess_are_in_question():
     model, switchgear = guessed()
     assert np.array(model.grid.channels)[switchgear.in_question()].tolist() == ["V2", "L2@3"]
