@@ -23,12 +23,13 @@ from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
 from estimators.network.detection.examination import Unsteadiness, examine, noticeable, proven, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
-from estimators.network.detection.odds import Expectations, Odds
+from estimators.network.detection.odds import DIP, Expectations, Odds
 from estimators.network.detection.screen import Screen, Signals, Tick
 from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.prior import Prior
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.operators import Operators
+from estimators.network.preprocessing.quality import GAP_FRAMES
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Recent, Window
 from estimators.stored import Keys, Stored
 
@@ -231,6 +232,8 @@ class Audit(Stored):
     def _in_episode(self, operators: Operators, closed: Bools) -> Verdict:
         self.cursor += 1
         episode, window, clock = self.episode, self._last(self._span), self._recent.clock_at(self.cursor - 1)
+        if (gap := clock - window.clock[-2]) > max(FILTER_SECONDS, GAP_FRAMES * self._recent.period):
+            episode.skip(gap, self.cursor - 1, clock + (self._span - 1.5) * self._recent.period)
         stirring = self.ends.stirring(window.values, closed)
         earlier = self._last(self._span + self._recent.frames_in(FAULT_SECONDS / 2))
         self._odds.note_dip(earlier, self.anchors.newest)
@@ -245,8 +248,7 @@ class Audit(Stored):
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
             findings = self._look(operators, closed, window, np.asarray(stirring.any(axis=0)))
-            ringing = episode.is_blurred(clock) and self._odds.has_faulted_since(clock - FILTER_SECONDS)
-            if due := episode.weigh(findings, clock, ringing or self._sags(window)):
+            if due := episode.weigh(findings, clock, self._holds_fault(window)):
                 # A voltage on a line's side dies with its line.
                 opened = any(one.cause == Cause.DEAD for one in due) and self.ends.found_open(window.values, closed)
                 return self._verdict(opened) if opened else self._by_diagnosis(due)
@@ -351,11 +353,13 @@ class Audit(Stored):
         free = in_transit | self.ends.emptied | self._may_be_open() & ~self.ends.conducting(now.frame)
         return examine(operators, anchor, now, unsteady, scores, pending, free, expected, lasting)
 
-    def _sags(self, window: Window) -> bool:
-        """Whether some voltage that is not dead has been well under the anchor's."""
-        voltages = self._model.is_voltage[: self._model.channels]
+    def _holds_fault(self, window: Window) -> bool:
+        """Whether some voltage that is not dead has been well under the anchor's, or has yet to settle after a fault."""
+        voltages, clock = self._model.is_voltage[: self._model.channels], window.clock[-1]
         size = abs(window.values[:, voltages])
-        return bool(((size > DEAD_VOLTAGE) & (size < (1 - SAG) * abs(self.anchors.newest.frame[voltages]))).any())
+        sags = (size > DEAD_VOLTAGE) & (size < (1 - SAG) * abs(self.anchors.newest.frame[voltages]))
+        unsettled = self.episode.is_blurred(clock) or (np.ptp(size, axis=0) > DIP).any()
+        return bool(sags.any() or (unsettled and self._odds.has_faulted_since(clock - FILTER_SECONDS)))
 
     def _last(self, frames: int) -> Window:
         return self._recent.read(self.cursor - frames, self.cursor)

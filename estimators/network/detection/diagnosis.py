@@ -208,7 +208,8 @@ class Diagnosis:
             members=one.members,
             rivals=tuple(sorted(rivals)),
             may_hide=tuple(sorted({member for k in hidden for member in self._hypotheses[k].members})),
-            faint=bool(evidence[best] < 2 * self._cost[best]) or any(other.cause == Cause.LOAD for other in close),
+            faint=bool(evidence[best] < 2 * max(self._cost[best], self._expected.cost))
+            or any(other.cause == Cause.LOAD for other in close),
             ends_closed=(closes, closes),
             runner_up=(other.cause, other.subject) if other else None,
             lead=max(float(score[best] - (score[second] if other else 0)), 0),

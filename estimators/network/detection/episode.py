@@ -63,6 +63,13 @@ class Episode(Stored):
         self.onset_us = time_us if self.onset_us == NONE else self.onset_us
         self.switched = self.switched * (not abruptly)
 
+    def skip(self, seconds: float, frame: int, due: float) -> None:
+        """No frames came for so long, up to this one. Nothing has stood the longer for that."""
+        self._standing[:, 2] += seconds
+        self._troubled_since, self.clear_since = self._troubled_since + seconds, self.clear_since + seconds
+        self.steady_from, self.due = frame, due
+        self.examined = np.full_like(self.examined, np.nan)
+
     def blur(self, frame: int, clock: float) -> None:
         """The window that ended at `clock` held part of a step. Later ones begin no earlier than `frame`."""
         self.steady_from, self._blurred_at = frame, clock

@@ -66,6 +66,15 @@ def test_an_episode_is_given_up_some_seconds_after_its_latest_trouble_began():
     assert [episode.has_lasting_fault(second) for second in (2, 2.5)] == [False, True]
 
 
+def test_a_finding_does_not_stand_the_longer_for_a_gap_in_the_data():
+    episode, series = Episode(3, 2, 6), [finding(Cause.SERIES)]
+    episode.begin(0, 0, 0.0)
+    episode.weigh(series, 0)
+    episode.skip(4, 15, 4.6)
+    assert [episode.weigh(series, second) for second in (4.6, 6.4, 6.5)] == [[], [], series]
+    assert not episode.is_hopeless(6.5)
+
+
 def test_an_older_anchor_is_kept_for_the_channels_that_the_newer_ones_lack():
     anchors = Anchors()
     for clock, frame in enumerate([[1, 1], *[[1, np.nan]] * 9]):
