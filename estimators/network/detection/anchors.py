@@ -53,6 +53,11 @@ class Anchors(Stored):
                 missing = missing & np.isnan(older.frame)
         self._kept = kept[:MOST_KEPT]
 
+    @property
+    def only_in_older(self) -> Bools:
+        """The channels that the newest lacks and another has."""
+        return np.asarray(np.isnan(self.newest.frame) & ~np.isnan([one.frame for one in self._kept]).all(axis=0))
+
     def go_back_for(self, channels: Bools) -> None:
         """Makes the newest of those that have most of these channels the anchor."""
         best = int(np.argmax([(channels & ~np.isnan(one.frame)).sum() for one in self._kept]))

@@ -315,6 +315,8 @@ class Audit(Stored):
 
     def _look(self, operators: Operators, closed: Bools, window: Window, in_transit: Bools) -> list[Finding]:
         """Examines a window of the episode, and notes how far the signals must move from it for another look."""
+        if (back := self.anchors.only_in_older).any():  # their levels alone would not show that a clock has stepped
+            window = replace(window, values=np.where(back, np.nan, window.values))
         window = self._deviations(operators, closed).mended(window)
         episode, now, unsteady = self.episode, Snapshot.of(window, closed), unsteadiness(operators, window, closed)
         self._dark |= dark_voltages(self._model, now.frame, closed)

@@ -13,7 +13,7 @@ from estimators.network.detection.comparison import CAUTION, Observation
 from estimators.network.detection.diagnosis import Diagnosis
 from estimators.network.detection.energising import died, energised_again
 from estimators.network.detection.episode import CLEAR_MARGIN
-from estimators.network.detection.findings import SWITCHINGS, Cause, Finding, correction
+from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding, correction
 from estimators.network.detection.odds import Expectations
 from estimators.network.detection.region import hidden_scores, region
 from estimators.network.detection.screen import Signals
@@ -122,7 +122,11 @@ def _far_off(model: MeasurementModel, before: Observation, now: Observation, fin
 def _with_sensor(model: MeasurementModel, sensor: Finding, left: list[Finding], others: list[Finding]) -> list[Finding]:
     """A sensor's step and what is `left` once it is corrected, unless the `others` explain the frame as simply."""
     rest, left = [one for one in left if _is_same(one, sensor)], [one for one in left if not _is_same(one, sensor)]
-    if not _is_same(sensor, others[0]) and 1 + len(left) >= len(others):
+    # The region may hold only one of a concentrator's PMUs, while the angles show that all of them have turned.
+    is_part = others[0].cause in OF_SENSORS and set(others[0].buses) < set(sensor.buses)
+    if is_part and all(one.evidence < others[0].evidence / 4 for one in left):
+        left = [one for one in left if not _is_same(one, others[0])]
+    elif not _is_same(sensor, others[0]) and 1 + len(left) >= len(others):
         return others
     factor = np.prod([correction(model, one)[1] for one in (sensor, *rest)])
     return [replace(sensor, change=complex(1 - factor)), *left]

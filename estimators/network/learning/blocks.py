@@ -12,6 +12,7 @@ CAPACITY = 192
 SHORTEST_SECONDS = 2.0**-7  # under one frame at any rate
 LONGEST_SECONDS = 4.0  # loads wander over about 10 s, so longer blocks would average the signal away
 MOST_GROUPS = 3  # each costs a pass through the likelihood
+CHANNEL_WORTH = 0.1  # one more channel makes a group as useful as this share more of time does
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +117,11 @@ class Blocks(Stored):
                     > 0
                 )
             like = first[mass.argmax()]
-            same_state = left & (closed == closed[like]).all(axis=1)
-            # Where many blocks each lack some other channel, they serve together on the channels that all have.
-            scattered = len(groups) and mass.max() < worth[same_state].sum() / MOST_GROUPS
-            members = same_state if scattered else left & (kind == kind[like])
+            members = left & (kind == kind[like])
+            if groups:
+                members = left & (closed == closed[like]).all(axis=1)
+                kinds = np.unique(kind[members])
+                members &= np.isin(kind, kinds[_worth_joining(present[first[kinds]], mass[kinds])])
             left &= ~members
             shared = present[members].all(axis=0)
             per_block = self._frames[used], weight, self._epoch[used], self._slip[used], self._epoch[used] == self.epoch
@@ -147,6 +149,21 @@ class Blocks(Stored):
         self.count = start + len(blocks)
         for array in (self._mean, self._frames, self._time, self._slip, self._epoch, self._closed):
             array[start : self.count] = array[blocks]
+
+
+def _worth_joining(present: Bools, mass: Floats) -> Bools:
+    """Which kinds of block should serve together, on the channels that they all have. `present` is (kinds, channels).
+
+    They are added one by one, and the best of those sets is taken. A channel that is given up takes with it most of
+    what is known of a branch or two, so it must bring a good deal of time.
+    """
+    shared, joined, sets = present.any(axis=0), np.zeros(len(mass), bool), []
+    while not joined.all():
+        after = np.log(mass @ joined + mass + 1e-300) + CHANNEL_WORTH * (shared & present).sum(axis=1)
+        shared = shared & present[np.where(joined, -np.inf, after).argmax()]
+        joined = (present >= shared).all(axis=1)
+        sets.append((np.log(mass @ joined + 1e-300) + CHANNEL_WORTH * shared.sum(), joined))
+    return np.asarray(max(sets, key=lambda one: one[0])[1])
 
 
 def _keys(flags: Bools) -> Ints:

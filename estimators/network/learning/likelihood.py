@@ -20,8 +20,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, power, squares
+from estimators.arrays import Bools, Complexes, Floats, Ints, either_end, power, squares
 from estimators.network.learning.blocks import Group
+from estimators.network.model.branch import SERIES
 from estimators.network.model.entries import Entries
 
 RIDGE = 0.1  # per unit^-1; keeps a voltage that no row determines finite
@@ -41,6 +42,14 @@ class Terms:
     inflation: float  # by which the correlation between blocks has widened the variances
     admittance: Complexes  # across each branch, beyond what the model has, by the fluctuations alone
     admittance_precision: Floats
+
+    def without(self, parameters: Ints) -> Self:
+        """As they are if these parameters had values of their own in this group, so that it says nothing of them."""
+        if not len(parameters):
+            return self
+        terms = self.blurred(parameters, np.ones(len(parameters)))
+        terms.information[parameters] = terms.information[:, parameters] = terms.gradient[parameters] = 0
+        return terms
 
     def blurred(self, parameters: Ints, variance: Floats) -> Self:
         """As they are if these parameters were off in this group alone, by so much: a Schur complement."""
@@ -110,7 +119,7 @@ def likelihood(
     slopes = entries.slopes(value, group.closed, slip, gain_share=level / (level + FAINT))
     exposure, pull = entries.across(value, coupling, pulls[:, fluctuating].sum(axis=1))
     precision = np.maximum(exposure, 0) * power(sizes[unknowns:, fluctuating]).sum(axis=1)
-    return Terms(
+    terms = Terms(
         slopes.information(information),
         slopes.gradient(2 * pulls.sum(axis=1)),
         squares=squares(residual_moves),
@@ -119,6 +128,9 @@ def likelihood(
         admittance=pull / np.where(precision > 0, precision, np.inf),
         admittance_precision=precision,
     )
+    # An open branch may have closed unseen. What it would then carry must not be learned as its neighbours'.
+    series = patch.layout.branch(np.arange(patch.layout.size))[~either_end(group.closed[patch.branches]), SERIES]
+    return terms.without(series.ravel())
 
 
 def _orthogonalised(matrix: Complexes) -> tuple[Complexes, Complexes]:

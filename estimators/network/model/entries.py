@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse
-from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, end_entries, ratio
+from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse, either_end
+from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SERIES, SHIFT, TAP, end_entries, ratio
 from estimators.network.model.parameters import as_complex
 from estimators.network.model.patch import Patch
 
@@ -75,9 +75,15 @@ class Entries:
         return np.vstack([unknowns, unknowns[start] / ratio(self.patch.layout.branch(value))[:, None] - unknowns[end]])
 
     def slopes(self, value: Floats, closed: Bools, slip: float, gain_share: Floats) -> Slopes:
-        """A channel's log gain moves each entry of its row in proportion, and counts for its `gain_share` of that."""
+        """A channel's log gain moves each entry of its row in proportion, and counts for its `gain_share` of that.
+
+        The series admittance of a branch that is open at both ends moves the entries as if it were closed.
+        """
         patch, (_, which, end) = self.patch, self.patch.ports
-        on_drop, on_own = end_entries(patch.layout.branch(value), closed[patch.branches], slip)[:, which, end]
+        is_open = ~either_end(closed[patch.branches])
+        states = closed[patch.branches] | is_open[:, None]
+        on_drop, on_own = end_entries(patch.layout.branch(value), states, slip)[:, which, end]
+        on_drop[is_open[which], SERIES.stop :] = on_own[is_open[which]] = 0
         shunt = as_complex(patch.layout.shunt(value))[self._shunt]
         size = np.zeros(len(self.row), complex)
         np.add.at(size, self._entry, np.concatenate([on_drop[:, -1], on_own[:, -1], shunt, self._fixed]))

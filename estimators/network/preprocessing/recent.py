@@ -162,9 +162,10 @@ class Recent(Stored):
         slip = np.append(slip[:1] if len(slip) else 0, slip)
         return Window(values[lead:], turns[-1, self._island], clock[lead:], slip[lead:], filled)
 
-    def in_common_frame(self, frame: Complexes) -> Complexes:
-        """A frame as it was measured, turned as `read` turns them."""
-        return np.asarray(frame * self._turns(frame[None])[0, self._island].conj())
+    def in_common_frame(self, frames: Complexes) -> Complexes:
+        """(..., channels), turned as `read` turns them."""
+        turns = self._turns(np.atleast_2d(frames)).conj().take(self._island, axis=1)
+        return np.asarray(frames * turns.reshape(frames.shape))
 
     def renew_template(self, frame: Complexes) -> None:
         """Only once the voltages have left it, since what has been read must then be read again."""

@@ -66,8 +66,16 @@ def test_the_newest_state_of_the_switches_is_the_first_group_however_small():
 
 def test_blocks_that_each_lack_another_channel_serve_together():
     blocks = Blocks(12, 1)
-    add(blocks, np.vstack([np.ones((5, 12)), np.where(np.eye(10, 12), np.nan, 1)]))
-    assert [(len(group.frames), group.present.sum()) for group in groups(blocks)] == [(5, 12), (10, 2)]
+    add(blocks, np.vstack([np.ones((5, 12)), np.where(np.eye(8, 12), np.nan, 1)]))
+    assert [(len(group.frames), group.present.sum()) for group in groups(blocks)] == [(5, 12), (8, 4)]
+
+
+def test_a_few_blocks_that_lack_many_channels_do_not_take_those_from_the_rest():
+    blocks, lacking = Blocks(40, 1), np.repeat([[0, 0], [1, 2], [2, 4], [4, 6], [6, 30]], [9, 9, 9, 9, 4], axis=0)
+    add(blocks, np.where((lacking[:, :1] <= np.arange(40)) & (np.arange(40) < lacking[:, 1:]), np.nan, 1))
+    blocks.epoch += 1
+    add(blocks, np.ones((3, 40)), first=5, closed=~CLOSED)
+    assert [(len(group.frames), group.present.sum()) for group in groups(blocks)] == [(3, 40), (36, 35), (4, 16)]
 
 
 def test_a_state_is_corrected_back_to_where_it_was_first_believed():
