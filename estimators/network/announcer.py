@@ -52,9 +52,7 @@ class Announcer:
         switched = switchgear.apply([finding], confirmed=True)
         if finding.cause == Cause.CLOSED:
             self.audit.excuse(finding.rivals)
-        if finding.cause == Cause.OPENED and switchgear.awaits_channels(
-            finding, self.recent.read(cursor - 1, cursor).mean
-        ):
+        elif switchgear.awaits_channels(finding, self.recent.read(cursor - 1, cursor).mean):
             switchgear.withheld_us[switched] = wording.onset_us
             return []
         told = [k for k in switched if not switchgear.withheld_us[k]]

@@ -326,15 +326,8 @@ class NetworkEstimator(Stored):
             self._schedule.changed(finding.buses)
             if finding.cause in SWITCHINGS:
                 events += self._announcer.switch(finding, wording)
-                continue
-            finding = self._switchgear.with_doubts(finding)
-            if finding.cause in OF_SENSORS:
-                clock = self._recent.clock_at(self._audit.cursor - 1)
-                channels = self._sensors.correct(finding, self._recent, self._learner, clock)
-                events += [] if channels is None else [wording.sensor(finding, channels)]
             else:
-                notable = change_parameter(finding, self._learner)
-                events += [wording.change(finding)] if notable and not finding.is_doubtful else []
+                events += self._follow_step(self._switchgear.with_doubts(finding), wording)
         if verdict.unexplained:
             self._learner.forget(either_end(np.isin(self._model.ends, verdict.unexplained)))
             self._schedule.changed(verdict.unexplained)
@@ -342,6 +335,14 @@ class NetworkEstimator(Stored):
         if verdict.changes:
             self._resume(verdict)
         return events
+
+    def _follow_step(self, step: Finding, wording: Wording) -> list[Event]:
+        if step.cause not in OF_SENSORS:
+            return [wording.change(step)] if change_parameter(step, self._learner) and not step.is_doubtful else []
+        channels = self._sensors.correct(
+            step, self._recent, self._learner, self._recent.clock_at(self._audit.cursor - 1)
+        )
+        return [] if channels is None else [wording.sensor(step, channels)]
 
     def _resume(self, verdict: Verdict) -> None:
         self._learner.begin_epoch()

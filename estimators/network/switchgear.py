@@ -81,7 +81,7 @@ class Switchgear(Stored):
         return np.isin(model.channel_bus, junctions) | np.isin(np.arange(model.channels), model.end_current[rivals])
 
     def take_back_guess(self, opening: Finding) -> bool:
-        """If this is an idle rival's, the circuit that was named in its place is closed again, though still in doubt."""
+        """If this is an idle rival's, the circuit named in its place is closed again, though it stays in doubt."""
         if opening.cause != Cause.OPENED or not self.idle_rivals()[opening.subject]:
             return False
         guess, self.closed = self._rival_of[opening.subject], self.closed.copy()

@@ -23,7 +23,7 @@ from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
 from estimators.network.detection.examination import Unsteadiness, examine, noticeable, proven, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
-from estimators.network.detection.odds import DIP, Expectations, Odds
+from estimators.network.detection.odds import SAG, Expectations, Odds
 from estimators.network.detection.screen import Screen, Signals, Tick
 from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.prior import Prior
@@ -36,7 +36,6 @@ from estimators.stored import Keys, Stored
 WINDOW_SECONDS, WINDOW_FRAMES = 1 / 15, 3  # the shortest that is examined: four cycles, and three points for a curve
 LONGEST_WINDOW_SECONDS = 1.0
 REEXAMINE_SECONDS = 0.24
-SAG = 0.1  # where IEEE 1159 has a voltage sag begin
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,7 +247,8 @@ class Audit(Stored):
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
             findings = self._look(operators, closed, window, np.asarray(stirring.any(axis=0)))
-            if due := episode.weigh(findings, clock, self._holds_fault(window)):
+            faulted = self._odds.holds_fault(window, self.anchors.newest, episode.is_blurred(clock))
+            if due := episode.weigh(findings, clock, faulted):
                 # A voltage on a line's side dies with its line.
                 opened = any(one.cause == Cause.DEAD for one in due) and self.ends.found_open(window.values, closed)
                 return self._verdict(opened) if opened else self._by_diagnosis(due)
@@ -281,7 +281,7 @@ class Audit(Stored):
         model = self._model
         spurs = unit_spurs(model, both_ends(closed), model.usable(frame, closed))
         spurs &= ~either_end(abs(np.append(frame, np.nan)[model.end_voltage]) < DEAD_VOLTAGE)
-        faulted = self._odds.has_faulted_since(self.anchors.newest.clock)
+        faulted = self._odds.has_faulted_since(self.anchors.newest)
         verdict = self._verdict([one for one in switchings if faulted or not spurs[one.subject]])
         return replace(verdict, undecided=tuple(one.subject for one in switchings if spurs[one.subject]))
 
@@ -354,14 +354,6 @@ class Audit(Stored):
             expected = replace(expected, since_fault=np.inf)
         free = in_transit | self.ends.emptied | self._may_be_open() & ~self.ends.conducting(now.frame)
         return examine(operators, anchor, now, unsteady, scores, pending, free, expected, lasting)
-
-    def _holds_fault(self, window: Window) -> bool:
-        """Whether some voltage that is not dead has been well under the anchor's, or has yet to settle after a fault."""
-        voltages, clock = self._model.is_voltage[: self._model.channels], window.clock[-1]
-        size = abs(window.values[:, voltages])
-        sags = (size > DEAD_VOLTAGE) & (size < (1 - SAG) * abs(self.anchors.newest.frame[voltages]))
-        unsettled = self.episode.is_blurred(clock) or (np.ptp(size, axis=0) > DIP).any()
-        return bool(sags.any() or (unsettled and self._odds.has_faulted_since(clock - FILTER_SECONDS)))
 
     def _last(self, frames: int) -> Window:
         return self._recent.read(self.cursor - frames, self.cursor)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, either_end
+from estimators.arrays import Bools, Complexes, Floats, Ints, either_end, squares
 from estimators.metering import ABSENT
 from estimators.network.learning.prior import Prior
 from estimators.network.learning.start import APART
@@ -57,11 +57,7 @@ class EndCurrents(Stored):
         curvature = values[2:] + values[:-2]
         curvature -= values[1:-1]
         curvature -= values[1:-1]
-        parts = curvature.view(float)
-        noise = take(
-            np.sqrt(np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1) / (6 * len(curvature))),
-            self.model.end_current,
-        )
+        noise = take(np.sqrt(squares(curvature.T) / (6 * len(curvature))), self.model.end_current)
         self.noise = np.where(np.isnan(noise), self.noise, np.fmin(noise, 1.5 * self.noise + 1e-7))
 
     def refer(self, frame: Complexes, circuits: Bools) -> None:

@@ -29,10 +29,9 @@ class Deviations:
         if np.isnan(values.sum()):
             reference[np.isnan(values.sum(axis=0))] = np.nan
         if np.isnan(reference.sum()):  # the voltages that only one side has must not turn it against the other
-            lacking = np.isnan(reference)
-            reference, values = (
-                self.recent.in_common_frame(np.where(lacking, np.nan, one)) for one in (reference, values)
-            )
+            lacking, reference = np.isnan(reference), self.recent.in_common_frame(reference)
+            if not np.isnan(values[:, lacking]).all():
+                values = self.recent.in_common_frame(np.where(lacking, np.nan, values))
         signals = self.operators.signals(reference, self.closed)
         return signals, signals.of(values, reference)
 

@@ -196,6 +196,9 @@ class Diagnosis:
         margin = score[best] - max(score[switchings:].max(initial=0), 0) if best < switchings else 0.0
         closes = one.cause == Cause.CLOSED
         change = complex(changes[best])
+        needed = max(
+            self._cost[best], self._expected.cost
+        )  # an earlier step, which lowers the cost, may have been faint
         second = int(np.argmax(np.where(np.arange(len(score)) == best, -np.inf, score)))
         other = self._hypotheses[second] if second != best and score[second] > 0 else None
         return best, Finding(
@@ -208,8 +211,7 @@ class Diagnosis:
             members=one.members,
             rivals=tuple(sorted(rivals)),
             may_hide=tuple(sorted({member for k in hidden for member in self._hypotheses[k].members})),
-            faint=bool(evidence[best] < 2 * max(self._cost[best], self._expected.cost))
-            or any(other.cause == Cause.LOAD for other in close),
+            faint=bool(evidence[best] < 2 * needed) or any(other.cause == Cause.LOAD for other in close),
             ends_closed=(closes, closes),
             runner_up=(other.cause, other.subject) if other else None,
             lead=max(float(score[best] - (score[second] if other else 0)), 0),

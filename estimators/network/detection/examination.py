@@ -27,6 +27,7 @@ from estimators.network.preprocessing.recent import Window
 ANCHOR_DISTRUST = 30.0  # a sensor that keeps moving was no better in the anchor, so there it counts for nothing
 YOUNG = 60  # until many times so many frames have been seen, the noise may be more correlated than it has shown
 LINEAR = 0.01  # the largest step of a sensor whose size one linearisation gives
+LEFT_OVER = 0.25  # of the evidence, once a clock is turned back by an angle that only the voltages have given
 SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times this is its amplitude
 ASSURANCE = 4.0  # times the odds needed in calm: a real trip comes with a fault and a swing, or leaves one end closed
 USUAL_SWING = 1e-3  # radians, for some seconds after even a light switching
@@ -124,7 +125,7 @@ def _with_sensor(model: MeasurementModel, sensor: Finding, left: list[Finding], 
     rest, left = [one for one in left if _is_same(one, sensor)], [one for one in left if not _is_same(one, sensor)]
     # The region may hold only one of a concentrator's PMUs, while the angles show that all of them have turned.
     is_part = others[0].cause in OF_SENSORS and set(others[0].buses) < set(sensor.buses)
-    if is_part and all(one.evidence < others[0].evidence / 4 for one in left):
+    if is_part and all(one.evidence < LEFT_OVER * others[0].evidence for one in left):
         left = [one for one in left if not _is_same(one, others[0])]
     elif not _is_same(sensor, others[0]) and 1 + len(left) >= len(others):
         return others

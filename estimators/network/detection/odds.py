@@ -6,15 +6,16 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, both_ends
 from estimators.network.detection.anchors import Snapshot
-from estimators.network.detection.episode import FAULT_SECONDS
+from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS
 from estimators.network.learning.start import bus_voltages
 from estimators.network.model.measurement import MeasurementModel
-from estimators.network.preprocessing.recent import Window
+from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Window
 from estimators.stored import Keys, Stored
 
 CLOSING = 5.0  # the log odds by which an open branch is likelier to close than a closed one is to open
 OUTAGE_LEFT = 10.0  # outages last from a second to days, so one of age t ends at a rate of about 1 / (10 t)
 DIP = 0.05  # of a voltage, there and back within a fault's time; a swing does less
+SAG = 0.1  # where IEEE 1159 has a voltage sag begin
 LOCK_OUT_SECONDS = 30.0  # within which automatic reclosing has given up
 
 
@@ -53,8 +54,16 @@ class Odds(Stored):
         if (dips := (np.maximum(size[1:], size[:-1]) < usual - DIP).any(axis=1)).any():
             self._fault_at = float(window.clock[1:][dips][-1])
 
-    def has_faulted_since(self, clock: float) -> bool:
-        return self._fault_at > clock
+    def holds_fault(self, window: Window, anchor: Snapshot, blurred: bool) -> bool:
+        """Whether some voltage that is not dead is well under the anchor's, or has yet to settle after a fault."""
+        voltages = self._model.is_voltage[: self._model.channels]
+        size = abs(window.values[:, voltages])
+        sags = (size > DEAD_VOLTAGE) & (size < (1 - SAG) * abs(anchor.frame[voltages]))
+        unsettled = blurred or (np.ptp(size, axis=0) > DIP).any()
+        return bool(sags.any() or (unsettled and self._fault_at > window.clock[-1] - FILTER_SECONDS))
+
+    def has_faulted_since(self, anchor: Snapshot) -> bool:
+        return self._fault_at > anchor.clock
 
     def seconds_open(self, circuit: int, clock: float) -> float:
         return float(clock - self._opened_at[circuit])
@@ -66,7 +75,7 @@ class Odds(Stored):
         age = np.maximum(clock - self._opened_at, FAULT_SECONDS)
         closing_cost = np.minimum(np.log(OUTAGE_LEFT * age / self._window_seconds), self._cost - CLOSING)
         # A fault soon after a trip is most likely that branch's, closed onto it again.
-        unexplained = self._fault_at > anchor.clock and not (age[~both_ends(closed)] < LOCK_OUT_SECONDS).any()
+        unexplained = self.has_faulted_since(anchor) and not (age[~both_ends(closed)] < LOCK_OUT_SECONDS).any()
         since_fault = clock - self._fault_at if unexplained else np.inf
         corrected = np.nan_to_num(np.angle(bus_voltages(self._model, correction, np.ones_like(closed))))
         return Expectations(self._cost, wander, closing_cost, dark, corrected, ~np.isclose(correction, 1), since_fault)

@@ -186,3 +186,15 @@ def test_a_parameter_that_may_be_off_in_one_group_alone_is_not_learned_from_it()
     assert terms.information[2, 2] > 1e4
     assert blurred.information[2, 2] == pytest.approx(100, rel=0.01)
     assert blurred.information[0, 0] > terms.information[0, 0] / 2
+
+
+def test_a_branch_that_has_closed_unseen_shows_itself_and_does_not_bend_its_neighbours():
+    model = model_of("12 23 31", "V1 V2 V3 I1 I2 I3", prior=records(3, 3))
+    learner, closed = Learner(model, 1e-3), all_closed(model)
+    learner.begin(blocks_of(model, moving(30, 3)).mean(axis=0), closed)
+    closed[2] = False
+    learner.add(blocks_of(model, moving(BLOCKS, 3)), np.arange(BLOCKS) / 30, np.zeros(BLOCKS), closed)
+    for _ in range(3):
+        admittance, _ = learner.refit(closed, np.inf)
+    np.testing.assert_allclose(np.exp(learner.estimate.branch[:, MAGNITUDE]), abs(SERIES), rtol=0.1)
+    assert admittance[2] == pytest.approx(SERIES, rel=0.2)

@@ -288,8 +288,8 @@ def test_a_guess_is_not_vouched_for_while_its_rival_is_in_doubt():
 def test_a_rival_that_proves_open_takes_the_place_of_the_guess_which_stays_in_doubt():
     model, switchgear = guessed()
     assert not switchgear.take_back_guess(switching(model, 2, NEITHER))
-    assert switchgear.take_back_guess(opening := switching(model, 1, NEITHER))
-    switchgear.apply([opening])
+    assert switchgear.take_back_guess(switching(model, 1, NEITHER))
+    switchgear.apply([switching(model, 1, NEITHER)])
     assert (switchgear.in_service.tolist(), switchgear.ambiguous.tolist()) == (
         [True, False, True],
         [True, False, False],
