@@ -42,7 +42,7 @@ class Announcer:
 
         If it is taken back before they return, neither switching is. Nor is one that only places an earlier alert.
         """
-        switchgear, cursor = self.switchgear, self.audit.cursor
+        switchgear = self.switchgear
         if switchgear.take_back_guess(finding):
             switchgear.apply([finding], confirmed=True)
             return []
@@ -52,7 +52,7 @@ class Announcer:
         switched = switchgear.apply([finding], confirmed=True)
         if finding.cause == Cause.CLOSED:
             self.audit.excuse(finding.rivals)
-        elif switchgear.awaits_channels(finding, self.recent.read(cursor - 1, cursor).mean):
+        elif switchgear.awaits_channels(finding, self.audit.examined_frame):
             switchgear.withheld_us[switched] = wording.onset_us
             return []
         told = [k for k in switched if not switchgear.withheld_us[k]]

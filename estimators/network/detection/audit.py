@@ -15,12 +15,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
+from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.deviations import Deviations
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages
-from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, Episode
+from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, SOON_SECONDS, Episode
 from estimators.network.detection.examination import Unsteadiness, examine, noticeable, proven, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.odds import SAG, Expectations, Odds
@@ -104,6 +104,11 @@ class Audit(Stored):
         """Whether no episode is open, and the newest frame gives no sign of one."""
         return not self.episode.open and self.newest_sound == self.cursor - 1
 
+    @property
+    def examined_frame(self) -> Complexes:
+        """The newest, as an episode sees it."""
+        return self._comparable(self._last(1)).mean
+
     def advance(self, operators: Operators, closed: Bools) -> Verdict:
         """Takes one frame of an episode, or calm frames up to the next episode."""
         if not self.anchors:
@@ -121,7 +126,9 @@ class Audit(Stored):
         self._dark &= ~np.isin(island, island[fed])[self._model.channel_bus]
         if verdict.findings and all(finding.cause in (*SWITCHINGS, *OF_SENSORS) for finding in verdict.findings):
             self.episode.begin(NONE, self.cursor - self._span, clock + REEXAMINE_SECONDS / 2)
-            self._note_examined(operators, closed, Snapshot.of(self._last(self._span), closed).frame)
+            frame = Snapshot.of(self._last(self._span), closed).frame
+            self._dark |= dark_voltages(self._model, frame, closed)  # a reclosing may come before the next look
+            self._note_examined(operators, closed, frame)
             self.episode.suspect = np.zeros_like(self.episode.suspect)
         else:
             self.anchors.forget()
@@ -253,7 +260,9 @@ class Audit(Stored):
                 opened = any(one.cause == Cause.DEAD for one in due) and self.ends.found_open(window.values, closed)
                 return self._verdict(opened) if opened else self._by_diagnosis(due)
             glimpsed = tuple(k for one in findings if one.cause == Cause.CLOSED for k in one.members)
-            episode.due = clock + (0 if episode.awaits_confirmation(clock) else REEXAMINE_SECONDS)
+            held_back = faulted and any(one.cause in SWITCHINGS for one in findings)
+            pause = 0 if episode.awaits_confirmation(clock) else SOON_SECONDS if held_back else REEXAMINE_SECONDS
+            episode.due = clock + pause
             if episode.is_hopeless(clock):
                 return self._give_up(operators, closed, findings)
         if stirring[-1].any():
@@ -280,7 +289,7 @@ class Audit(Stored):
         likely to be, and is reported, but the doubt stays."""
         model = self._model
         spurs = unit_spurs(model, both_ends(closed), model.usable(frame, closed))
-        spurs &= ~either_end(abs(np.append(frame, np.nan)[model.end_voltage]) < DEAD_VOLTAGE)
+        spurs &= ~self.ends.has_dead_end(frame)
         faulted = self._odds.has_faulted_since(self.anchors.newest)
         verdict = self._verdict([one for one in switchings if faulted or not spurs[one.subject]])
         return replace(verdict, undecided=tuple(one.subject for one in switchings if spurs[one.subject]))
@@ -315,9 +324,7 @@ class Audit(Stored):
 
     def _look(self, operators: Operators, closed: Bools, window: Window, in_transit: Bools) -> list[Finding]:
         """Examines a window of the episode, and notes how far the signals must move from it for another look."""
-        if (back := self.anchors.only_in_older).any():  # their levels alone would not show that a clock has stepped
-            window = replace(window, values=np.where(back, np.nan, window.values))
-        window = self._deviations(operators, closed).mended(window)
+        window = self._deviations(operators, closed).mended(self._comparable(window))
         episode, now, unsteady = self.episode, Snapshot.of(window, closed), unsteadiness(operators, window, closed)
         self._dark |= dark_voltages(self._model, now.frame, closed)
         findings = self._examine(operators, now, unsteady, in_transit)
@@ -354,6 +361,11 @@ class Audit(Stored):
             expected = replace(expected, since_fault=np.inf)
         free = in_transit | self.ends.emptied | self._may_be_open() & ~self.ends.conducting(now.frame)
         return examine(operators, anchor, now, unsteady, scores, pending, free, expected, lasting)
+
+    def _comparable(self, window: Window) -> Window:
+        """Channels that are back wait for their own anchor: their levels would not show that a clock has stepped."""
+        back = self.anchors.only_in_older
+        return replace(window, values=np.where(back, np.nan, window.values)) if back.any() else window
 
     def _last(self, frames: int) -> Window:
         return self._recent.read(self.cursor - frames, self.cursor)

@@ -199,6 +199,8 @@ class Diagnosis:
         needed = max(
             self._cost[best], self._expected.cost
         )  # an earlier step, which lowers the cost, may have been faint
+        may_hide = {member for k in hidden for member in self._hypotheses[k].members}
+        may_hide |= {one.subject} if one.cause == Cause.SERIES and abs(1 + change) < GONE else set()
         second = int(np.argmax(np.where(np.arange(len(score)) == best, -np.inf, score)))
         other = self._hypotheses[second] if second != best and score[second] > 0 else None
         return best, Finding(
@@ -210,7 +212,7 @@ class Diagnosis:
             change=change,
             members=one.members,
             rivals=tuple(sorted(rivals)),
-            may_hide=tuple(sorted({member for k in hidden for member in self._hypotheses[k].members})),
+            may_hide=tuple(sorted(may_hide)),
             faint=bool(evidence[best] < 2 * needed) or any(other.cause == Cause.LOAD for other in close),
             ends_closed=(closes, closes),
             runner_up=(other.cause, other.subject) if other else None,

@@ -178,6 +178,11 @@ class MeteredEnds(Stored):
         now = self._currents.local(frame)
         return either_end(is_active(now, self._currents.noise) & (abs(now) > self._currents.idle))
 
+    def has_dead_end(self, frame: Complexes) -> Bools:
+        """The circuits at which a voltage reads zero, on either side of a breaker."""
+        columns = np.hstack([self._model.end_voltage, self._currents.own_voltage])
+        return np.asarray((abs(take(frame, columns)) < DEAD_VOLTAGE).any(axis=1))
+
     def _chains(self, mean: Complexes, closed: Bools, estimate: Estimate | None) -> Chains:
         return Chains(self._currents, np.where(self._model.parted(closed), 0, mean), closed, estimate)
 
