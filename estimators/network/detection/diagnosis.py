@@ -42,7 +42,8 @@ FREE = 10.0  # times its usual size, for a cause that has been accepted
 FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
 TAP_SIZE, SERIES_SIZE, GAIN_SIZE, CLOCK_SIZE = 0.015, 0.5, 0.1, 0.05
 FLOW_DOUBT = 0.01  # of a switched current, for what the linearisation and a PMU's filter leave out
-GONE = 0.3  # of an admittance; an open pole or a bypassed capacitor leaves more
+OPEN_POLE = 0.5  # of an admittance, the least that an open pole leaves; only a rarer change leaves less
+GONE = 0.3  # and a bypassed capacitor leaves more than this
 ASTRAY = 0.1  # per unit
 DEAD_SHARE = 0.2  # of what a channel read before
 
@@ -174,6 +175,7 @@ class Diagnosis:
         evidence, amplitudes = self._evidence(gram)
         score = evidence - self._cost
         changes = (amplitudes[:, :2] * self._units).sum(axis=1)
+        score -= RARE * (self._may_be_gone & (abs(1 + changes) < OPEN_POLE))
         score[self._absurd(changes)] = -np.inf
         for k in chosen:
             if self._hypotheses[k].cause in SWITCHINGS:
