@@ -1,13 +1,18 @@
 """Switchings of metered ends, from currents that are written out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from estimators.grid.topology import BusType
 from estimators.metering import Tie
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages, dead_voltages, energised_again
+from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.learner import Learner
-from tests.support.made_up import all_closed, model_of, noise, readings, records
+from estimators.network.model.measurement import MeasurementModel
+from tests.support.made_up import all_closed, model_of, noise, readings, records, site
 
 NOISE = 1e-4
 BOTH, ONE_END = "V1 V2 L1@1 L1@2", "V1 L1@1"
@@ -277,3 +282,13 @@ def test_a_dead_bus_that_is_live_again_was_closed_onto_from_the_bus_whose_voltag
     dark, now = dark_voltages(model, np.exp([0, -0.3j, 0]) * [1, 1, 0], closed), np.exp([0, -0.3j, -0.3j])
     (one,) = energised_again(model, estimate, dark, now, closed, [])
     assert (one.subject, one.ends_closed, one.rivals) == (2, CLOSED, ())
+
+
+@pytest.mark.parametrize(
+    ("channels", "undecidable"), [("V1 L1@1", True), ("V2 L1@2", True), ("V1 V2 L1@2", False), ("V2 I2", False)]
+)
+def test_a_units_trip_is_told_from_its_spurs_opening_only_by_a_drop_across_that(channels, undecidable):
+    grid = site("12", channels)
+    topology = replace(grid.topology, bus_types=np.array([BusType.SLACK, BusType.PV]))
+    model = MeasurementModel(replace(grid, topology=topology))
+    assert unit_spurs(model, np.ones(1, bool), model.is_channel).tolist() == [undecidable]

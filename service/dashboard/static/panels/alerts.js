@@ -59,7 +59,7 @@ export const circumstances = (alert) => [
     html(
       "p",
       {},
-      `It happened between ${timeOfDay(alert.earliest)} and ${timeOfDay(alert.time)}, in a gap of the data.`,
+      `It happened between ${timeOfDay(alert.earliest)} and ${timeOfDay(alert.time)}, while the PMUs could not show it.`,
     ),
   alert.open_ends.length > 0 && html("p", {}, `Open at bus ${alert.open_ends.join(" and bus ")}`),
   alert.candidates.length > 1 && html("p", {}, "Candidates:", alert.candidates.map(branchLink)),
