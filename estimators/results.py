@@ -138,7 +138,7 @@ class Event:
     branch: str | None = None
     candidates: tuple[str, ...] = ()  # every branch that fits, where the data cannot tell them apart
     open_ends: tuple[str, ...] = ()  # the buses at which the branch is known to be open
-    earliest_us: int | None = None  # where the onset fell in a gap of the data: its start, and `time_us` is its end
+    earliest_us: int | None = None  # of an onset that could not be seen, as in a gap; `time_us` is its latest
     channels: tuple[str, ...] = ()  # those at fault
     flow_before: complex | None = None  # P + jQ in per unit, into the branch's from end or out through the tie
     flow_after: complex | None = None  # on the frame that decided it

@@ -334,6 +334,8 @@ class NetworkEstimator(Stored):
         self._switchgear.doubt(verdict.undecided)
         if verdict.changes:
             self._resume(verdict)
+        if any(finding.cause in OF_SENSORS for finding in verdict.findings):
+            self._assess_watch()  # the rows that are now distrusted may have been all that watched a branch
         return events
 
     def _follow_step(self, step: Finding, wording: Wording) -> list[Event]:

@@ -87,7 +87,9 @@ class SensorFaults(Stored):
         again = (clock - self._blamed_at[effect > 0] <= QUIET_SECONDS).sum() > (effect > 0).sum() / 2
         if finding.cause != Cause.DEAD:
             self.repeated[channels] = again & (self.repeated[channels] | (abs(finding.change) > LEAST_CURRENT_STEP))
-            self.distrust[:] = np.maximum(self.distrust, effect * abs(finding.change) * (REPEATED if again else FIRST))
+            # A correction that has only been taken back has no error of its own.
+            onward = 0 if np.isinf(finding.evidence) else REPEATED if again else FIRST
+            self.distrust[:] = np.maximum(self.distrust, effect * abs(finding.change) * onward)
             is_current = finding.cause == Cause.GAIN and model.is_current[finding.subject]
             small = abs(finding.change) < (LEAST_CURRENT_STEP if is_current else LEAST_VOLTAGE_STEP)
             if not again and (small or finding.is_doubtful):

@@ -33,7 +33,7 @@ class Alert(Document):
     time: Time
     """The onset."""
     earliest: Time | None = None
-    """Where the onset fell in a gap of the data, the gap's start; `time` is then its end. Otherwise null."""
+    """Where the onset could not be seen, as in a gap of the data, its earliest time; `time` is then its latest."""
     detected_at: Time
     """The frame on which it was decided."""
     branch: str | None = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, either_end
 from estimators.network.detection.anchors import Snapshot
-from estimators.network.detection.clocks import furthest_turned
+from estimators.network.detection.clocks import furthest_turned, set_right
 from estimators.network.detection.comparison import CAUTION, Observation
 from estimators.network.detection.diagnosis import Diagnosis
 from estimators.network.detection.energising import died, energised_again
@@ -92,18 +92,24 @@ def examine(
         if by_levels and by_levels[0].cause in SWITCHINGS:
             return by_levels[:1]
 
+    def once_corrected(sensor: Finding) -> list[Finding]:
+        """The model is linearised at the readings, so a sensor that is far off is judged fairly only then."""
+        (channels, factor), frame, turned = correction(model, sensor), now.frame.copy(), expectations.corrected.copy()
+        frame[channels] *= factor
+        turned[list(sensor.buses)] += np.angle(factor) * (sensor.cause == Cause.CLOCK)
+        return diagnosis(observed(frame), expected=replace(expectations, corrected=turned)).findings(in_transit)
+
+    if clock := set_right(model, before, seen, expectations):
+        back = Finding(Cause.CLOCK, clock[0][0], clock[0], np.inf, change=1 - np.exp(-1j * clock[1]))
+        return [back, *(one for one in once_corrected(back) if not _is_same(one, back))]
+
     findings = diagnosis(seen).findings(in_transit)
     if dead := died(model, anchor.frame, now.frame, closed, findings, in_transit):
         frame = now.frame.copy()
         frame[[channel for finding in dead for channel in finding.members]] = np.nan
         return diagnosis(observed(frame)).findings(in_transit) + dead
     if not unsteady.blurred and (sensor := _far_off(model, before, seen, findings)):
-        # The model was linearised at the readings, so a sensor that is far off is judged fairly only once corrected.
-        (channels, factor), frame, turned = correction(model, sensor), now.frame.copy(), expectations.corrected.copy()
-        frame[channels] *= factor
-        turned[list(sensor.buses)] += np.angle(factor) * (sensor.cause == Cause.CLOCK)
-        left = diagnosis(observed(frame), expected=replace(expectations, corrected=turned)).findings(in_transit)
-        findings = _with_sensor(model, sensor, left, findings)
+        findings = _with_sensor(model, sensor, once_corrected(sensor), findings)
     return energised_again(model, operators.learner.estimate, expectations.dark, now.frame, closed, findings) + findings
 
 

@@ -140,6 +140,15 @@ def test_a_shunt():
     assert grid.errors(8).max() < 0.02
 
 
+@pytest.mark.parametrize("buses", [(16,), tuple(range(2, 39, 3))])
+def test_a_clock_that_is_soon_set_right_is_taken_back_at_once_and_exactly(buses):
+    grid = learned(currents=Currents.BRANCHES)
+    before = grid.errors().max()
+    assert len(grid.run(2.5, scale(grid.pmus(*buses), np.exp(0.4j))) + grid.run(1.5)) == 1
+    assert abs(grid.estimator.state()["recent.correction"] - 1).max() < 1e-9
+    assert grid.errors().max() < 2 * before
+
+
 def test_a_concentrators_clock_that_keeps_stepping_is_corrected_as_one_in_the_end():
     grid = learned(currents=Currents.BRANCHES)
     late = scale(grid.pmus(*range(2, 39, 3)), np.exp(0.4j))
