@@ -198,9 +198,8 @@ class Diagnosis:
         margin = score[best] - max(score[switchings:].max(initial=0), 0) if best < switchings else 0.0
         closes = one.cause == Cause.CLOSED
         change = complex(changes[best])
-        needed = max(
-            self._cost[best], self._expected.cost
-        )  # an earlier step, which lowers the cost, may have been faint
+        # An earlier step, which lowers the cost, may itself have been faint.
+        needed = max(self._cost[best], self._expected.cost)
         may_hide = {member for k in hidden for member in self._hypotheses[k].members}
         may_hide |= {one.subject} if one.cause == Cause.SERIES and abs(1 + change) < GONE else set()
         second = int(np.argmax(np.where(np.arange(len(score)) == best, -np.inf, score)))

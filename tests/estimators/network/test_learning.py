@@ -66,8 +66,8 @@ def test_the_newest_state_of_the_switches_is_the_first_group_however_small():
 
 def test_blocks_that_each_lack_another_channel_serve_together():
     blocks = Blocks(12, 1)
-    add(blocks, np.vstack([np.ones((5, 12)), np.where(np.eye(8, 12), np.nan, 1)]))
-    assert [(len(group.frames), group.present.sum()) for group in groups(blocks)] == [(5, 12), (8, 4)]
+    add(blocks, np.vstack([np.ones((5, 12)), np.where(np.eye(10, 12), np.nan, 1)]))
+    assert [(len(group.frames), group.present.sum()) for group in groups(blocks)] == [(5, 12), (10, 2)]
 
 
 def test_a_few_blocks_that_lack_many_channels_do_not_take_those_from_the_rest():
