@@ -28,6 +28,7 @@ from benchmarks.trials.scenario import CASES, METERINGS, scenario
 from benchmarks.trials.scoring import Outcome, Verdict, score
 from benchmarks.trials.watching import LONGEST_SPELL, watch
 from estimators import Monitor
+from service.process import keep_freed_memory
 
 LEAST_NAMED, MOST_STRAYS = 0.995, 0.001  # the targets: of watched switchings, and for each event
 
@@ -36,6 +37,7 @@ def trial(
     seed: int, number: int, seconds: float = 600, cases: Sequence[str] = CASES, meterings: Sequence[str] = METERINGS
 ) -> Outcome:
     """One run. Its `findings` are empty if all went well."""
+    keep_freed_memory()
     drawn = scenario(seed, number, seconds, cases, meterings)
     with threadpool_limits(1):
         try:

@@ -39,6 +39,7 @@ def _run() -> None:
 
     from service.commands.help import Verb, Verbs
     from service.errors import USER_ERRORS
+    from service.process import keep_freed_memory
 
     app = typer.Typer(
         cls=Verbs, callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -47,6 +48,7 @@ def _run() -> None:
     for verb in [word for word in sys.argv[1:2] if word in VERBS] or VERBS:
         app.command(verb, cls=Verb)(getattr(import_module(f"service.commands.{verb}"), verb))
     threadpool_limits(1)  # many small solves run slower on BLAS threads
+    keep_freed_memory()
     try:
         app(prog_name="gridjac")
     except USER_ERRORS as error:

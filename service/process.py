@@ -1,6 +1,7 @@
 """What the operating system gives a process: signals, cores, threads and children."""
 
 import asyncio
+import ctypes
 import math
 import os
 import signal
@@ -15,6 +16,8 @@ from typing import Any, TypeVar
 
 CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 BACKGROUND = "gridjac-background"  # the name of the threads that nobody waits for
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+LARGEST_KEPT_ARRAY = 32 << 20  # bytes; the most that glibc accepts
 
 Answer = TypeVar("Answer")
 
@@ -73,6 +76,13 @@ def usable_cores() -> int:
         quota, period = map(int, CPU_QUOTA.read_text().split())
         cores = min(cores, math.ceil(quota / period))
     return cores
+
+
+def keep_freed_memory() -> None:
+    """glibc hands large freed arrays back to the kernel, and each step of a fit would then fault its pages in anew."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(M_MMAP_THRESHOLD, LARGEST_KEPT_ARRAY)
+        mallopt(M_TRIM_THRESHOLD, 2 * LARGEST_KEPT_ARRAY)
 
 
 def child_options() -> dict[str, Any]:

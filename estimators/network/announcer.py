@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.arrays import Complexes
+from estimators.arrays import Complexes, both_ends
 from estimators.network.detection.audit import Audit
 from estimators.network.detection.findings import Cause, Finding
 from estimators.network.operators import Operators
@@ -61,14 +61,23 @@ class Announcer:
 
     def release_withheld(self) -> list[Event]:
         """Reports the guessed openings that have stood the return of the channels that could refute them."""
-        model, switchgear, events = self.operators.model, self.switchgear, list[Event]()
-        for one in switchgear.due(self.audit.anchors.newest.frame, self._now_us):
+        switchgear, events = self.switchgear, list[Event]()
+        for circuit in switchgear.due(self.audit.anchors.newest.frame, self._now_us):
             switchgear.vouch_for(self.audit.proven(self.operators, switchgear.closed, switchgear.ambiguous))
-            wording = Wording(model, int(switchgear.withheld_us[one.subject]), self._now_us)
-            switchgear.withheld_us[one.subject] = 0
-            unknown = np.full(model.circuits, np.nan, complex)
-            events += self._events(switchgear.with_rivals(one), [one.subject], wording, unknown)
+            events += self._release(circuit)
         return events
+
+    def release_before(self, step: Finding) -> list[Event]:
+        """Reports the guessed opening that a closing ends. Its step from an open anchor shows that there was one."""
+        was_open = ~both_ends(self.audit.anchors.newest.closed) & (self.switchgear.withheld_us > 0)
+        ended = [k for k in step.members if step.cause == Cause.CLOSED and was_open[k] and not step.is_marginal]
+        return [event for circuit in ended for event in self._release(circuit)]
+
+    def _release(self, circuit: int) -> list[Event]:
+        model, switchgear = self.operators.model, self.switchgear
+        wording = Wording(model, int(switchgear.withheld_us[circuit]), self._now_us)
+        switchgear.withheld_us[circuit] = 0
+        return self._events(switchgear.guess(circuit), [circuit], wording, np.full(model.circuits, np.nan, complex))
 
     @property
     def _now_us(self) -> int:

@@ -202,6 +202,8 @@ class NetworkEstimator(Stored):
         insist = self._sensors.recheck(frames * recent.period, self._learner)
         events = self._act(audit.end_tick(first, self._operators, self._closed, insist))
         if not audit.episode.open:
+            if insist:
+                self._assess_watch()
             events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
             events += self._announcer.release_withheld()
             recent.renew_template(audit.anchors.newest.frame)
@@ -325,7 +327,7 @@ class NetworkEstimator(Stored):
             wording = self._announcer.wording(finding, verdict.onset_us)
             self._schedule.changed(finding.buses)
             if finding.cause in SWITCHINGS:
-                events += self._announcer.switch(finding, wording)
+                events += self._announcer.release_before(finding) + self._announcer.switch(finding, wording)
             else:
                 events += self._follow_step(self._switchgear.with_doubts(finding), wording)
         if verdict.unexplained:

@@ -109,14 +109,17 @@ class Switchgear(Stored):
         lacking = model.channel_bus[np.isnan(frame) & model.is_channel[: model.channels]]
         return bool(opening.rivals) and bool(np.isin(buses, lacking).any())
 
-    def due(self, audited: Complexes, now_us: int) -> list[Finding]:
+    def due(self, audited: Complexes, now_us: int) -> list[int]:
         """The withheld openings whose channels are back in an `audited` frame, or have been waited for long enough."""
         return [
-            one
-            for one in (switching(self._model, k, self.closed[k]) for k in np.flatnonzero(self.withheld_us).tolist())
-            if abs(now_us - self.withheld_us[one.subject]) > LONGEST_WITHHELD_US
-            or not self.awaits_channels(self.with_rivals(one), audited)
+            k
+            for k in np.flatnonzero(self.withheld_us).tolist()
+            if abs(now_us - self.withheld_us[k]) > LONGEST_WITHHELD_US or not self.awaits_channels(self.guess(k), audited)
         ]
+
+    def guess(self, circuit: int) -> Finding:
+        """The opening of a circuit that is open, with the rivals that it still has."""
+        return self.with_rivals(switching(self._model, circuit, self.closed[circuit]))
 
     def observe(self, bits: Floats) -> None:
         """Takes the breaker channels of some frames, (frames, breakers)."""

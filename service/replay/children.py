@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from threadpoolctl import threadpool_limits
 
-from service.process import child_options
+from service.process import child_options, keep_freed_memory
 
 THREADS = Path("/proc/self/task")
 
@@ -112,6 +112,7 @@ def _answer_spawned() -> None:
 def _answer(make: Callable[[], object], calls: IO[bytes], answers: IO[bytes]) -> None:
     sys.stdout, made = sys.stderr, None
     threadpool_limits(1)
+    keep_freed_memory()
     with suppress(Exception):  # the first call makes it again, and carries the error back
         made = make()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):

@@ -15,13 +15,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends
+from estimators.arrays import Bools, Complexes, Floats, Ints, State, both_ends
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.deviations import Deviations
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, SOON_SECONDS, Episode
-from estimators.network.detection.examination import Unsteadiness, examine, noticeable, proven, unsteadiness
+from estimators.network.detection.examination import Unsteadiness, drift, examine, noticeable, proven, unsteadiness
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
 from estimators.network.detection.odds import SAG, Expectations, Odds
 from estimators.network.detection.screen import Screen, Signals, Tick
@@ -68,6 +68,8 @@ class Audit(Stored):
         odds="_odds",
         dark="_dark",
         anchors="anchors",
+        trusted="_trusted",
+        recheck_due="_recheck_due",
         episode="episode",
         screen="_screen",
         ends="ends",
@@ -88,8 +90,13 @@ class Audit(Stored):
         self._tripped: Ints = np.zeros(0, int)  # the frames, of those not yet cleared, that tripped the screen
         self._dark: Bools = np.zeros(model.channels, bool)  # the voltages of dead islands
         self.anchors, self.episode = Anchors(), Episode(model.buses, model.circuits, model.channels)
+        self._trusted, self._recheck_due = Anchors(), False  # the last anchor in which no sensor was distrusted
         self._screened: list[tuple[int, Signals, Complexes]] = []  # of this tick, only to save working them out again
         self._screen, self.ends = Screen(model), MeteredEnds(model, prior)
+
+    def restore(self, state: State) -> None:
+        later = {key: value for key, value in self.state().items() if key.startswith(("trusted.", "recheck_due"))}
+        super().restore(later | state)
 
     @property
     def newest_sound(self) -> int:
@@ -121,6 +128,8 @@ class Audit(Stored):
         clock = self._recent.clock_at(self.cursor - 1)
         opened = [k for one in verdict.findings if one.cause == Cause.OPENED for k in one.members]
         self._odds.note_openings(opened, clock)
+        if any(one.cause in SWITCHINGS for one in verdict.findings):
+            self.ends.note_switching()
         fed = [bus for one in verdict.findings if one.cause == Cause.CLOSED for bus in one.buses]
         island = self._model.islands(both_ends(closed))
         self._dark &= ~np.isin(island, island[fed])[self._model.channel_bus]
@@ -132,6 +141,7 @@ class Audit(Stored):
             self.episode.suspect = np.zeros_like(self.episode.suspect)
         else:
             self.anchors.forget()
+            self._trusted.forget()
             self._settle(self._last(max(self._span, self._recent.frames_in(FAULT_SECONDS / 2))), operators, closed)
 
     def start(self, window: Window, operators: Operators, closed: Bools) -> None:
@@ -144,12 +154,13 @@ class Audit(Stored):
     def end_tick(self, first: int, operators: Operators, closed: Bools, insist: bool) -> Verdict:
         """Tests the mean of the tick that began at frame `first`, and if it fits, clears the tick before.
 
-        With `insist` it is examined though it passes the screen.
+        With `insist` it, or else the next calm one, is examined though it passes the screen.
         """
-        verdict, self._screened = self._test_tick(max(first, self.cleared_until), operators, closed, insist), []
+        self._recheck_due |= insist
+        verdict, self._screened = self._test_tick(max(first, self.cleared_until), operators, closed), []
         return verdict
 
-    def _test_tick(self, first: int, operators: Operators, closed: Bools, insist: bool) -> Verdict:
+    def _test_tick(self, first: int, operators: Operators, closed: Bools) -> Verdict:
         if self.episode.open or len(window := self._sound(first, self.cursor)) < self._span:
             return Verdict()
         now, anchor = Snapshot.of(window, closed), self.anchors.newest
@@ -159,6 +170,7 @@ class Audit(Stored):
             self._screen.widen(*self._deviations(operators, closed).of(window.values, now.frame))
         tick = Tick.of(deviation)
         trips = self._screen.tick_scores(signals, tick) > 1
+        insist, self._recheck_due = self._recheck_due, False
         if insist or back.any() or trips.any():
             self.anchors.go_back_for(back)
             unsteady, none = unsteadiness(operators, window, closed), np.zeros(self._model.circuits, bool)
@@ -167,12 +179,19 @@ class Audit(Stored):
                 self.episode.begin(self._recent.time_at(first), first, now.clock)
                 self.episode.weigh(findings, now.clock)
                 return Verdict()
+        if insist and self._trusted:
+            expected = self._expectations(operators, closed)
+            if drifts := drift(operators, self._trusted.newest, now, expected):
+                return Verdict(drifts, self._recent.time_at(first))
         self._screen.learn(signals, tick)
         self.episode.switched[:] = 0
         cleared = self._clear(first)
         renewal = cleared if cleared and len(cleared) >= self._span and not back.any() else window
         if back.any() or renewal is cleared:
             self._anchor(renewal, closed)
+            if not operators.distrust.any():
+                self._trusted.forget()
+                self._trusted.renew(self.anchors.newest)
         return Verdict(cleared=cleared, stepped=bool(trips[: self._model.rows].any()))
 
     def noticeable(self, operators: Operators) -> Bools:
@@ -356,6 +375,7 @@ class Audit(Stored):
         pending = self.episode.suspect | model.at_buses(both_ends(anchor.closed) != both_ends(now.closed))
         if back is not None:
             pending[model.channel_bus[back]] = True
+            pending[model.row_bus[operators.distrust > 0]] = True  # what they have moved since shows only in the levels
         expected = self._expectations(operators, now.closed)
         if in_transit.any():
             expected = replace(expected, since_fault=np.inf)

@@ -118,7 +118,14 @@ class Comparison:
         currents, current_errors = self._end_currents(switchable, now)
         self.end_currents: Floats = _real(currents @ v1, axis=1)  # (switchable, 4), at the linearisation
         self.currents_before: Floats = (abs(currents @ v0) ** 2).sum(axis=1)  # squared, and summed over the ends
-        end_errors = _real(np.pad(current_errors, ((0, 0), (0, 0), (0, errors.shape[1] - current_errors.shape[2]))), 1)
+        end_errors = np.zeros((len(switchable), 2, errors.shape[1]), complex)
+        end_errors[..., : current_errors.shape[2]] = current_errors
+        # A branch that closes has no end left to be charged by itself, so those errors must not excuse its misfit.
+        strays = np.hstack([shared1, 0 * only0, only1])
+        for number, members in enumerate(switchable):
+            if not now.closed[patch.branches[members[0]]].all():
+                end_errors[number, :, -1 - strays.shape[1] : -1] = -_at_ends(patch, members[0], strays)
+        end_errors = _real(end_errors, axis=1)
         self.end_covariance: Floats = end_errors @ end_errors.mT
         by_voltage = np.concatenate([np.zeros_like(currents), currents], axis=2)
         by_voltage = _real(np.concatenate([by_voltage, 1j * by_voltage], axis=2), axis=1)
@@ -219,6 +226,12 @@ def sparse(matrix: Floats) -> Sparse:
     places = np.flatnonzero(matrix != 0)
     starts = np.searchsorted(places, matrix.shape[1] * np.arange(len(matrix) + 1))
     return csr_array((matrix.ravel()[places], places % max(matrix.shape[1], 1), starts), matrix.shape)
+
+
+def _at_ends(patch: Patch, branch: int, currents: Complexes) -> Complexes:
+    """From currents into shunts, (rows, errors), to those at the buses of one of the patch's branches: (2, errors)."""
+    at_bus = patch.shunt_rows @ (patch.shunt_columns[:, None] == patch.ends[branch])
+    return np.asarray(at_bus.T @ currents / np.maximum(at_bus.sum(axis=0), 1)[:, None])
 
 
 def _real(values: Complexes, axis: int = 0) -> Floats:

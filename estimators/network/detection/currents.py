@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, either_end, squares
+from estimators.arrays import Bools, Complexes, Floats, Ints, either_end, power, squares
 from estimators.metering import ABSENT
 from estimators.network.learning.prior import Prior
 from estimators.network.learning.start import APART
@@ -53,12 +53,19 @@ class EndCurrents(Stored):
         return np.asarray(CARRYING * self.noise + np.minimum(3 * abs(self.before), self.idle) + 1e-6)
 
     def learn_noise(self, values: Complexes) -> None:
-        """From the curvature of calm frames, (frames, channels), which a swing hardly has."""
+        """From the curvature of calm frames, (frames, channels), which a swing hardly has.
+
+        Correlated noise has little of it either, so an idle end, which has no swing, gives its whole scatter.
+        """
         curvature = values[2:] + values[:-2]
         curvature -= values[1:-1]
         curvature -= values[1:-1]
-        noise = take(np.sqrt(squares(curvature.T) / (6 * len(curvature))), self.model.end_current)
-        self.noise = np.where(np.isnan(noise), self.noise, np.fmin(noise, 1.5 * self.noise + 1e-7))
+        variance = squares(curvature.T) / (6 * len(curvature))
+        if len(idle := np.flatnonzero(power(values[-1]) < self.idle**2)):
+            variance[idle] = np.maximum(variance[idle], values[:, idle].var(axis=0, ddof=1))
+        noise = take(np.sqrt(variance), self.model.end_current)
+        least = np.where(np.isinf(self.noise), 0, self.noise) / np.sqrt(len(values) - 1.5)  # a few frames show little
+        self.noise = np.where(np.isnan(noise), self.noise, np.clip(noise, least, 1.5 * self.noise + 1e-7))
 
     def refer(self, frame: Complexes, circuits: Bools) -> None:
         """Makes this frame the one that these circuits are compared with."""
@@ -134,8 +141,8 @@ def take(values: Complexes | Floats, columns: Ints) -> Complexes:
     return np.asarray(taken)
 
 
-def is_charging(current: Complexes) -> Bools:
-    return np.asarray(abs(current.real) < REACTIVE * current.imag)
+def is_charging(current: Complexes, noise: Floats | float = 0.0) -> Bools:
+    return np.asarray((abs(current.real) < REACTIVE * current.imag + noise) & (current.imag > 0))
 
 
 def is_active(current: Complexes, noise: Floats) -> Bools:

@@ -13,7 +13,7 @@ is u0 - K a with covariance Q, so with T = I - K and h = g - T' Q^-1 u0, the log
 See Kass and Raftery, Journal of the American Statistical Association 90 (1995).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,8 +21,9 @@ from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_
 from estimators.network.detection.clocks import clocks
 from estimators.network.detection.comparison import Comparison, Observation, sparse
 from estimators.network.detection.episode import MINOR, SINGLE_POLE_SECONDS
-from estimators.network.detection.findings import RIVAL, SWITCHINGS, Cause, Finding
+from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
 from estimators.network.detection.odds import Expectations
+from estimators.network.detection.weighing import GONE, RARE, Hypothesis, Weighed
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import CHARGING, MAGNITUDE, TAP
 from estimators.network.model.measurement import RIM, MeasurementModel
@@ -33,7 +34,7 @@ from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 MOST_CAUSES = 8
 LOAD_COST = 10.0  # the log odds against a step of a given load in a given window: it has one in half an hour
 RECLOSING_COST = 2.0  # against a branch that has just tripped being closed again by now
-RARE = 4.0  # the further log odds against a change of impedance, or a second circuit switching with the first
+LIVE_ISLAND = 8.0  # against a part that has been cut off keeping its voltage, and its frequency
 ONE_END_COST = 2.0  # the log odds against a switching being of one end only
 AFTER_FAULT = 9.5  # against a given branch having cleared a fault: one in a few hundred, in a few dozen windows
 RELAPSE = 5.0  # the log odds by which a sensor that has stepped is likelier than another to step
@@ -43,18 +44,8 @@ FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
 TAP_SIZE, SERIES_SIZE, GAIN_SIZE, CLOCK_SIZE = 0.015, 0.5, 0.1, 0.05
 FLOW_DOUBT = 0.01  # of a switched current, for what the linearisation and a PMU's filter leave out
 OPEN_POLE = 0.5  # of an admittance, the least that an open pole leaves; only a rarer change leaves less
-GONE = 0.3  # and a bypassed capacitor leaves more than this
 ASTRAY = 0.1  # per unit
 DEAD_SHARE = 0.2  # of what a channel read before
-
-
-@dataclass(frozen=True, eq=False)
-class Hypothesis:
-    cause: Cause
-    subject: int
-    buses: tuple[int, ...]
-    members: tuple[int, ...] = ()
-    units: tuple[complex, complex] = (0, 0)  # of the change, for each of the first two amplitudes
 
 
 class Diagnosis:
@@ -83,6 +74,7 @@ class Diagnosis:
         self._tested = 2 * len(self._comparison.tested)
         self._hypotheses, self._columns = self._list_hypotheses()
         self._sparse_columns = sparse(self._columns.reshape(-1, self._tested))
+        self._is_single = np.array([len(members) == 1 for members in self._switchable], bool)
         self._cost = self._costs(expected, chained)
         # Only across measured voltages does the amplitude of a series change tell how much of the admittance is left.
         spanned = both_ends(model.has_voltage(now.usable)[model.ends])
@@ -104,10 +96,12 @@ class Diagnosis:
         chosen: list[int] = []
         found: list[Finding] = []
         gram = base
-        while len(chosen) < MOST_CAUSES and (best := self._best(gram, chosen)):
-            chosen.append(best[0])
-            found.append(best[1])
+        while len(chosen) < MOST_CAUSES and (number := (weighed := self._weighed(gram, chosen)).best) is not None:
+            chosen.append(number)
+            found.append(weighed.finding(number))
             gram = self._given(gram, chosen[-1:])
+        if not chosen:
+            return weighed.suspicions()
         doubted = found[0].may_hide if found else ()  # by itself, a switching may rival several other causes
         for place in reversed(range(len(chosen) if len(chosen) > 1 else 0)):
             others = chosen[:place] + chosen[place + 1 :]
@@ -158,8 +152,12 @@ class Diagnosis:
             Cause.SERIES: RARE + (min(cost, AFTER_FAULT) if expected.since_fault < SINGLE_POLE_SECONDS else cost),
         }
         costs = np.array([usual.get(one.cause, cost) for one in self._hypotheses])
+        is_live = self._model.has_voltage(self._now.usable) & (abs(self._now.voltage) > DEAD_VOLTAGE)
+        splits = self._model.bridges(both_ends(self._now.closed)) & both_ends(is_live[self._model.ends])
         for number, one in enumerate(self._hypotheses):
-            if one.cause == Cause.CLOSED:
+            if one.cause == Cause.OPENED:
+                costs[number] += LIVE_ISLAND * splits[one.subject]
+            elif one.cause == Cause.CLOSED:
                 recloses = self._before.closed[one.subject].all()
                 costs[number] = RECLOSING_COST if recloses else expected.closing_cost[one.subject]
             if one.cause in SWITCHINGS:
@@ -172,53 +170,23 @@ class Diagnosis:
         return costs
 
     def _best(self, gram: Floats, chosen: list[int]) -> tuple[int, Finding] | None:
+        weighed = self._weighed(gram, chosen)
+        return (best, weighed.finding(best)) if (best := weighed.best) is not None else None
+
+    def _weighed(self, gram: Floats, chosen: list[int]) -> Weighed:
+        """Every hypothesis, given those that have been `chosen`."""
         evidence, amplitudes = self._evidence(gram)
-        score = evidence - self._cost
+        score, switchings = evidence - self._cost, len(self._switchable)
         changes = (amplitudes[:, :2] * self._units).sum(axis=1)
         score -= RARE * (self._may_be_gone & (abs(1 + changes) < OPEN_POLE))
         score[self._absurd(changes)] = -np.inf
-        for k in chosen:
-            if self._hypotheses[k].cause in SWITCHINGS:
-                taken = set(self._hypotheses[k].members)
-                score[
-                    [one.cause in SWITCHINGS and bool(taken & set(one.members)) for one in self._hypotheses]
-                ] = -np.inf
-        if not score.max(initial=0) > 0:
-            return None
-        best = int(np.argmax(score >= score.max() - 1e-6))  # rounding must not choose between identical circuits
-        one, switchings = self._hypotheses[best], len(self._switchable)
-        alike = RIVAL + MINOR * evidence[best]
-        close = [self._hypotheses[k] for k in np.flatnonzero(score > score[best] - alike)]
-        rivals = {member for other in close if other.cause == one.cause for member in other.members} - set(one.members)
-        if one.cause == Cause.OPENED and self._expected.since_fault < SINGLE_POLE_SECONDS:  # one pole may have opened
-            rivals |= {other.subject for other in close if other.cause == Cause.SERIES} - set(one.members)
-        if one.cause == Cause.GAIN:
-            rivals = {other.subject for other in close if other.cause == one.cause} - {one.subject}
-        hidden = np.flatnonzero((score[:switchings] > max(score[best] - 2 * RIVAL, 0)) & (best >= switchings))
-        margin = score[best] - max(score[switchings:].max(initial=0), 0) if best < switchings else 0.0
-        closes = one.cause == Cause.CLOSED
-        change = complex(changes[best])
-        # An earlier step, which lowers the cost, may itself have been faint.
-        needed = max(self._cost[best], self._expected.cost)
-        may_hide = {member for k in hidden for member in self._hypotheses[k].members}
-        may_hide |= {one.subject} if one.cause == Cause.SERIES and abs(1 + change) < GONE else set()
-        second = int(np.argmax(np.where(np.arange(len(score)) == best, -np.inf, score)))
-        other = self._hypotheses[second] if second != best and score[second] > 0 else None
-        return best, Finding(
-            one.cause,
-            one.subject,
-            one.buses,
-            evidence=float(evidence[best]),
-            margin=float(margin),
-            change=change,
-            members=one.members,
-            rivals=tuple(sorted(rivals)),
-            may_hide=tuple(sorted(may_hide)),
-            faint=bool(evidence[best] < 2 * needed) or any(other.cause == Cause.LOAD for other in close),
-            ends_closed=(closes, closes),
-            runner_up=(other.cause, other.subject) if other else None,
-            lead=max(float(score[best] - (score[second] if other else 0)), 0),
-        )
+        # A fault's free currents also take up the model's errors. No real fault is so like the branch's switching.
+        faults = switchings + np.array([members[0] for members in self._switchable], int)
+        alike = np.flatnonzero((evidence[:switchings] > (1 - MINOR) * evidence[faults]) & self._is_single)
+        score[faults[alike]] = np.minimum(score[faults[alike]], np.maximum(score[alike] - 1e-3, 0))
+        taken = {k for one in chosen if one < switchings for k in self._hypotheses[one].members}
+        score[[k for k, one in enumerate(self._hypotheses[:switchings]) if taken & set(one.members)]] = -np.inf
+        return Weighed(self._hypotheses, evidence, score, changes, self._cost, self._expected)
 
     def _absurd(self, changes: Complexes) -> Bools:
         """The hypotheses that fit only with a change not of their kind, which a Gaussian prior cannot forbid."""
@@ -241,7 +209,7 @@ class Diagnosis:
         return evidence, amplitudes
 
     def _of_switchings(self, gram: Floats, fisher: Floats, pull: Floats) -> Floats:
-        """Most switchings are of both ends. If one end stays closed, it draws the whole of the charging current."""
+        """Most openings are of both ends. If one end stays closed, it draws the whole of the charging current."""
         count, patch, comparison = len(pull), self._patch, self._comparison
         each, first = np.arange(count), [members[0] for members in self._switchable]
         ends, opens = slice(1 + self._tested, None), self._in_service[first]
@@ -268,7 +236,7 @@ class Diagnosis:
         # A bus that is cut off may have any voltage, which a flat prior on voltages would count in an opening's favour.
         occam = np.minimum(occam - np.log(spread).sum(axis=2) / 2, np.where(opens, 0, np.inf))
         of_both_ends, of_one_end = fit - (expected[..., 0] ** 2).sum(axis=2) / 2 + occam
-        return np.asarray(np.logaddexp(of_both_ends, of_one_end - ONE_END_COST))
+        return np.where(opens, np.logaddexp(of_both_ends, of_one_end - ONE_END_COST), of_both_ends)
 
     def _end_currents(self, gram: Floats) -> Floats:
         return np.asarray(self._comparison.end_currents + gram[1 + self._tested :, 0].reshape(-1, 4))

@@ -30,7 +30,9 @@ FAULT_VOLTAGE, FAULT_CURRENT = 0.8, 2.0  # of what they were
 class MeteredEnds(Stored):
     """A metered end needs no model: when its branch opens, its current falls to nothing or to the charging current."""
 
-    stored = Keys(open_since="_open_since", stirring_since="_stirring_since", emptied="emptied")
+    stored = Keys(
+        open_since="_open_since", stirring_since="_stirring_since", emptied="emptied", has_switched="_has_switched"
+    )
 
     def __init__(self, model: MeasurementModel, prior: Prior) -> None:
         self._model, self._currents = model, EndCurrents(model, prior)
@@ -41,21 +43,25 @@ class MeteredEnds(Stored):
         # These have lost their flow to another's opening, and may have been open in the anchor or since.
         self.emptied: Bools = np.zeros(model.circuits, bool)
         self._left_to_model: Bools = np.zeros(model.circuits, bool)
+        self._has_switched = False  # whether any circuit has, since the calm frames
 
     def state(self) -> State:
         return self._currents.state() | super().state()
 
     def restore(self, state: State) -> None:
         self._currents.restore(state)
-        super().restore({"emptied": self.emptied} | state)
+        super().restore({"emptied": self.emptied, "has_switched": np.array(False)} | state)
 
     def calm(self, values: Complexes, mean: Complexes) -> None:
         """Takes frames, (frames, channels), in which nothing happened, as those that later ones are compared with."""
-        self.emptied[:] = False
+        self.emptied[:] = self._has_switched = False
         if self._any and len(values) >= 3:
             self._stirring_since[:] = self._open_since[:] = np.inf
             self._currents.learn_noise(values)
             self._currents.refer(mean, np.ones(self._model.circuits, bool))
+
+    def note_switching(self) -> None:
+        self._has_switched = True
 
     def fill_drops(self, mean: Complexes) -> None:
         """From voltages that have only just come back, and so were left out of the calm frames."""
@@ -124,10 +130,6 @@ class MeteredEnds(Stored):
         settled = clock - self._stirring_since > UNDECIDED_SECONDS
         settled &= abs(clock - self._open_since) > CHARGING_SECONDS
         settled[[one.subject for one in found]] = True
-        if findings:  # another circuit's switching is the likelier reason for a flow to turn reactive
-            now = currents.local(chains.frame)
-            reactive = either_end(is_charging(now) & (abs(now) > CARRYING * currents.noise))
-            settled |= stirs[-1] & both_ends(closed) & reactive & either_end(np.isnan(now))
         emptied = [k for one in findings for k in chains.lost_with(one.subject)]
         if settled.any():
             self._stirring_since[settled] = np.inf
@@ -231,8 +233,11 @@ class MeteredEnds(Stored):
             seems_open = not unmoved.any() and (not chains.fed_open_lines(k) if driven is None else driven)
             certain = driven or faulted or (abs(current).max(axis=0) < SILENT * currents.noise[k])[zero].any()
         else:
-            steady = abs(current - mean).max(axis=0) < CHARGING_STEADY * abs(mean)
-            seems_open, certain = present.sum() == 1 and (is_charging(current) & steady)[:, present].all(), False
+            noise = np.where(abs(mean) > CARRYING * currents.noise[k], currents.noise[k], 0)
+            steady = abs(current - mean).max(axis=0) < CHARGING_STEADY * abs(mean) + SILENT * noise
+            seems_open, certain = present.sum() == 1 and (is_charging(mean, noise) & steady)[present].all(), False
+        # Another circuit's switching is the likelier reason for a flow to be small, or reactive.
+        seems_open &= bool(certain or faulted or not self._has_switched)
         self._open_since[k] = min(self._open_since[k], clock) if seems_open else np.inf
         if clock - self._open_since[k] < (0 if certain else ZERO_SECONDS if zero.any() else CHARGING_SECONDS):
             return None

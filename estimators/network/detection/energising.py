@@ -8,7 +8,7 @@ from estimators.arrays import Bools, Complexes, both_ends
 from estimators.network.detection.findings import Cause, Finding, switching
 from estimators.network.learning.start import bus_voltages
 from estimators.network.model.branch import ratio
-from estimators.network.model.measurement import MeasurementModel
+from estimators.network.model.measurement import RIM, MeasurementModel
 from estimators.network.model.parameters import Estimate
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 
@@ -57,6 +57,26 @@ def died(
     closed = closed & ~in_transit[:, None]
     closed[[k for finding in findings if finding.cause == Cause.OPENED for k in finding.members]] = False
     return dead_voltages(model, now, closed, abs(now) < DEAD_VOLTAGE * abs(before))
+
+
+def cut_off(
+    model: MeasurementModel, before: Complexes, now: Complexes, closed: Bools, dead: list[Finding]
+) -> list[Finding]:
+    """PMUs whose currents have gone with their voltages, and that still read noise, have not failed.
+
+    Returns the opening that would leave just them without a supply, if it is of a branch that no channel watches.
+    """
+    buses = np.isin(np.arange(model.buses), [one.buses[0] for one in dead])
+    currents = (model.is_current & buses[model.row_bus])[: model.channels] & ~np.isnan(now + before)
+    if not 0 < abs(now[currents]).sum() < DEAD_VOLTAGE * abs(before[currents]).sum():
+        return []
+    usable, in_service, feeding = model.usable(now, closed), both_ends(closed), []
+    supplied = model.has_voltage(usable) & ~buses | (model.ring == RIM)
+    for k in np.flatnonzero(model.hidden(usable) & in_service[: model.branches]).tolist():
+        island = model.islands(in_service & (np.arange(model.circuits) != k))
+        if not np.isin(island[buses], island[supplied]).any():
+            feeding.append(k)
+    return [replace(switching(model, k, np.zeros(2, bool)), rivals=tuple(feeding[1:])) for k in feeding[:1]]
 
 
 def energised_again(

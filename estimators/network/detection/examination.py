@@ -11,7 +11,7 @@ from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.clocks import furthest_turned, set_right
 from estimators.network.detection.comparison import CAUTION, Observation
 from estimators.network.detection.diagnosis import Diagnosis
-from estimators.network.detection.energising import died, energised_again
+from estimators.network.detection.energising import cut_off, died, energised_again
 from estimators.network.detection.episode import CLEAR_MARGIN
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding, correction
 from estimators.network.detection.odds import Expectations
@@ -70,8 +70,7 @@ def examine(
     model, closed = operators.model, now.closed
     if not model.usable(now.frame, closed)[model.is_voltage].any():
         return []
-    before = _observation(operators, anchor)
-    before = replace(before, variance=before.variance + (ANCHOR_DISTRUST * operators.distrust) ** 2)
+    before = _as_anchor(operators, anchor)
 
     def observed(frame: Complexes) -> Observation:
         seen = _observation(operators, replace(now, frame=frame))
@@ -107,7 +106,8 @@ def examine(
     if dead := died(model, anchor.frame, now.frame, closed, findings, in_transit):
         frame = now.frame.copy()
         frame[[channel for finding in dead for channel in finding.members]] = np.nan
-        return diagnosis(observed(frame)).findings(in_transit) + dead
+        opened = cut_off(model, anchor.frame, now.frame, closed, dead)
+        return opened or diagnosis(observed(frame)).findings(in_transit) + dead
     if not unsteady.blurred and (sensor := _far_off(model, before, seen, findings)):
         findings = _with_sensor(model, sensor, once_corrected(sensor), findings)
     return energised_again(model, operators.learner.estimate, expectations.dark, now.frame, closed, findings) + findings
@@ -146,7 +146,7 @@ def _is_same(one: Finding, other: Finding) -> bool:
 def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectations) -> Bools:
     """The branches with no meter whose switching the residuals would show, at the anchor's flows."""
     model, learner = operators.model, operators.learner
-    before = _observation(operators, anchor)
+    before = _as_anchor(operators, anchor)
     hidden, known = model.hidden(before.usable), learner.estimate.series_stderr < KNOWN_ADMITTANCE
     unmetered = ~either_end(model.has_current(before.usable)[: model.branches])
 
@@ -179,6 +179,29 @@ def proven(operators: Operators, anchor: Snapshot, circuits: Bools, expectations
         model, operators.learner, buses, replace(now, usable=np.zeros_like(now.usable)), now, expectations
     )
     return levels.of_switchings() < -expectations.cost
+
+
+def drift(operators: Operators, trusted: Snapshot, now: Snapshot, expectations: Expectations) -> list[Finding]:
+    """How far the distrusted sensors have moved since they were corrected, against a frame from before they stepped.
+
+    No one tick shows a clock that slews back, and the levels show it only to the accuracy of the instruments.
+    """
+    model, seen = operators.model, replace(_observation(operators, now), wander=expectations.wander)
+    distrust = np.bincount(model.row_bus[operators.distrust > 0], minlength=model.buses) > 0
+    stepped = np.isin(np.arange(model.buses), model.channel_bus[expectations.has_stepped])
+    buses = region(model, lambda: distrust * (1.0 + stepped), seen.usable, distrust & stepped)
+    diagnosis = Diagnosis(model, operators.learner, buses, _observation(operators, trusted), seen, expectations)
+    found = [one for one in diagnosis.findings(np.zeros(model.circuits, bool)) if one.cause != Cause.LOAD][:1]
+    return [
+        replace(one, faint=True)
+        for one in found
+        if one.cause in (Cause.CLOCK, Cause.GAIN) and expectations.has_stepped[correction(model, one)[0]].any()
+    ]
+
+
+def _as_anchor(operators: Operators, snapshot: Snapshot) -> Observation:
+    seen = _observation(operators, snapshot)
+    return replace(seen, variance=seen.variance + (ANCHOR_DISTRUST * operators.distrust) ** 2)
 
 
 def _observation(operators: Operators, snapshot: Snapshot) -> Observation:

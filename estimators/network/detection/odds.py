@@ -75,7 +75,8 @@ class Odds(Stored):
         age = np.maximum(clock - self._opened_at, FAULT_SECONDS)
         closing_cost = np.minimum(np.log(OUTAGE_LEFT * age / self._window_seconds), self._cost - CLOSING)
         # A fault soon after a trip is most likely that branch's, closed onto it again.
-        unexplained = self.has_faulted_since(anchor) and not (age[~both_ends(closed)] < LOCK_OUT_SECONDS).any()
+        cleared = (self._opened_at >= self._fault_at) | ~both_ends(closed) & (age < LOCK_OUT_SECONDS)
+        unexplained = self.has_faulted_since(anchor) and not cleared.any()
         since_fault = clock - self._fault_at if unexplained else np.inf
         corrected = np.nan_to_num(np.angle(bus_voltages(self._model, correction, np.ones_like(closed))))
         return Expectations(self._cost, wander, closing_cost, dark, corrected, ~np.isclose(correction, 1), since_fault)

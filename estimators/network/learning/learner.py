@@ -221,10 +221,12 @@ class Learner(Stored):
         susceptances = patch.layout.shunt(np.arange(patch.layout.size))[1]
         mean_frames = self.noise.components[0] / 2 / (MEAN_PRECISION * self.prior.gain_spread) ** 2
 
-        wandering = STEP_IN_STDERRS * self.estimate.series_stderr[patch.branches] * (self.blocks.seconds >= 0.1)
+        stderr = self.estimate.series_stderr[patch.branches]
+        wandering = STEP_IN_STDERRS * stderr * (self.blocks.seconds >= 0.1)
+        unsurprising = np.clip(np.sqrt(CONFLICT) * stderr, WELL_KNOWN / 2, SETTLED)
         # The other branches are only there to take up what they can, and their values are dropped or never served.
         served = one.owns_branch & either_end(model.ring[model.ends[patch.branches]] == 0)
-        enough = np.where(served, np.maximum(SETTLED, wandering), np.inf)
+        enough = np.where(served, np.maximum(unsurprising, wandering), np.inf)
         value, slack = self.estimate.value[index], self.prior.slack[index]
         for remaining in reversed(range(1 if first else MOST_STEPS)):
             terms = [
@@ -249,9 +251,12 @@ class Learner(Stored):
     def _keep(self, one: Cover, value: Floats, slack: Floats, covariance: Covariance) -> None:
         patch, own, estimate = one.patch, one.owns_parameter, self.estimate
         index, count = patch.parameters[own], len(patch.branches)
+        each, branches = np.flatnonzero(one.owns_branch), patch.branches[one.owns_branch]
+        series = 5 * branches[:, None] + [MAGNITUDE, ANGLE]
+        moved = (patch.layout.branch(value)[each, SERIES] - estimate.value[series]) ** 2
+        strays = moved > CONFLICT * estimate.variance[series]
         estimate.value[index], self.prior.slack[index] = value[own], slack[own]
         estimate.variance[index] = covariance.diagonal[own]
-        each, branches = np.flatnonzero(one.owns_branch), patch.branches[one.owns_branch]
         estimate.branch_covariance[branches] = covariance.among(5 * each[:, None] + np.arange(5))
 
         corridor = self._model.corridor[patch.branches]
@@ -259,6 +264,8 @@ class Learner(Stored):
         share /= share.sum(axis=1, keepdims=True)
         for part in (MAGNITUDE, ANGLE):
             estimate.corridor_variance[branches, part] = covariance.of_sums(share, 5 * np.arange(count) + part)
+        # A standard error holds only at the optimum. What has moved far beyond its last one may have as far to go.
+        estimate.widen(series[strays], moved[strays])
 
     def _guess(self, closed: Bools) -> None:
         """Moves the admittances that are still unknown to where the fit can converge from."""

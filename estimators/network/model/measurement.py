@@ -1,6 +1,7 @@
 """The rows of H for a whole site."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from estimators.arrays import Bools, Complexes, Ints, Sparse, both_ends, either_end
+from estimators.grid.bridges import Bridges
 from estimators.metering import ABSENT, MeteredGrid
 from estimators.network.model.branch import two_port
 from estimators.network.model.cache import Cache
@@ -34,7 +36,7 @@ class MeasurementModel:
         self.layout = Layout(self.branches, self.buses, self.channels)
         self.ends: Ints = topology.ends
         self.ring: Ints = np.zeros(self.buses, int) if grid.ring is None else grid.ring
-        self._islands = Cache[Ints]()
+        self._islands, self._bridges = Cache[Ints](), Cache[Bools]()
         self._list_circuits()
         self._list_channels()
         self._list_entries()
@@ -152,6 +154,18 @@ class MeasurementModel:
 
         return self._islands.get(in_service[: self.branches].tobytes(), find)
 
+    def bridges(self, in_service: Bools) -> Bools:
+        """The branches whose opening would split an island. The rest of the grid joins the buses of an area's rim."""
+
+        def find() -> Bools:
+            rim, topology = np.flatnonzero(self.ring == RIM), self.grid.topology
+            ends = np.vstack([self.ends, np.column_stack([rim, np.roll(rim, 1)])[: len(rim) * (len(rim) > 1)]])
+            joined = replace(topology, ends=ends, branch_ids=tuple(map(str, range(len(ends)))))
+            closed = np.append(in_service[: self.branches], np.ones(len(ends) - self.branches, bool))
+            return Bridges(joined, closed).splits[: self.branches]
+
+        return self._bridges.get(in_service[: self.branches].tobytes(), find)
+
     def at_buses(self, branches: Bools) -> Bools:
         """The buses at which any of the given branches ends."""
         return np.bincount(self.ends[branches[: self.branches]].ravel(), minlength=self.buses) > 0
@@ -177,8 +191,13 @@ class MeasurementModel:
         return np.asarray(-(self._parts @ readings[self.part_channels]))
 
     def hidden(self, rows: Bools) -> Bools:
-        """The branches with no current among the given rows, and not a voltage and a balance at each end either."""
-        seen = both_ends((self.has_balance(rows) & self.has_voltage(rows))[self.ends])
+        """The branches with no current among the given rows, and not a voltage and a balance at each end either.
+
+        A balance tests nothing while it has a neighbour's unknown voltage in it, so one of the two must have none.
+        """
+        has_voltage = self.has_voltage(rows)
+        seen = both_ends((self.has_balance(rows) & has_voltage)[self.ends])
+        seen &= ~both_ends(self.with_neighbours(~has_voltage)[self.ends])
         return np.asarray(
             ~either_end(self.has_current(rows)[: self.branches]) & ~seen & both_ends(self.ring[self.ends] < RIM)
         )

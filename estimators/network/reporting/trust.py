@@ -16,7 +16,7 @@ def watched(view: View, audit: Audit, switchgear: Switchgear) -> Bools:
     if audit.anchors:
         lost = model.is_channel[: model.channels] & (np.isnan(view.frame) | np.isnan(audit.anchors.newest.frame))
         short = np.bincount(model.channel_bus[lost], minlength=model.buses) > 0
-        hidden = model.hidden(model.is_channel | model.reads_zero)
+        hidden = model.hidden(model.is_channel & ~np.append(lost, [False] * model.buses) | model.reads_zero)
         blind = either_end(np.where(hidden[:, None], model.with_neighbours(short)[model.ends], short[model.ends]))
         seen[: model.branches] |= switchgear.noticeable & ~blind
     # Closing onto a dead spur takes no current, so only a voltage there can show it.

@@ -15,7 +15,7 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from service.errors import UsageError
-from service.process import until_signalled
+from service.process import keep_freed_memory, until_signalled
 from service.roles.opening import opened_store
 from service.roles.supervision import SWITCH_SECONDS
 from service.roles.worker.processes import SIZE_BYTES, STOP, Assignment, log
@@ -64,6 +64,7 @@ def main() -> None:
     logging.captureWarnings(True)
     logging.raiseExceptions = False  # the pipe breaks when the parent dies
     threadpool_limits(1)
+    keep_freed_memory()
     sys.setswitchinterval(SWITCH_SECONDS)
     assignment = pickle.loads(_read(int.from_bytes(_read(SIZE_BYTES))))
     try:

@@ -39,6 +39,11 @@ class Bridges:
             np.where(closed & (parent[lower] == upper) & (leaving[lower] == 1), size[lower], 0),
         )
 
+    @property
+    def splits(self) -> Bools:
+        """For each branch, whether it is a bridge."""
+        return np.asarray(self._size > 0)
+
     def cut_off(self, branches: Ints) -> Bools:
         """(branches, buses): the smaller side of each bridge, and nothing for any other branch."""
         lower, size = self._lower[branches, None], self._size[branches, None]
