@@ -203,7 +203,7 @@ class NetworkEstimator(Stored):
         events = self._act(audit.end_tick(first, self._operators, self._closed, insist))
         if not audit.episode.open:
             if insist:
-                self._assess_watch()
+                self._assess_watch(self._sensors.distrusted_buses)
             events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
             events += self._announcer.release_withheld()
             recent.renew_template(audit.anchors.newest.frame)
@@ -224,7 +224,7 @@ class NetworkEstimator(Stored):
                 self._first_fit(full)
             self._follow()
             self._audit.start(full, self._operators, self._closed)
-            self._assess_watch()
+            self._assess_watch(np.ones(self._model.buses, bool))
 
     def _fullest(self, window: Window) -> Window | None:
         """The frames that have the most channels, if there are enough of them and some voltage."""
@@ -276,13 +276,17 @@ class NetworkEstimator(Stored):
         frame = self._audit.anchors.newest.frame
         events = self._correct_states(contradicted(self._model, self._learner, self._closed, frame, across))
         self._follow()
-        self._assess_watch()
+        self._assess_watch(buses)
         self._switchgear.vouch_for(self._audit.proven(self._operators, self._closed, self._switchgear.ambiguous))
         return events
 
-    def _assess_watch(self) -> None:
-        anchor = self._audit.anchors.newest
-        by_residuals = self._audit.noticeable(self._operators)
+    def _assess_watch(self, changed: Bools) -> None:
+        """Again, as far from these buses as the channels that watch a branch may lie."""
+        model, anchor = self._model, self._audit.anchors.newest
+        near = model.with_neighbours(model.with_neighbours(model.with_neighbours(changed)))
+        by_residuals = np.where(
+            either_end(near[model.ends]), self._audit.noticeable(self._operators, near), self._switchgear.noticeable
+        )
         self._switchgear.assess(
             by_residuals, self._audit.ends.watched(anchor.frame, self._closed), self._learner.taught
         )
@@ -337,7 +341,7 @@ class NetworkEstimator(Stored):
         if verdict.changes:
             self._resume(verdict)
         if any(finding.cause in OF_SENSORS for finding in verdict.findings):
-            self._assess_watch()  # the rows that are now distrusted may have been all that watched a branch
+            self._assess_watch(self._sensors.distrusted_buses)  # their rows may have been all that watched a branch
         return events
 
     def _follow_step(self, step: Finding, wording: Wording) -> list[Event]:

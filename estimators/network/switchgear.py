@@ -114,7 +114,8 @@ class Switchgear(Stored):
         return [
             k
             for k in np.flatnonzero(self.withheld_us).tolist()
-            if abs(now_us - self.withheld_us[k]) > LONGEST_WITHHELD_US or not self.awaits_channels(self.guess(k), audited)
+            if abs(now_us - self.withheld_us[k]) > LONGEST_WITHHELD_US
+            or not self.awaits_channels(self.guess(k), audited)
         ]
 
     def guess(self, circuit: int) -> Finding:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Ints
-from estimators.grid.topology import BusType
 from estimators.grid.bridges import Bridges
+from estimators.grid.topology import BusType
 from estimators.outages.collapse import Margin, collapse_margin
 from estimators.outages.compensation import solve_outages
 from estimators.outages.linear import Linearised

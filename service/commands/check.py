@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument
 
-from estimators.monitor import split
 from pmu_adapters.text import printable
 from service.commands.terminal import named
 from service.delivery.dispatcher import sender_for
@@ -19,7 +18,7 @@ def check(site_file: Annotated[Path, Argument(metavar="SITE", help="The site fil
     check_sources(site)
     for receiver in site.receivers:
         sender_for(receiver)
-    areas = split(site.grid(), site.estimator.area_buses)
+    areas = site.areas()
     lines = [
         f"{site_file} is valid.",
         f"Buses: {len(site.buses)}, of which {len({meter.bus for meter in site.meters})} are measured",

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 from estimators.batch import by_log_voltage
 from estimators.errors import EstimationError
 from estimators.metering import Frames
-from estimators.monitor import split
 from estimators.results import Jacobian, LearnedGrid
 from estimators.stability import stability
 from service.documents.alerts import Alert, in_order
@@ -61,8 +60,7 @@ def run_replay(
     on_snapshot: Callable[[Snapshot], None] = lambda snapshot: None,
 ) -> Outcome:
     """Estimates from the frames in `span`. Takes a snapshot whenever one is due and can be had, and at the end."""
-    grid = site.grid()
-    areas = split(grid, site.estimator.area_buses)
+    grid, areas = site.grid(), site.areas()
     recursive = "network" if isinstance(method, BatchFit) else method
     recent = RecentFrames(method.frames if isinstance(method, BatchFit) else FRAMES_FOR_VOLTAGES)
     runs, ticks = (span or Span()).of(playback), Ticks(every_seconds)

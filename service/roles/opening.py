@@ -10,7 +10,7 @@ from service.roles.supervision import RETRY_SECONDS, log
 from service.site import Site
 from service.store import Connection, Store, StoreError
 from service.store.connection import StoreLoading
-from service.store.site_store import check_format
+from service.store.site_store import check_format, stored_area_buses
 
 CONNECT_SECONDS = 5.0  # for a Redis that is starting up beside us
 
@@ -25,6 +25,7 @@ async def opened_store(site: Site, url: str, patient: bool = False) -> AsyncIter
                 connection = await Connection.open(url)
                 stack.push_async_callback(connection.close)
                 await check_format(connection)
+                area_buses = await stored_area_buses(connection)
             except StoreLoading:
                 if not loading:
                     log.info("Redis is loading its data; waiting for it")
@@ -33,7 +34,7 @@ async def opened_store(site: Site, url: str, patient: bool = False) -> AsyncIter
                 if not patient and time.monotonic() > deadline:
                     raise UsageError(f"cannot use the server that --redis names. {error}") from None
             else:
-                store = Store(connection, site)
+                store = Store(connection, site, area_buses)
                 store.answer_for_room()
                 yield store
                 return

@@ -14,6 +14,7 @@ from estimators.grid.admittance import Parameters
 from estimators.grid.case import Case, Limits
 from estimators.interface import Settings
 from estimators.metering import MeteredGrid
+from estimators.monitor import Area, split
 from pmu_adapters.tables.options import TableOptions
 from pmu_adapters.text import did_you_mean
 from service.cases import is_case, load_case, warn_of_assumed_kv
@@ -26,6 +27,7 @@ from service.site.grid.meters import Contact, Meter, list_contacts, list_meters
 from service.site.service_keys import EstimatorKeys, History, Ingest, Metrics, Notify, Receiver, Source, Webhook, Window
 
 FORMAT_VERSION = 1
+USUAL_AREAS, LEAST_AREA_BUSES, MOST_AREA_BUSES = 20, 120, 500
 
 Table = TypeVar("Table")
 Tables = Annotated[list[Table], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)]
@@ -69,6 +71,15 @@ class Site(TableKeys):
     def receivers(self) -> list[Receiver]:
         """All that are sent alerts."""
         return [*self.webhooks, *self.notify]
+
+    @property
+    def usual_area_buses(self) -> int:
+        """Much of an area's cost is the same at any size, so a very large grid gets larger areas and not more."""
+        return min(max(len(self.buses) // USUAL_AREAS, LEAST_AREA_BUSES), MOST_AREA_BUSES)
+
+    def areas(self, usual_buses: int | None = None) -> list[Area]:
+        """`usual_buses` stands in for `usual_area_buses`. Neither counts where the site file gives a size."""
+        return split(self.grid(), self.estimator.area_buses or usual_buses or self.usual_area_buses)
 
     def settings(self) -> Settings:
         return Settings(

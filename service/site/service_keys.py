@@ -67,7 +67,7 @@ class EstimatorKeys(Section):
     forgetting: Annotated[Positive, Field(le=1)] | None = Settings.forgetting
     false_alarm_hours: Positive = Settings.false_alarm_hours
     instrument_error: Annotated[Positive, Field(le=0.1)] = Settings.instrument_error
-    area_buses: Annotated[int, Field(ge=2, le=1000)] = 120
+    area_buses: Annotated[int, Field(ge=2, le=1000)] | None = None
 
     @property
     def methods(self) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ from hashlib import sha256
 import numpy as np
 
 from estimators.metering import Frames
-from estimators.monitor import split
 from service.errors import UsageError
 from service.logs import RateLimit
 from service.site import Site
@@ -24,6 +23,8 @@ from service.store.margins import MarginLog
 from service.store.packing import FORMAT_VERSION
 
 _FORMAT, _AREAS, _PROBE, _FINGERPRINT = (key_of("site", name) for name in ("format", "areas", "probe", "fingerprint"))
+_AREA_BUSES = key_of("site", "area-buses")
+FIRST_AREA_BUSES = 120  # the usual size, in the versions that did not record it
 SHORTENING = 0.25  # the share of each window, and of the history, that is given up when Redis is full...
 SHORTENING_SECONDS = 1.0  # ...at most so often
 
@@ -40,18 +41,23 @@ async def check_format(connection: Connection) -> None:
         )
 
 
+async def stored_area_buses(connection: Connection) -> int | None:
+    """The usual size of an area when this store was begun. Another would lose its windows and its history."""
+    is_begun = await connection.call("EXISTS", _FORMAT)
+    return int(await connection.call("GET", _AREA_BUSES) or FIRST_AREA_BUSES) if is_begun else None
+
+
 class Store:
     """All that one site keeps in Redis.
 
-    Every process cuts the grid into the same areas, so they need agree on nothing but the site file.
+    Every process cuts the grid into the same areas, from the site file and the size that the store was begun with.
     """
 
-    def __init__(self, connection: Connection, site: Site) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, site: Site, usual_area_buses: int | None = None) -> None:
+        self._connection, self._usual_area_buses = connection, usual_area_buses or site.usual_area_buses
         self.site = site
         self._columns = Columns.of(site)
-        grid = site.grid()
-        areas = split(grid, site.estimator.area_buses)
+        grid, areas = site.grid(), site.areas(self._usual_area_buses)
         self.areas: list[AreaStore] = []
         for area in areas:
             own = self._columns.within(area)
@@ -70,7 +76,7 @@ class Store:
 
     def for_site(self, site: Site) -> "Store":
         """The same Redis under an edited site file."""
-        store = Store(self._connection, site)
+        store = Store(self._connection, site, self._usual_area_buses)
         store.ingest = self.ingest  # an ingest role that the edit leaves running reports there
         return store
 
@@ -106,6 +112,7 @@ class Store:
     async def adopt_site(self) -> None:
         """Records this site file's areas, and deletes those that an earlier one had and it has not."""
         call, tags = self._connection.call, {area.tag for area in self.areas}
+        await call("SET", _AREA_BUSES, self._usual_area_buses)
         await call("SET", _FORMAT, FORMAT_VERSION)
         await self.keep_former_checkpoints()
         await call("SADD", _AREAS, *tags)

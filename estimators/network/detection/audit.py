@@ -194,9 +194,10 @@ class Audit(Stored):
                 self._trusted.renew(self.anchors.newest)
         return Verdict(cleared=cleared, stepped=bool(trips[: self._model.rows].any()))
 
-    def noticeable(self, operators: Operators) -> Bools:
-        """The branches with no meter whose switching the residuals would show now."""
-        return noticeable(operators, self.anchors.newest, self._expectations(operators, self.anchors.newest.closed))
+    def noticeable(self, operators: Operators, near: Bools) -> Bools:
+        """The branches with no meter, at these buses, whose switching the residuals would show now."""
+        anchor = self.anchors.newest
+        return noticeable(operators, anchor, self._expectations(operators, anchor.closed), near)
 
     def proven(self, operators: Operators, closed: Bools, circuits: Bools) -> Bools:
         """Those of the circuits that the levels of the anchor show to be in the state that they are believed to be."""

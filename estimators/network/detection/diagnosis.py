@@ -14,20 +14,22 @@ See Kass and Raftery, Journal of the American Statistical Association 90 (1995).
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
+from estimators.arrays import Bools, Complexes, Floats, Ints, Sparse, both_ends, either_end
 from estimators.network.detection.clocks import clocks
 from estimators.network.detection.comparison import Comparison, Observation, sparse
-from estimators.network.detection.episode import MINOR, SINGLE_POLE_SECONDS
+from estimators.network.detection.episode import MINOR
 from estimators.network.detection.findings import SWITCHINGS, Cause, Finding
+from estimators.network.detection.hypotheses import DEAD_SHARE, FAULT_SIZE, list_hypotheses
 from estimators.network.detection.odds import Expectations
-from estimators.network.detection.weighing import GONE, RARE, Hypothesis, Weighed
+from estimators.network.detection.weighing import GONE, RARE, Weighed
 from estimators.network.learning.learner import Learner
-from estimators.network.model.branch import CHARGING, MAGNITUDE, TAP
+from estimators.network.model.branch import CHARGING
 from estimators.network.model.measurement import RIM, MeasurementModel
-from estimators.network.model.parameters import KNOWN_ADMITTANCE
+from estimators.network.model.parameters import KNOWN_ADMITTANCE, Vector
 from estimators.network.model.patch import Patch, rows_within
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE
 
@@ -39,13 +41,9 @@ ONE_END_COST = 2.0  # the log odds against a switching being of one end only
 AFTER_FAULT = 9.5  # against a given branch having cleared a fault: one in a few hundred, in a few dozen windows
 RELAPSE = 5.0  # the log odds by which a sensor that has stepped is likelier than another to step
 FREE = 10.0  # times its usual size, for a cause that has been accepted
-# The usual size of each cause: in typical currents, or as a share of what there was.
-FAULT_SIZE, SHUNT_SIZE, LOAD_SIZE = 5.0, 1.0, 0.5
-TAP_SIZE, SERIES_SIZE, GAIN_SIZE, CLOCK_SIZE = 0.015, 0.5, 0.1, 0.05
 FLOW_DOUBT = 0.01  # of a switched current, for what the linearisation and a PMU's filter leave out
 OPEN_POLE = 0.5  # of an admittance, the least that an open pole leaves; only a rarer change leaves less
 ASTRAY = 0.1  # per unit
-DEAD_SHARE = 0.2  # of what a channel read before
 
 
 class Diagnosis:
@@ -72,17 +70,17 @@ class Diagnosis:
         self._switchable = self._list_switchable(chained)
         self._comparison = Comparison(model, learner, patch, inferred, before, now, self._switchable)
         self._tested = 2 * len(self._comparison.tested)
-        self._hypotheses, self._columns = self._list_hypotheses()
-        self._sparse_columns = sparse(self._columns.reshape(-1, self._tested))
+        near = np.isin(np.arange(model.buses), patch.buses)
+        turned, typical = clocks(model, before, now, expected.corrected, near), learner.prior.typical_current
+        self._hypotheses = list_hypotheses(model, self._comparison, before, now, self._switchable, turned, typical)
+        self._columns = self._hypotheses.columns
+        self._first = np.array([members[0] for members in self._switchable], int)  # in the patch
         self._is_single = np.array([len(members) == 1 for members in self._switchable], bool)
-        self._cost = self._costs(expected, chained)
-        # Only across measured voltages does the amplitude of a series change tell how much of the admittance is left.
-        spanned = both_ends(model.has_voltage(now.usable)[model.ends])
-        self._may_be_gone = np.array([one.cause == Cause.SERIES and spanned[one.subject] for one in self._hypotheses])
-        self._is_dead = np.array([one.cause == Cause.DEAD for one in self._hypotheses])
-        volts = np.where(model.is_voltage, abs(now.readings), 0)
-        self._volts = np.array([volts[one.subject] if one.cause == Cause.GAIN else 0 for one in self._hypotheses])
-        self._units = np.array([one.units for one in self._hypotheses]).reshape(-1, 2)
+        self._chained = chained
+
+    @cached_property
+    def _sparse_columns(self) -> Sparse:
+        return sparse(self._columns.reshape(-1, self._tested))
 
     def findings(self, in_transit: Bools) -> list[Finding]:
         """Adds causes while the evidence outweighs their cost, and then chooses each again, given the others.
@@ -91,7 +89,7 @@ class Diagnosis:
         """
         if not self._tested:
             return []
-        free = [k for k, one in enumerate(self._hypotheses) if one.cause == Cause.FAULT and in_transit[one.subject]]
+        free = np.flatnonzero(self._of_subjects(Cause.FAULT, in_transit)).tolist()
         base = self._given(self._comparison.gram, free)
         chosen: list[int] = []
         found: list[Finding] = []
@@ -115,9 +113,8 @@ class Diagnosis:
         """For each of the model's branches, the log Bayes factor of its switching alone. Zero if it is not tested."""
         odds = np.zeros(self._model.branches)
         if self._tested:
-            for one, evidence in zip(self._hypotheses, self._evidence(self._comparison.gram)[0]):
-                if one.cause in SWITCHINGS and len(one.members) == 1:
-                    odds[one.subject] = evidence
+            single = np.flatnonzero(self._is_single)
+            odds[self._hypotheses.subject[single]] = self._evidence(self._comparison.gram)[0][single]
         return odds
 
     def noticeable(self, branches: Bools) -> Floats:
@@ -126,48 +123,49 @@ class Diagnosis:
         if not self._tested:
             return odds
         steps = self._comparison.gram[1 : 1 + self._tested, 1 : 1 + self._tested]
-        loads = self._columns[[one.cause == Cause.LOAD for one in self._hypotheses]][:, :2]
+        loads = self._columns[self._hypotheses.are(Cause.LOAD), :2]
         by_load = loads @ steps
         weights = np.linalg.inv(by_load @ loads.mT + np.eye(2))
         currents, by_amplitude = self._end_currents(self._comparison.gram), self._by_amplitude(self._comparison.gram)
-        for number, one in enumerate(self._hypotheses[: len(self._switchable)]):
-            if len(one.members) == 1 and branches[one.subject]:
-                if one.cause == Cause.CLOSED:  # its flow takes away most of the drop that would drive it
-                    currents[number] = np.linalg.lstsq(np.eye(4) + by_amplitude[number], currents[number])[0]
-                signature = currents[number] @ self._columns[number]
-                shared = by_load @ signature
-                mistaken = np.einsum("li,lij,lj->l", shared, weights, shared).max(initial=0)
-                odds[one.subject] = (signature @ steps @ signature - mistaken) / 2
+        subject = self._hypotheses.subject[: len(self._switchable)]
+        for number in np.flatnonzero(self._is_single & branches[subject]).tolist():
+            if not self._in_service[self._first[number]]:  # its flow takes away most of the drop that would drive it
+                currents[number] = np.linalg.lstsq(np.eye(4) + by_amplitude[number], currents[number])[0]
+            signature = currents[number] @ self._columns[number]
+            shared = by_load @ signature
+            mistaken = np.einsum("li,lij,lj->l", shared, weights, shared).max(initial=0)
+            odds[subject[number]] = (signature @ steps @ signature - mistaken) / 2
         return odds
 
-    def _costs(self, expected: Expectations, chained: Bools) -> Floats:
+    def _of_subjects(self, cause: Cause, values: Vector) -> Vector:
+        """For each hypothesis of this cause, the element of `values` at its subject. Zero for the others."""
+        chosen = self._hypotheses.are(cause)
+        found = np.zeros(len(chosen), values.dtype)
+        found[chosen] = values[self._hypotheses.subject[chosen]]
+        return found
+
+    @cached_property
+    def _cost(self) -> Floats:
         """The log odds against each hypothesis, before the frames are seen."""
-        cost, stepped = (
-            expected.cost,
-            self._model.has_voltage(np.append(expected.has_stepped, [False] * self._model.buses)),
-        )
-        usual = {
-            Cause.LOAD: LOAD_COST,
-            Cause.OPENED: min(cost, AFTER_FAULT) if np.isfinite(expected.since_fault) else cost,
-            Cause.SERIES: RARE + (min(cost, AFTER_FAULT) if expected.since_fault < SINGLE_POLE_SECONDS else cost),
-        }
-        costs = np.array([usual.get(one.cause, cost) for one in self._hypotheses])
-        is_live = self._model.has_voltage(self._now.usable) & (abs(self._now.voltage) > DEAD_VOLTAGE)
-        splits = self._model.bridges(both_ends(self._now.closed)) & both_ends(is_live[self._model.ends])
-        for number, one in enumerate(self._hypotheses):
-            if one.cause == Cause.OPENED:
-                costs[number] += LIVE_ISLAND * splits[one.subject]
-            elif one.cause == Cause.CLOSED:
-                recloses = self._before.closed[one.subject].all()
-                costs[number] = RECLOSING_COST if recloses else expected.closing_cost[one.subject]
-            if one.cause in SWITCHINGS:
-                # Of two branches in series that fit alike, the one whose current was seen to go is named.
-                costs[number] += RARE * (len(one.members) - 1) - chained[one.subject]
-            elif one.cause == Cause.GAIN:
-                costs[number] -= RELAPSE * expected.has_stepped[one.subject]
-            elif one.cause == Cause.CLOCK:
-                costs[number] -= RELAPSE * stepped[list(one.buses)].all()
-        return costs
+        model, hypotheses, expected, now = self._model, self._hypotheses, self._expected, self._now
+        cost, after_fault = np.full(len(hypotheses.cause), expected.cost, float), min(expected.cost, AFTER_FAULT)
+        cost[hypotheses.are(Cause.LOAD)] = LOAD_COST
+        if np.isfinite(expected.since_fault):
+            cost[hypotheses.are(Cause.OPENED)] = after_fault
+        cost[hypotheses.are(Cause.SERIES)] = RARE + (after_fault if expected.may_be_one_pole else expected.cost)
+        closing = np.where(both_ends(self._before.closed), RECLOSING_COST, expected.closing_cost)
+        cost += self._of_subjects(Cause.CLOSED, closing - expected.cost)
+        is_live = model.has_voltage(now.usable) & (abs(now.voltage) > DEAD_VOLTAGE)
+        splits = model.bridges(both_ends(now.closed)) & both_ends(is_live[model.ends])
+        cost += LIVE_ISLAND * self._of_subjects(Cause.OPENED, splits)
+        for number, members in enumerate(hypotheses.members):
+            # Of two branches in series that fit alike, the one whose current was seen to go is named.
+            cost[number] += RARE * (len(members) - 1) - self._chained[members[0]]
+        cost -= RELAPSE * self._of_subjects(Cause.GAIN, expected.has_stepped)
+        stepped = model.has_voltage(np.append(expected.has_stepped, np.zeros(model.buses, bool)))
+        for number in np.flatnonzero(self._of_subjects(Cause.CLOCK, stepped)).tolist():
+            cost[number] -= RELAPSE * stepped[hypotheses.buses[number]].all()
+        return cost
 
     def _best(self, gram: Floats, chosen: list[int]) -> tuple[int, Finding] | None:
         weighed = self._weighed(gram, chosen)
@@ -177,25 +175,30 @@ class Diagnosis:
         """Every hypothesis, given those that have been `chosen`."""
         evidence, amplitudes = self._evidence(gram)
         score, switchings = evidence - self._cost, len(self._switchable)
-        changes = (amplitudes[:, :2] * self._units).sum(axis=1)
-        score -= RARE * (self._may_be_gone & (abs(1 + changes) < OPEN_POLE))
-        score[self._absurd(changes)] = -np.inf
+        changes = (amplitudes[:, :2] * self._hypotheses.units).sum(axis=1)
+        score -= self._misfit_of_size(changes)
         # A fault's free currents also take up the model's errors. No real fault is so like the branch's switching.
-        faults = switchings + np.array([members[0] for members in self._switchable], int)
+        faults = switchings + self._first
         alike = np.flatnonzero((evidence[:switchings] > (1 - MINOR) * evidence[faults]) & self._is_single)
         score[faults[alike]] = np.minimum(score[faults[alike]], np.maximum(score[alike] - 1e-3, 0))
-        taken = {k for one in chosen if one < switchings for k in self._hypotheses[one].members}
-        score[[k for k, one in enumerate(self._hypotheses[:switchings]) if taken & set(one.members)]] = -np.inf
+        members = self._hypotheses.members
+        taken = {k for one in chosen if one < switchings for k in members[one]}
+        score[[number for number, some in enumerate(members) if taken.intersection(some)]] = -np.inf
         return Weighed(self._hypotheses, evidence, score, changes, self._cost, self._expected)
 
-    def _absurd(self, changes: Complexes) -> Bools:
-        """The hypotheses that fit only with a change not of their kind, which a Gaussian prior cannot forbid."""
+    def _misfit_of_size(self, changes: Complexes) -> Floats:
+        """The further log odds against changes that are not of their kind, which a Gaussian prior cannot forbid."""
+        model, now = self._model, self._now
+        # Only across measured voltages does the amplitude of a series change tell how much of the admittance is left.
+        spanned = self._of_subjects(Cause.SERIES, both_ends(model.has_voltage(now.usable)[model.ends]))
         # An admittance that has all but gone is an opening, though the switching has more unknowns to pay for.
-        gone = self._may_be_gone & (abs(1 + changes) < GONE)
-        alive = self._is_dead & (abs(changes) < DEAD_SHARE)  # the current itself has gone, and not its reading
+        gone = spanned & (abs(1 + changes) < GONE)
+        # The current itself has gone, and not its reading.
+        alive = self._hypotheses.are(Cause.DEAD) & (abs(changes) < DEAD_SHARE)
         # A voltage that little else checks fits at any level, but no correction takes it far away from nominal.
-        astray = abs(self._volts * abs(1 - changes) - 1) > abs(self._volts - 1) + ASTRAY
-        return np.asarray(gone | alive | astray)
+        volts = self._of_subjects(Cause.GAIN, abs(now.readings) * model.is_voltage)
+        astray = abs(volts * abs(1 - changes) - 1) > abs(volts - 1) + ASTRAY
+        return np.where(gone | alive | astray, np.inf, RARE * (spanned & (abs(1 + changes) < OPEN_POLE)))
 
     def _evidence(self, gram: Floats) -> tuple[Floats, Floats]:
         """Each hypothesis's log Bayes factor, and its most likely amplitudes."""
@@ -211,7 +214,7 @@ class Diagnosis:
     def _of_switchings(self, gram: Floats, fisher: Floats, pull: Floats) -> Floats:
         """Most openings are of both ends. If one end stays closed, it draws the whole of the charging current."""
         count, patch, comparison = len(pull), self._patch, self._comparison
-        each, first = np.arange(count), [members[0] for members in self._switchable]
+        each, first = np.arange(count), self._first
         ends, opens = slice(1 + self._tested, None), self._in_service[first]
         sign = np.where(opens, 1, -1)[:, None]
         expected = sign * self._end_currents(gram)
@@ -266,75 +269,6 @@ class Diagnosis:
         kind = 2 * self._model.corridor[branches[unmetered]] + self._in_service[unmetered]
         shared = np.flatnonzero(np.bincount(kind) > 1)
         return [*unmetered[:, None], *(unmetered[kind == one] for one in shared)]
-
-    def _list_hypotheses(self) -> tuple[list[Hypothesis], Floats]:
-        """The switchings come first. The columns are A', (hypotheses, 4 amplitudes, real and imaginary tested rows)."""
-        model, patch, comparison = self._model, self._patch, self._comparison
-        tested, typical = comparison.tested, self._learner.prior.typical_current
-        hypotheses: list[Hypothesis] = []
-        columns: list[Complexes] = []
-
-        def add(cause: Cause, subjects: Ints, buses: Ints, pattern: Complexes, units: tuple[complex, complex]) -> None:
-            """`pattern` is what a change of one adds to the tested rows: (subjects, tested)."""
-            hypotheses.extend(
-                Hypothesis(cause, one, tuple(at), (), units) for one, at in zip(subjects.tolist(), buses.tolist())
-            )
-            columns.append(pattern[:, None] * np.array([*units, 0, 0])[:, None])
-
-        ends = patch.end_rows[tested].transpose(1, 2, 0).astype(complex)  # (branches, 2, tested)
-        any_currents = np.concatenate([ends, 1j * ends], axis=1)
-        for members in self._switchable:
-            cause, branches = (
-                Cause.OPENED if self._in_service[members[0]] else Cause.CLOSED,
-                patch.branches[members].tolist(),
-            )
-            hypotheses.append(Hypothesis(cause, branches[0], tuple(model.ends[branches[0]].tolist()), tuple(branches)))
-            columns.append(any_currents[members[:1]])
-        hypotheses += [Hypothesis(Cause.FAULT, k, tuple(model.ends[k].tolist())) for k in patch.branches.tolist()]
-        columns.append(FAULT_SIZE * typical * any_currents)
-
-        live = patch.branches[self._in_service]
-        slopes = (comparison.by_parameter.mT @ ends)[self._in_service]
-        by_tap = slopes[:, TAP] - slopes[:, MAGNITUDE]
-        add(Cause.TAP, live, model.ends[live], by_tap, (TAP_SIZE, 0))
-        # Meters at both ends resolve a tap step's terms of second order, which would else pass for a fault.
-        at_from = by_tap * ends[self._in_service, 0]
-        columns[-1][:, 1:] = 2 * TAP_SIZE**2 * np.stack([1j * by_tap, at_from, 1j * at_from], axis=1)
-        add(Cause.SERIES, live, model.ends[live], slopes[:, MAGNITUDE], (SERIES_SIZE, 0.3j * SERIES_SIZE))
-
-        rows, at_bus, buses = patch.rows[tested], patch.shunt_rows[tested].T, patch.shunts
-        guessed = ~self._now.usable[rows]
-        inferred, size = at_bus @ guessed, at_bus[:, guessed] @ abs(comparison.injection) + typical
-        current = at_bus * self._now.voltage[buses, None]
-        add(Cause.SHUNT, buses[~inferred], buses[~inferred, None], current[~inferred], (1j * SHUNT_SIZE * typical, 0))
-        add(
-            Cause.LOAD,
-            buses[inferred],
-            buses[inferred, None],
-            (size[:, None] * at_bus)[inferred].astype(complex),
-            (LOAD_SIZE, 1j * LOAD_SIZE),
-        )
-        # One end of an open branch may switch unseen. That is as little news, but both ends at once are a closing.
-        stray, beside = comparison.stray_charging, comparison.stray_charging > 0
-        add(Cause.LOAD, buses[beside], buses[beside, None], (stray[:, None] * current)[beside], (1j, 0))
-
-        # A sensor's change is the share of its reading that is error: 1 - 1 / gain.
-        readings, channels = self._now.readings[rows], rows[rows < model.channels]
-        died = np.diag(self._before.readings[rows] * (abs(readings) < DEAD_SHARE * abs(self._before.readings[rows])))
-        for cause, pattern, units in (Cause.GAIN, np.diag(readings), GAIN_SIZE), (Cause.DEAD, died, 1.0):
-            add(cause, channels, model.row_bus[channels, None], pattern[rows < model.channels], (units, 1j * units))
-        near = np.isin(np.arange(model.buses), patch.buses)
-        for together, angle in clocks(model, self._before, self._now, self._expected.corrected, near):
-            turned = readings * np.isin(model.row_bus[rows], together)
-            add(
-                Cause.CLOCK,
-                np.array(together[:1]),
-                np.array([together]),
-                turned[None],
-                (angle**2 / 2, 1j * max(CLOCK_SIZE, abs(angle))),
-            )
-        patterns = np.concatenate(columns) * comparison.axis
-        return hypotheses, np.concatenate([patterns.real, patterns.imag], axis=2)
 
 
 def _log_bayes_factor(precision: Floats, pull: Floats) -> tuple[Floats, Floats, Floats]:

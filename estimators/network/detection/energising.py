@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, both_ends
-from estimators.network.detection.findings import Cause, Finding, switching
+from estimators.network.detection.findings import Cause, Finding, suspicion, switching
 from estimators.network.learning.start import bus_voltages
 from estimators.network.model.branch import ratio
 from estimators.network.model.measurement import RIM, MeasurementModel
@@ -99,6 +99,8 @@ def energised_again(
     feeding = np.isin(island, island[risen])[model.ends].sum(axis=1) == 1
     drop = abs(voltage[model.ends[:, 0]] / ratio(estimate.branch) - voltage[model.ends[:, 1]])
     fitting = np.flatnonzero(feeding & ~(drop > ALIKE)).tolist()
+    if not fitting and feeding.any():  # its own unit may have started, or its clock may have stepped meanwhile
+        return [suspicion(model.ends[feeding].ravel().tolist(), np.flatnonzero(feeding).tolist())]
     margin = 0.0 if len(fitting) > 1 else np.inf
     return [
         replace(switching(model, k, np.ones(2, bool)), margin=margin, rivals=tuple(fitting[1:])) for k in fitting[:1]

@@ -143,8 +143,11 @@ def _is_same(one: Finding, other: Finding) -> bool:
     return (one.cause, one.subject, one.buses) == (other.cause, other.subject, other.buses)
 
 
-def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectations) -> Bools:
-    """The branches with no meter whose switching the residuals would show, at the anchor's flows."""
+def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectations, near: Bools) -> Bools:
+    """The branches with no meter whose switching the residuals would show, at the anchor's flows.
+
+    Of the hidden ones, which each need a diagnosis, it is right only for those at the `near` buses.
+    """
     model, learner = operators.model, operators.learner
     before = _as_anchor(operators, anchor)
     hidden, known = model.hidden(before.usable), learner.estimate.series_stderr < KNOWN_ADMITTANCE
@@ -165,7 +168,8 @@ def noticeable(operators: Operators, anchor: Snapshot, expectations: Expectation
     now = replace(now, clock=before.clock + 1, wander=expectations.wander, swing=USUAL_SWING)
     first, last = np.sort(model.ends, axis=1).T
     for one in learner.covers:
-        if (own := hidden & known & (one.home[first] | (model.ring[first] > 0) & one.home[last])).any():
+        own = hidden & known & (one.home[first] | (model.ring[first] > 0) & one.home[last])
+        if (own & either_end(near[model.ends])).any():
             buses = model.with_neighbours(model.with_neighbours(model.at_buses(own)))
             odds = np.maximum(odds, Diagnosis(model, learner, buses, before, now, expectations).noticeable(own))
     return np.asarray(unmetered & provable & (odds > ASSURANCE * expectations.cost))

@@ -1,5 +1,6 @@
 """What the audit can find."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -62,6 +63,11 @@ def correction(model: MeasurementModel, finding: Finding) -> tuple[Ints, complex
     if finding.cause == Cause.CLOCK:
         return np.flatnonzero(np.isin(model.channel_bus, finding.buses)), np.exp(1j * np.angle(1 - finding.change))
     return np.array([finding.subject]), 1 - finding.change
+
+
+def suspicion(buses: Sequence[int], circuits: Iterable[int], evidence: float = 0.0) -> Finding:
+    """A finding that is no news, but that these circuits may have switched."""
+    return Finding(Cause.LOAD, buses[0], tuple(buses), evidence, may_hide=tuple(sorted(circuits)))
 
 
 def switching(model: MeasurementModel, circuit: int, ends_closed: Bools, lead: float | None = None) -> Finding:

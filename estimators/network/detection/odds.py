@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, both_ends
 from estimators.network.detection.anchors import Snapshot
-from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS
+from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, SINGLE_POLE_SECONDS
 from estimators.network.learning.start import bus_voltages
 from estimators.network.model.measurement import MeasurementModel
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Window
@@ -30,6 +30,11 @@ class Expectations:
     corrected: Floats  # for each bus, the angle by which its voltage is being turned back
     has_stepped: Bools  # the channels that are being corrected
     since_fault: float = np.inf  # the seconds since a fault that no opening has explained
+
+    @property
+    def may_be_one_pole(self) -> bool:
+        """Whether a pole that opened for that fault could still be open."""
+        return self.since_fault < SINGLE_POLE_SECONDS
 
 
 class Odds(Stored):

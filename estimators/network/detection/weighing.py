@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats
-from estimators.network.detection.episode import CLEAR_MARGIN, MINOR, SINGLE_POLE_SECONDS
-from estimators.network.detection.findings import OF_SENSORS, RIVAL, SWITCHINGS, Cause, Finding
+from estimators.network.detection.episode import CLEAR_MARGIN, MINOR
+from estimators.network.detection.findings import OF_SENSORS, RIVAL, SWITCHINGS, Cause, Finding, suspicion
+from estimators.network.detection.hypotheses import Hypotheses
 from estimators.network.detection.odds import Expectations
 
 RARE = 4.0  # the further log odds against a change of impedance, or a second circuit switching with the first
@@ -14,19 +15,10 @@ GONE = 0.3  # of an admittance; a bypassed capacitor leaves more than this
 
 
 @dataclass(frozen=True, eq=False)
-class Hypothesis:
-    cause: Cause
-    subject: int
-    buses: tuple[int, ...]
-    members: tuple[int, ...] = ()
-    units: tuple[complex, complex] = (0, 0)  # of the change, for each of the first two amplitudes
-
-
-@dataclass(frozen=True, eq=False)
 class Weighed:
     """Hypotheses, with an element of each array for each. Odds are logarithms, against nothing having happened."""
 
-    hypotheses: list[Hypothesis]
+    hypotheses: Hypotheses
     evidence: Floats  # the Bayes factor
     score: Floats  # the posterior odds
     changes: Complexes
@@ -39,65 +31,62 @@ class Weighed:
         return int(np.argmax(self.score >= self.score.max() - 1e-6)) if self.score.max(initial=0) > 0 else None
 
     def finding(self, best: int) -> Finding:
-        one, score, change = self.hypotheses[best], self.score, complex(self.changes[best])
-        is_switching, is_alike = self._are(*SWITCHINGS), self._are(*_sort_of(one.cause))
+        (cause, subject), score, change = self._named(best), self.score, complex(self.changes[best])
+        is_switching, is_alike = self.hypotheses.are(*SWITCHINGS), self.hypotheses.are(*_sort_of(cause))
         margin = score[best] - max(score[~is_alike].max(initial=0), 0)
-        if one.cause in SWITCHINGS and (score[is_switching & ~is_alike] > score[best] - RIVAL).any():
+        if cause in SWITCHINGS and (score[is_switching & ~is_alike] > score[best] - RIVAL).any():
             return self._suspicion(is_switching & (score > score[best] - RIVAL))  # not even its direction is known
-        hidden = is_switching & (score > max(score[best] - 2 * RIVAL, 0)) & (one.cause not in SWITCHINGS)
-        may_hide = self._members(hidden) | ({one.subject} if one.cause == Cause.SERIES and abs(1 + change) < GONE else set())
+        may_hide = self._members((score > max(score[best] - 2 * RIVAL, 0)) & (cause not in SWITCHINGS))
+        may_hide |= {subject} if cause == Cause.SERIES and abs(1 + change) < GONE else set()
         # An earlier step, which lowers the cost, may itself have been faint.
         is_weak = self.evidence[best] < 2 * max(self.cost[best], self.expected.cost)
         second = int(np.argmax(np.where(np.arange(len(score)) == best, -np.inf, score)))
-        other = self.hypotheses[second] if second != best and score[second] > 0 else None
+        has_second = second != best and score[second] > 0
+        members = self.hypotheses.members[best] if cause in SWITCHINGS else ()
         return Finding(
-            one.cause,
-            one.subject,
-            one.buses,
+            cause,
+            subject,
+            tuple(self.hypotheses.buses[best]),
             evidence=float(self.evidence[best]),
             margin=float(margin),
             change=change,
-            members=one.members,
-            rivals=tuple(sorted(self._rivals(best))),
+            members=members,
+            rivals=tuple(sorted(self._rivals(best) - set(members))),
             may_hide=tuple(sorted(may_hide)),
-            faint=bool(is_weak or margin < CLEAR_MARGIN or (self._close_to(best) & self._are(Cause.LOAD)).any()),
-            ends_closed=(one.cause == Cause.CLOSED,) * 2,
-            runner_up=(other.cause, other.subject) if other else None,
-            lead=max(float(score[best] - (score[second] if other else 0)), 0),
+            faint=bool(is_weak or margin < CLEAR_MARGIN or self._close_to(best, Cause.LOAD).any()),
+            ends_closed=(cause == Cause.CLOSED, cause == Cause.CLOSED),
+            runner_up=self._named(second) if has_second else None,
+            lead=max(float(score[best] - (score[second] if has_second else 0)), 0),
         )
 
     def suspicions(self) -> list[Finding]:
         """Where nothing is likely enough to accept: the switchings that the frames still speak for."""
-        suspect = self._are(*SWITCHINGS) & (self.score > -2 * RIVAL) & (self.evidence > 2 * RIVAL)
+        suspect = self.hypotheses.are(*SWITCHINGS) & (self.score > -2 * RIVAL) & (self.evidence > 2 * RIVAL)
         return [self._suspicion(suspect)] if suspect.any() else []
 
     def _suspicion(self, switchings: Bools) -> Finding:
-        """No news, but these may have happened."""
-        one = self.hypotheses[number := int(np.argmax(np.where(switchings, self.score, -np.inf)))]
-        may_hide = tuple(sorted(self._members(switchings)))
-        return Finding(Cause.LOAD, one.buses[0], one.buses, float(self.evidence[number]), may_hide=may_hide)
+        number = int(np.argmax(np.where(switchings, self.score, -np.inf)))
+        return suspicion(self.hypotheses.buses[number], self._members(switchings), float(self.evidence[number]))
 
     def _rivals(self, best: int) -> set[int]:
-        one, close = self.hypotheses[best], self._close_to(best)
-        if one.cause == Cause.GAIN:
-            return self._subjects(close & self._are(Cause.GAIN)) - {one.subject}
-        rivals = self._members(close & self._are(one.cause))
-        if one.cause == Cause.OPENED and self.expected.since_fault < SINGLE_POLE_SECONDS:
-            # After a fault an open pole is not rare.
-            rivals |= self._subjects(self._close_to(best, RARE) & self._are(Cause.SERIES))
-        return rivals - set(one.members)
+        (cause, subject), subjects = self._named(best), self.hypotheses.subject
+        if cause == Cause.GAIN:
+            return set(subjects[self._close_to(best, cause)].tolist()) - {subject}
+        rivals = self._members(self._close_to(best, cause))
+        if cause == Cause.OPENED and self.expected.may_be_one_pole:  # which is not rare after a fault
+            rivals |= set(subjects[self._close_to(best, Cause.SERIES, RARE)].tolist())
+        return rivals
 
-    def _close_to(self, best: int, further: float = 0) -> Bools:
-        return np.asarray(self.score > self.score[best] - RIVAL - MINOR * self.evidence[best] - further)
-
-    def _are(self, *causes: Cause) -> Bools:
-        return np.array([one.cause in causes for one in self.hypotheses], bool)
+    def _close_to(self, best: int, cause: Cause, further: float = 0) -> Bools:
+        least = self.score[best] - RIVAL - MINOR * self.evidence[best] - further
+        return np.asarray(self.hypotheses.are(cause) & (self.score > least))
 
     def _members(self, among: Bools) -> set[int]:
-        return {member for k in np.flatnonzero(among) for member in self.hypotheses[k].members}
+        """The branches of the switchings among these."""
+        return {member for members, chosen in zip(self.hypotheses.members, among) if chosen for member in members}
 
-    def _subjects(self, among: Bools) -> set[int]:
-        return {self.hypotheses[k].subject for k in np.flatnonzero(among)}
+    def _named(self, number: int) -> tuple[Cause, int]:
+        return Cause(self.hypotheses.cause[number]), int(self.hypotheses.subject[number])
 
 
 def _sort_of(cause: Cause) -> tuple[Cause, ...]:

@@ -1,13 +1,13 @@
 """Weighted least squares for the voltages, on a whole site."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import inv
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from estimators.arrays import Complexes, Floats, Sparse
+from estimators.arrays import Complexes, Floats, Ints, Sparse
 
 RIDGE = 1e-13  # of each diagonal entry; gives an unknown that nothing determines the value zero
 
@@ -40,9 +40,16 @@ class LeastSquares:
         """The same from H* W z."""
         return np.asarray(self._factors.solve(pull))
 
-    @cached_property
-    def covariance(self) -> Complexes:
-        """Of the unknowns, dense."""
-        scale = self._gain.diagonal().real ** -0.5
-        scaling = np.outer(scale, scale)
-        return np.asarray(inv(self._gain.toarray() * scaling, check_finite=False) * scaling)
+    def covariance(self, first: Ints, second: Ints) -> Complexes:
+        """Between pairs of unknowns. It is exact for each with itself, and for two that share a row.
+
+        With the gain L D L*, its inverse Z obeys Z[I, j] = -Z[I, I] L[I, j] for the rows I below column j of L, so
+        only the entries of the factor's pattern are needed (Erisman and Tinney, Communications of the ACM 18, 1975).
+        """
+        lower, place = csc_array(self._factors.L - eye_array(self._gain.shape[0])), self._factors.perm_c
+        inverse, pivots = np.zeros(lower.shape, complex), 1 / self._factors.U.diagonal().real
+        for j, (start, stop) in reversed(list(enumerate(pairwise(lower.indptr.tolist())))):
+            below, factor = lower.indices[start:stop], lower.data[start:stop]
+            inverse[below, j] = column = -(inverse[below[:, None], below] @ factor)
+            inverse[j, below], inverse[j, j] = column.conj(), pivots[j] - np.vdot(column, factor).real
+        return np.asarray(inverse[place[first], place[second]])

@@ -59,21 +59,27 @@ class Voltages:
         return np.where(self._sighted, voltage, np.nan_to_num(self._stand_in, nan=1))
 
     @cached_property
+    def _covariance(self) -> list[Complexes]:
+        """Of each bus's voltage with itself, and of each branch's from end with its to end."""
+        buses, (start, end) = np.arange(self._model.buses), self._model.ends.T
+        return np.split(self._solver.covariance(np.append(buses, start), np.append(buses, end)), [len(buses)])
+
+    @cached_property
     def stderr(self) -> Floats:
         """Along each axis. An island with no PMU has no angle in common with the rest."""
-        variance = abs(self._solver.covariance.diagonal()[: self._model.buses])
-        return np.where(self._sighted, np.sqrt(variance / 2), 1.0)
+        return np.where(self._sighted, np.sqrt(abs(self._covariance[0]) / 2), 1.0)
 
     @cached_property
     def known(self) -> Bools:
-        return np.asarray((self.stderr < KNOWN_VOLTAGE) | self._direct | ~np.isnan(self._stand_in))
+        known = self._direct | ~np.isnan(self._stand_in)
+        return np.asarray(known if known.all() else known | (self.stderr < KNOWN_VOLTAGE))
 
     @cached_property
     def drop_variance(self) -> Floats:
         """For each branch, along each axis: of the difference between the logarithms of its two voltages."""
-        covariance, (start, end) = self._solver.covariance, self._model.ends.T
+        (own, across), (start, end) = self._covariance, self._model.ends.T
         turn = np.exp(1j * np.nan_to_num(np.angle(self._stand_in[end]) - np.angle(self._stand_in[start])))
-        variance = abs(covariance[start, start] + covariance[end, end]) - 2 * (covariance[start, end] * turn).real
+        variance = abs(own[start] + own[end]) - 2 * (across * turn).real
         unseen = (
             abs(FLOW_ERROR * np.nan_to_num(self._stand_in[start] / ratio(self._estimate.branch) - self._stand_in[end]))
             ** 2
@@ -89,9 +95,8 @@ class Voltages:
         measured = self._direct | model.at_buses(known & metered & either_end(self._direct[model.ends]))
         balanced = model.has_balance(self._usable)
         closed_ends = model.ends[self._in_service]
-        pairs = np.unique(
-            np.vstack([closed_ends, closed_ends[:, ::-1], np.arange(model.buses).repeat(2).reshape(-1, 2)]), axis=0
-        )
+        pairs = np.vstack([closed_ends, closed_ends[:, ::-1], np.arange(model.buses).repeat(2).reshape(-1, 2)])
+        pairs = np.column_stack(np.divmod(np.unique(pairs @ [model.buses, 1]), model.buses))
         lacking = np.bincount(pairs[:, 0], ~measured[pairs[:, 1]], model.buses)
         solvable = balanced & (lacking == 1) & ~model.at_buses(self._in_service & ~known)
         return np.asarray(measured | (np.bincount(pairs[:, 1], solvable[pairs[:, 0]], model.buses) > 0))

@@ -17,7 +17,7 @@ from service.store import Store, StoreError
 
 LONGEST_RUN = 32  # frames in one entry of a window
 LARGEST_SHARE = 0.1  # of a window, in one entry
-PAUSE_PER_AREA = 0.003  # seconds between writes: a large grid's frames go in runs, which costs far less
+PAUSE_PER_BUS = 2.5e-5  # seconds between writes: a large grid's frames go in runs, which costs far less
 LONGEST_PAUSE = 0.25
 CROWDED = 0.6  # the share of a window that may be waiting for a checkpoint, before a backlog is held back
 HELD_BACK_PACE = 1.25  # times real time: however slow the workers are, ingest keeps up with its sources
@@ -48,7 +48,7 @@ class Outbox:
 
     def __init__(self, store: Store, most_bytes: float) -> None:
         self._store, self._most_bytes = store, most_bytes
-        self._pause = min(PAUSE_PER_AREA * len(store.areas), LONGEST_PAUSE)
+        self._pause = min(PAUSE_PER_BUS * len(store.site.buses), LONGEST_PAUSE)
         self._held: deque[_Held] = deque()
         self._writing: _Held | None = None  # kept as it is until every area has it, so that a retry is harmless
         self._alerts: deque[Alert] = deque(maxlen=MOST_ALERTS)

@@ -14,8 +14,8 @@ from service.store.areas import AreaStore, Checkpoint, Run
 from service.store.connection import LONGEST_BLOCK_SECONDS
 from service.store.packing import UnreadableValue
 
-# Seconds between results. With many areas they are longer, so that their cost is bounded.
-PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA, LONGEST_PUBLISH_SECONDS = 0.2, 0.02, 2.0
+# Seconds between results. In a large grid they are longer, so that their cost is bounded.
+PUBLISH_SECONDS, PUBLISH_SECONDS_PER_BUS, LONGEST_PUBLISH_SECONDS = 0.2, 2e-4, 0.8
 CHECKPOINT_SECONDS = 30.0
 AFTER_ALERT_SECONDS = 1.0  # until a checkpoint; at once, it would hold the alert up
 MOST_UNSAVED = 0.4  # of the window, so that a successor finds the frames that follow the checkpoint
@@ -29,10 +29,10 @@ class AreaJob:
 
     def __init__(self, store: Store, stored: AreaStore, owner: str, thread: EstimatorThread) -> None:
         self._store, self._stored, self._owner, self._thread = store, stored, owner, thread
-        areas = len(store.areas)
+        areas, buses = len(store.areas), len(store.site.buses)
         self._history = store.history.areas[store.areas.index(stored)]
         self._tracer = Tracer(stored, store.history.traces)
-        self._publish_seconds = min(max(PUBLISH_SECONDS, PUBLISH_SECONDS_PER_AREA * areas), LONGEST_PUBLISH_SECONDS)
+        self._publish_seconds = min(max(PUBLISH_SECONDS, PUBLISH_SECONDS_PER_BUS * buses), LONGEST_PUBLISH_SECONDS)
         self._publish_at = 0.0
         # Staggered, so that the areas' checkpoints do not all fall due at once.
         turn = 1 - store.areas.index(stored) / areas

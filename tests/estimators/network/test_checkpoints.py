@@ -36,13 +36,14 @@ KEYS_OF_VERSION_2 = {
     "learner.noise": "components own inflation",
     "learner.prior": "typical_current typical_admittance gain_spread slack adopted_shift remembered "
     "remembered_variance",
-    "audit": "cursor cleared_until tripped dark",
+    "audit": "cursor cleared_until tripped dark recheck_due",
+    "audit.trusted": "frame frames closed slip clock",
     "audit.odds": "opened_at fault_at",
     "audit.anchors": "frame frames closed slip clock",
     "audit.episode": "open onset_us steady_from examined examined_at tolerance blurred_at due clear_since "
     "troubled_since standing suspect switched",
     "audit.screen": "frame_variance tick_variance",
-    "audit.ends": "current voltage drop noise open_since stirring_since emptied",
+    "audit.ends": "current voltage drop noise open_since stirring_since emptied has_switched",
     "switchgear": "closed breakers tick_bits noticeable confirmed rival_of withheld_us",
     "sensors": "distrust blamed_at since_check repeated",
 }

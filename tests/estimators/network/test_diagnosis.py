@@ -123,7 +123,9 @@ def test_a_closing_needs_less_evidence_than_an_opening_and_a_reclosing_least():
     (closing,) = grid.findings(now, opened, cost=5)
     assert closing.cause.name == "CLOSED"
     assert grid.causes(now, opened, cost=closing.evidence + 3) == [("CLOSED", 1)]
-    assert grid.causes(now, opened, cost=closing.evidence + 7) == []
+    (suspicion,) = grid.findings(now, opened, cost=closing.evidence + 7)
+    assert (suspicion.cause.name, suspicion.may_hide) == ("LOAD", closing.members)
+    assert grid.causes(now, opened, cost=closing.evidence + 12) == []
     assert grid.causes(now, closed, cost=1e6) == [("CLOSED", 1)]
 
 
@@ -215,7 +217,7 @@ def test_filters_that_differ_a_little_in_a_swing_are_no_fault():
 def test_a_switching_from_before_the_anchor_is_found_in_the_levels():
     grid = Grid()
     opened = grid.seen({0: 0}).readings
-    assert ("OPENED", 0) not in examined(grid, np.array([opened] * 3), opened)
+    assert examined(grid, np.array([opened] * 3), opened) != [("OPENED", 0)]
     assert examined(grid, np.array([opened] * 3), opened, doubt_anchor=True) == [("OPENED", 0)]
 
 
@@ -257,10 +259,10 @@ def test_the_charging_of_an_open_branch_may_come_and_go_but_no_other_shunt():
     assert grid.causes(charged[0], grid.seen()) == []
 
 
-@pytest.mark.parametrize(("seconds", "causes"), [(np.inf, []), (0.2, ["OPENED"])])
-def test_an_opening_needs_less_evidence_after_a_fault(seconds, causes):
+@pytest.mark.parametrize(("seconds", "causes"), [(np.inf, [("LOAD", (1,))]), (0.2, [("OPENED", ())])])
+def test_an_opening_needs_less_evidence_after_a_fault_and_is_else_only_suspected(seconds, causes):
     grid = Grid()
     before, now = grid.seen(noise=0.001), grid.seen({1: 0}, noise=0.001)
     odds = replace(expected(grid.model, grid.findings(now, before)[0].evidence + 1), since_fault=seconds)
     found = Diagnosis(grid.model, grid.learner, np.ones(4, bool), before, now, odds).findings(np.zeros(5, bool))
-    assert [one.cause.name for one in found] == causes
+    assert [(one.cause.name, one.may_hide) for one in found] == causes

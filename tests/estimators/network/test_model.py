@@ -16,8 +16,10 @@ from estimators.network.model.branch import (
     two_port,
 )
 from estimators.network.model.least_squares import LeastSquares
+from estimators.network.model.measurement import MeasurementModel
 from estimators.network.model.patch import Patch, redundant
 from estimators.network.operators import Operators, without_dead_buses
+from service.simulator import Currents, Instruments, Simulation
 from tests.support.made_up import all_closed, model_of, moving, noise, readings, records
 
 TRANSFORMER = Parameters(*map(np.array, ([2 - 9j], [0.3], [1.04 * np.exp(0.2j)], [True], [0j, 0j])))
@@ -122,7 +124,17 @@ def test_the_sparse_state_estimate_is_the_dense_one():
     root, values = 1.0 + np.arange(model.rows), noise((model.rows,), 1)
     solver, weighted = LeastSquares(matrix, root**2), root[:, None] * matrix.toarray()
     np.testing.assert_allclose(solver.solve(values), np.linalg.lstsq(weighted, root * values)[0], 1e-6)
-    np.testing.assert_allclose(solver.covariance, np.linalg.inv(weighted.conj().T @ weighted), 1e-6)
+    covariance = solver.covariance(*np.indices((3, 3)))
+    np.testing.assert_allclose(covariance, np.linalg.inv(weighted.conj().T @ weighted), 1e-6)
+
+
+def test_the_covariance_of_neighbours_is_exact_in_a_grid_whose_gain_is_sparse():
+    model = MeasurementModel(Simulation("case118", Instruments(currents=Currents.BRANCHES), record_error=0.04).grid)
+    matrix = model.matrix(Learner(model, 1e-3).estimate, all_closed(model))
+    weighted = matrix.toarray()[model.is_channel]
+    pairs = np.vstack([model.ends, np.arange(model.buses).repeat(2).reshape(-1, 2)]).T
+    covariance = LeastSquares(matrix, model.is_channel.astype(float)).covariance(*pairs)
+    np.testing.assert_allclose(covariance, np.linalg.inv(weighted.conj().T @ weighted)[*pairs], 1e-5)
 
 
 def test_voltages_that_nothing_determines_do_not_stop_the_solver():

@@ -7,11 +7,11 @@ import pytest
 
 from estimators import RowReason, model_jacobian, solve_power_flow
 from estimators.errors import EstimationError
+from estimators.grid.bridges import Bridges
 from estimators.grid.matpower import read_matpower
 from estimators.grid.matpower.builtin import builtin_case
 from estimators.grid.matpower.writer import write_matpower
 from estimators.grid.topology import BusType, Topology
-from estimators.grid.bridges import Bridges
 from estimators.outages.factors import lodf, ptdf, slack_of
 from estimators.outages.opening import Outcome, cut_off_by, lost_power, open_branches
 from estimators.outages.screening import screen
