@@ -219,7 +219,7 @@ class NetworkEstimator(Stored):
         """Takes the first tick that has a voltage as it is, since there is nothing yet to hold it against."""
         self._audit.cleared_until = self._recent.end
         if full := self._fullest(window):
-            self._audit.ends.calm(full.values, full.mean)
+            self._audit.ends.calm(full.values, full.mean, self._closed)
             if not self._learner.fitted:
                 self._first_fit(full)
             self._follow()

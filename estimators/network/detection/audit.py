@@ -421,4 +421,4 @@ class Audit(Stored):
     def _anchor(self, window: Window, closed: Bools) -> None:
         self.anchors.renew(Snapshot.of(window, closed))
         self._dark = self._dark & np.isnan(window.mean) | dark_voltages(self._model, window.mean, closed)
-        self.ends.calm(window.values, window.mean)
+        self.ends.calm(window.values, window.mean, closed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, either_end, power, squares
+from estimators.arrays import Bools, Complexes, Floats, Ints, either_end, squares
 from estimators.metering import ABSENT
 from estimators.network.learning.prior import Prior
 from estimators.network.learning.start import APART
@@ -52,17 +52,17 @@ class EndCurrents(Stored):
         """That an open end must pass to be closed again: a transformer's offset may read more than noise."""
         return np.asarray(CARRYING * self.noise + np.minimum(3 * abs(self.before), self.idle) + 1e-6)
 
-    def learn_noise(self, values: Complexes) -> None:
+    def learn_noise(self, values: Complexes, closed: Bools) -> None:
         """From the curvature of calm frames, (frames, channels), which a swing hardly has.
 
-        Correlated noise has little of it either, so an idle end, which has no swing, gives its whole scatter.
+        Correlated noise has little of it either, so an open end, which has no swing, gives its whole scatter.
         """
         curvature = values[2:] + values[:-2]
         curvature -= values[1:-1]
         curvature -= values[1:-1]
         variance = squares(curvature.T) / (6 * len(curvature))
-        if len(idle := np.flatnonzero(power(values[-1]) < self.idle**2)):
-            variance[idle] = np.maximum(variance[idle], values[:, idle].var(axis=0, ddof=1))
+        if len(out := self.model.end_current[~closed & (self.model.end_current != ABSENT)]):
+            variance[out] = np.maximum(variance[out], values[:, out].var(axis=0, ddof=1))
         noise = take(np.sqrt(variance), self.model.end_current)
         least = np.where(np.isinf(self.noise), 0, self.noise) / np.sqrt(len(values) - 1.5)  # a few frames show little
         self.noise = np.where(np.isnan(noise), self.noise, np.clip(noise, least, 1.5 * self.noise + 1e-7))

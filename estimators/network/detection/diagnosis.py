@@ -60,7 +60,7 @@ class Diagnosis:
     ) -> None:
         self._model, self._learner, self._before, self._now, self._expected = model, learner, before, now, expected
         inferred = np.concatenate([np.zeros(model.channels, bool), _inferable(model, learner, before, now)])
-        rows = rows_within(model, buses) & (before.usable | now.usable | inferred)
+        rows = rows_within(model, buses) & (before.usable | now.usable | inferred) & learner.testable
         self._tested = 0
         if not (rows & now.usable).any():
             return

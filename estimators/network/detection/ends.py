@@ -52,12 +52,12 @@ class MeteredEnds(Stored):
         self._currents.restore(state)
         super().restore({"emptied": self.emptied, "has_switched": np.array(False)} | state)
 
-    def calm(self, values: Complexes, mean: Complexes) -> None:
+    def calm(self, values: Complexes, mean: Complexes, closed: Bools) -> None:
         """Takes frames, (frames, channels), in which nothing happened, as those that later ones are compared with."""
         self.emptied[:] = self._has_switched = False
         if self._any and len(values) >= 3:
             self._stirring_since[:] = self._open_since[:] = np.inf
-            self._currents.learn_noise(values)
+            self._currents.learn_noise(values, closed)
             self._currents.refer(mean, np.ones(self._model.circuits, bool))
 
     def note_switching(self) -> None:

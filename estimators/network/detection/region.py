@@ -54,12 +54,12 @@ def hidden_scores(
     voltage = np.concatenate([before.voltage, before.readings[part]])
     expected = matrix @ voltage
     was = expected if (now.closed == before.closed).all() else model.matrix(estimate, before.closed) @ voltage
-    measured = before.usable & now.usable
+    measured = before.usable & now.usable & learner.testable
     turn = np.exp(-1j * np.angle(np.vdot(before.voltage, now.voltage)))
     step = (now.readings * turn - before.readings) * measured
     variance = np.tile((before.variance + now.variance + MODEL_ERROR**2 * power(step)) / 2, (2, 1))
 
-    buses = np.flatnonzero(~model.has_balance(measured) & (model.ring < RIM))
+    buses = np.flatnonzero(~model.has_balance(measured) & learner.testable[model.channels :] & (model.ring < RIM))
     inferred, angle = model.channels + buses, np.angle(now.voltage[buses] * turn)
     variance[:, inferred] = injection_variance(model, learner, buses, was[inferred], before, now)
     step[inferred] = was[inferred] * (np.exp(1j * (angle - np.angle(before.voltage[buses]))) - 1)

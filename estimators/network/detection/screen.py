@@ -38,10 +38,12 @@ class Signals:
 
         # These matrices have no entry for a channel that is not usable, so its NaN goes nowhere.
         calibrated = csr_array((1 / learner.estimate.gain[channels], (channels, channels)), (rows, model.channels))
-        matrix = csr_array(diags_array(usable.astype(float)) @ model.matrix(learner.estimate, closed))
-        self._solver = LeastSquares(matrix, usable / learner.variance(learner.level))
+        tested = usable & learner.testable
+        matrix = csr_array(diags_array(tested.astype(float)) @ model.matrix(learner.estimate, closed))
+        self._solver = LeastSquares(matrix, tested / learner.variance(learner.level))
         self._pull = self._solver.weighted @ calibrated
-        blocks: list[list[Sparse | None]] = [[calibrated, -matrix], [calibrated[currents], None]]
+        of_tested = csr_array(diags_array(tested.astype(float)) @ calibrated)
+        blocks: list[list[Sparse | None]] = [[of_tested, -matrix], [calibrated[currents], None]]
         self._signals = csr_array(block_array(blocks))
 
     def of(self, values: Complexes, reference: Complexes | float = 0.0) -> Complexes:

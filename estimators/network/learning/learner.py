@@ -44,6 +44,9 @@ class Learner(Stored):
         self.in_reach: Bools = np.zeros(model.layout.size, bool)  # the parameters that some patch fits
         for one in self.covers:
             self.in_reach[one.patch.parameters] = True
+        # A row through a branch that nothing will teach, as at an area's rim, would only ever show the guess's error.
+        guessed = ~(model.layout.branch(self.in_reach)[:, MAGNITUDE] | self.prior.on_record)
+        self.testable: Bools = model.ports[:, : 2 * model.branches] @ np.repeat(guessed, 2) == 0
 
     @property
     def taught(self) -> Bools:

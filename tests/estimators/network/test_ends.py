@@ -32,7 +32,7 @@ class Watch:
         self.closed[0] = closed
         self.frame = readings(model.grid, voltage[: model.buses]) if calm is None else np.array(calm, complex)
         self.frame = self.frames(1, {} if closed != OPEN else {"L1@1": 0, "L1@2": 0}, size=0)[0]
-        self.ends.calm(self.frames(30, {}), self.frames(30, {}).mean(axis=0))
+        self.ends.calm(self.frames(30, {}), self.frames(30, {}).mean(axis=0), self.closed)
 
     def frames(self, count, changes, size=NOISE):
         values = np.tile(self.frame, (count, 1))
