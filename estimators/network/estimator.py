@@ -203,7 +203,7 @@ class NetworkEstimator(Stored):
         events = self._act(audit.end_tick(first, self._operators, self._closed, insist))
         if not audit.episode.open:
             if insist:
-                self._assess_watch(self._sensors.distrusted_buses)
+                self._assess_watch(self._operators.distrusted_buses)
             events += self._check_levels(recent.read(max(first, audit.cleared_until), recent.end))
             events += self._announcer.release_withheld()
             recent.renew_template(audit.anchors.newest.frame)
@@ -341,7 +341,7 @@ class NetworkEstimator(Stored):
         if verdict.changes:
             self._resume(verdict)
         if any(finding.cause in OF_SENSORS for finding in verdict.findings):
-            self._assess_watch(self._sensors.distrusted_buses)  # their rows may have been all that watched a branch
+            self._assess_watch(self._operators.distrusted_buses)  # their rows may have been all that watched a branch
         return events
 
     def _follow_step(self, step: Finding, wording: Wording) -> list[Event]:

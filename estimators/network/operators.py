@@ -18,6 +18,10 @@ class Operators:
         self.model, self.learner, self.distrust = model, learner, distrust
         self._signals, self._voltages = Cache[Signals](), Cache[Voltages]()
 
+    @property
+    def distrusted_buses(self) -> Bools:
+        return np.bincount(self.model.row_bus[self.distrust > 0], minlength=self.model.buses) > 0
+
     def signals(self, frame: Complexes, closed: Bools) -> Signals:
         model, usable = self.model, self.model.usable(frame, closed)
         return self._signals.get(

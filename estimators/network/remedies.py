@@ -50,10 +50,6 @@ class SensorFaults(Stored):
         self._since_check = 0.0
         self._blamed_at: Floats = np.full(model.rows, -np.inf)
 
-    @property
-    def distrusted_buses(self) -> Bools:
-        return np.bincount(self._model.row_bus[self.distrust > 0], minlength=self._model.buses) > 0
-
     def recheck(self, seconds: float, learner: Learner) -> bool:
         """Lets so long pass. Returns whether the distrust has halved, so that smaller errors can now be found."""
         self._since_check += seconds

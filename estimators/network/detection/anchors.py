@@ -1,6 +1,6 @@
 """The mean frames that newer ones are compared with."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from statistics import median
 from typing import Self
 
@@ -53,10 +53,10 @@ class Anchors(Stored):
                 missing = missing & np.isnan(older.frame)
         self._kept = kept[:MOST_KEPT]
 
-    @property
-    def only_in_older(self) -> Bools:
-        """The channels that the newest lacks and another has."""
-        return np.asarray(np.isnan(self.newest.frame) & ~np.isnan([one.frame for one in self._kept]).all(axis=0))
+    def comparable(self, window: Window) -> Window:
+        """Less the channels that only an older anchor has. Their levels would not show that a clock has stepped."""
+        back = np.isnan(self.newest.frame) & ~np.isnan([one.frame for one in self._kept]).all(axis=0)
+        return replace(window, values=np.where(back, np.nan, window.values)) if back.any() else window
 
     def go_back_for(self, channels: Bools) -> None:
         """Makes the newest of those that have most of these channels the anchor."""

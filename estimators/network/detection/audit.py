@@ -15,15 +15,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators.arrays import Bools, Complexes, Floats, Ints, State, both_ends
+from estimators.arrays import Bools, Complexes, Ints, State, both_ends
 from estimators.network.detection.anchors import Anchors, Snapshot
 from estimators.network.detection.deviations import Deviations
 from estimators.network.detection.ends import MeteredEnds
 from estimators.network.detection.energising import dark_voltages
 from estimators.network.detection.episode import FAULT_SECONDS, FILTER_SECONDS, NONE, SOON_SECONDS, Episode
-from estimators.network.detection.examination import Unsteadiness, drift, examine, noticeable, proven, unsteadiness
+from estimators.network.detection.examination import drift, noticeable, proven
 from estimators.network.detection.findings import OF_SENSORS, SWITCHINGS, Cause, Finding
-from estimators.network.detection.odds import SAG, Expectations, Odds
+from estimators.network.detection.lookout import Lookout
+from estimators.network.detection.odds import Odds
 from estimators.network.detection.screen import Screen, Signals, Tick
 from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.prior import Prior
@@ -114,7 +115,7 @@ class Audit(Stored):
     @property
     def examined_frame(self) -> Complexes:
         """The newest, as an episode sees it."""
-        return self._comparable(self._last(1)).mean
+        return self.anchors.comparable(self._last(1)).mean
 
     def advance(self, operators: Operators, closed: Bools) -> Verdict:
         """Takes one frame of an episode, or calm frames up to the next episode."""
@@ -135,9 +136,9 @@ class Audit(Stored):
         self._dark &= ~np.isin(island, island[fed])[self._model.channel_bus]
         if verdict.findings and all(finding.cause in (*SWITCHINGS, *OF_SENSORS) for finding in verdict.findings):
             self.episode.begin(NONE, self.cursor - self._span, clock + REEXAMINE_SECONDS / 2)
-            frame = Snapshot.of(self._last(self._span), closed).frame
-            self._dark |= dark_voltages(self._model, frame, closed)  # a reclosing may come before the next look
-            self._note_examined(operators, closed, frame)
+            lookout, frame = self._lookout(operators, closed), Snapshot.of(self._last(self._span), closed).frame
+            lookout.note_dark(frame)  # a reclosing may come before the next look
+            lookout.note_examined(frame)
             self.episode.suspect = np.zeros_like(self.episode.suspect)
         else:
             self.anchors.forget()
@@ -173,14 +174,13 @@ class Audit(Stored):
         insist, self._recheck_due = self._recheck_due, False
         if insist or back.any() or trips.any():
             self.anchors.go_back_for(back)
-            unsteady, none = unsteadiness(operators, window, closed), np.zeros(self._model.circuits, bool)
-            findings = self._examine(operators, now, unsteady, none, back)
+            findings = self._lookout(operators, closed).look_at_tick(window, back, self._may_be_open())
             if any(finding.cause != Cause.LOAD or finding.may_hide for finding in findings):
                 self.episode.begin(self._recent.time_at(first), first, now.clock)
                 self.episode.weigh(findings, now.clock)
                 return Verdict()
         if insist and self._trusted:
-            expected = self._expectations(operators, closed)
+            expected = self._lookout(operators, closed).expectations()
             if drifts := drift(operators, self._trusted.newest, now, expected):
                 return Verdict(drifts, self._recent.time_at(first))
         self._screen.learn(signals, tick)
@@ -197,13 +197,13 @@ class Audit(Stored):
     def noticeable(self, operators: Operators, near: Bools) -> Bools:
         """The branches with no meter, at these buses, whose switching the residuals would show now."""
         anchor = self.anchors.newest
-        return noticeable(operators, anchor, self._expectations(operators, anchor.closed), near)
+        return noticeable(operators, anchor, self._lookout(operators, anchor.closed).expectations(), near)
 
     def proven(self, operators: Operators, closed: Bools, circuits: Bools) -> Bools:
         """Those of the circuits that the levels of the anchor show to be in the state that they are believed to be."""
         anchor, shown = self.anchors.newest, np.zeros_like(circuits)
         if self._model.at_buses(circuits := circuits & (both_ends(anchor.closed) == both_ends(closed))).any():
-            expected = self._expectations(operators, anchor.closed)
+            expected = self._lookout(operators, anchor.closed).expectations()
             shown[: self._model.branches] = proven(operators, anchor, circuits, expected)
         return np.asarray(shown & circuits)
 
@@ -214,10 +214,6 @@ class Audit(Stored):
     def seconds_open(self, circuit: int) -> float:
         """Since its opening was found; infinite if none was."""
         return self._odds.seconds_open(circuit, self._recent.clock_at(self.cursor - 1))
-
-    def _expectations(self, operators: Operators, closed: Bools) -> Expectations:
-        clock, wander = self._recent.clock_at(self.cursor - 1), self._screen.wander(operators.learner.level)
-        return self._odds.expectations(self.anchors.newest, closed, clock, wander, self._dark, self._recent.correction)
 
     @property
     def _span(self) -> int:
@@ -243,7 +239,7 @@ class Audit(Stored):
         self.cursor, self._tripped = int(runs[0]), tripped[tripped <= runs[0]]
         onset = self.cursor + 1 - self._span
         self.episode.begin(self._recent.time_at(onset), onset, self._recent.clock_at(self.cursor))
-        if self.episode.switched.any() and self._has_stepped(operators, closed):
+        if self.episode.switched.any() and self._lookout(operators, closed).has_stepped():
             self.episode.switched[:] = 0
         return Verdict(cleared=self._clear(onset - self._recent.frames_in(FILTER_SECONDS)))
 
@@ -257,23 +253,24 @@ class Audit(Stored):
 
     def _in_episode(self, operators: Operators, closed: Bools) -> Verdict:
         self.cursor += 1
-        episode, window, clock = self.episode, self._last(self._span), self._recent.clock_at(self.cursor - 1)
+        lookout = self._lookout(operators, closed)
+        episode, window, clock = self.episode, self._last(self._span), lookout.clock
         if (gap := clock - window.clock[-2]) > max(FILTER_SECONDS, GAP_FRAMES * self._recent.period):
             episode.skip(gap, self.cursor - 1, clock + (self._span - 1.5) * self._recent.period)
         stirring = self.ends.stirring(window.values, closed)
         earlier = self._last(self._span + self._recent.frames_in(FAULT_SECONDS / 2))
         self._odds.note_dip(earlier, self.anchors.newest)
         estimate = operators.learner.estimate
-        if switchings := self.ends.switchings(window.values, earlier.values, clock, closed, estimate):
+        if switchings := self.ends.switchings(window.values, stirring, earlier.values, clock, closed, estimate):
             return self._by_currents(switchings, window.mean, closed)
-        if self._has_moved(operators, closed, window):
-            abruptly = self._has_stepped(operators, closed)
+        if lookout.has_moved():
+            abruptly = lookout.has_stepped()
             episode.move(self.cursor - self._span, self._recent.time_at(self.cursor - 2), clock, abruptly)
         glimpsed: tuple[int, ...] = ()  # an open branch may have closed, though the evidence should fade in the swing
         if clock >= episode.due:
             longest = max(self._span, self._recent.frames_in(LONGEST_WINDOW_SECONDS))
             window = self._last(min(self.cursor - episode.steady_from, longest))
-            findings = self._look(operators, closed, window, np.asarray(stirring.any(axis=0)))
+            findings = lookout.look(window, np.asarray(stirring.any(axis=0)), self._may_be_open())
             faulted = self._odds.holds_fault(window, self.anchors.newest, episode.is_blurred(clock))
             if due := episode.weigh(findings, clock, faulted):
                 # A voltage on a line's side dies with its line.
@@ -327,66 +324,12 @@ class Audit(Stored):
         onset_us = self.episode.onset_us
         return Verdict(findings, self._recent.time_at(self.cursor - self._span) if onset_us == NONE else onset_us)
 
+    def _lookout(self, operators: Operators, closed: Bools) -> Lookout:
+        parts = self._recent, self._screen, self.ends, self._odds, self.anchors, self.episode, self._dark
+        return Lookout(operators, closed, self.cursor, self._span, *parts)
+
     def _deviations(self, operators: Operators, closed: Bools) -> Deviations:
         return Deviations(operators, closed, self._recent, self._screen)
-
-    def _has_moved(self, operators: Operators, closed: Bools, window: Window) -> bool:
-        """Since the last look, for two frames: one is a spike."""
-        examined, values = self.episode.examined, window.values[-2:]
-        if np.isnan(examined).all():
-            return False
-        rising = abs(values[:, self._dark]) > abs(examined[self._dark]) + SAG  # which leaves no residual
-        deviations = self._deviations(operators, closed)
-        return bool(rising.all(axis=0).any()) or deviations.have_moved(values, examined, self.episode.tolerance)
-
-    def _has_stepped(self, operators: Operators, closed: Bools) -> bool:
-        return self._deviations(operators, closed).have_stepped(self._last(2 * self._span + 1).values)
-
-    def _look(self, operators: Operators, closed: Bools, window: Window, in_transit: Bools) -> list[Finding]:
-        """Examines a window of the episode, and notes how far the signals must move from it for another look."""
-        window = self._deviations(operators, closed).mended(self._comparable(window))
-        episode, now, unsteady = self.episode, Snapshot.of(window, closed), unsteadiness(operators, window, closed)
-        self._dark |= dark_voltages(self._model, now.frame, closed)
-        findings = self._examine(operators, now, unsteady, in_transit)
-        if unsteady.blurred:
-            episode.blur(self.cursor - self._span, now.clock)
-        if (
-            all(finding.cause == Cause.LOAD for finding in findings)
-            and not in_transit.any()
-            and not np.isnan(episode.examined).all()
-        ):
-            signals, deviation = self._deviations(operators, closed).of(window.values[-1:], episode.examined)
-            self._screen.tolerate(signals, deviation[0])
-        episode.examined_at = now.clock
-        self._note_examined(operators, closed, now.frame)
-        return findings
-
-    def _note_examined(self, operators: Operators, closed: Bools, frame: Complexes) -> None:
-        self.episode.examined = frame
-        self.episode.tolerance = self._deviations(operators, closed).tolerance(frame, self.anchors.newest)
-
-    def _examine(
-        self, operators: Operators, now: Snapshot, unsteady: Unsteadiness, in_transit: Bools, back: Bools | None = None
-    ) -> list[Finding]:
-        model, anchor, lasting = self._model, self.anchors.newest, self.episode.has_lasting_fault(now.clock)
-
-        def scores() -> Floats:
-            return self._screen.ranks(self._deviations(operators, now.closed).misfit(now.frame, anchor))
-
-        pending = self.episode.suspect | model.at_buses(both_ends(anchor.closed) != both_ends(now.closed))
-        if back is not None:
-            pending[model.channel_bus[back]] = True
-            pending[model.row_bus[operators.distrust > 0]] = True  # what they have moved since shows only in the levels
-        expected = self._expectations(operators, now.closed)
-        if in_transit.any():
-            expected = replace(expected, since_fault=np.inf)
-        free = in_transit | self.ends.emptied | self._may_be_open() & ~self.ends.conducting(now.frame)
-        return examine(operators, anchor, now, unsteady, scores, pending, free, expected, lasting)
-
-    def _comparable(self, window: Window) -> Window:
-        """Channels that are back wait for their own anchor: their levels would not show that a clock has stepped."""
-        back = self.anchors.only_in_older
-        return replace(window, values=np.where(back, np.nan, window.values)) if back.any() else window
 
     def _last(self, frames: int) -> Window:
         return self._recent.read(self.cursor - frames, self.cursor)

@@ -79,8 +79,8 @@ class EndCurrents(Stored):
         """Takes the drops that the last frame referred to lacked from this one, which is of the same moment."""
         self._drop_before = np.where(np.isnan(self._drop_before), self._drop(frame), self._drop_before)
 
-    def local(self, values: Complexes, circuits: Ints | int | slice = ALL) -> Complexes:
-        """From (..., channels) to (..., those circuits, 2)."""
+    def local(self, values: Complexes, circuits: Ints | int | slice | tuple[Ints, Ints] = ALL) -> Complexes:
+        """From (..., channels) to (..., those circuits, 2), or with an end given for each, to (..., those circuits)."""
         volts = take(values, self.own_voltage[circuits])
         volts = np.where(abs(volts) > DEAD_VOLTAGE, volts, 1)
         return np.asarray(take(values, self.model.end_current[circuits]) * volts.conj() * (1 / abs(volts)))

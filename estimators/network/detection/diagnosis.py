@@ -239,7 +239,7 @@ class Diagnosis:
         # A bus that is cut off may have any voltage, which a flat prior on voltages would count in an opening's favour.
         occam = np.minimum(occam - np.log(spread).sum(axis=2) / 2, np.where(opens, 0, np.inf))
         of_both_ends, of_one_end = fit - (expected[..., 0] ** 2).sum(axis=2) / 2 + occam
-        return np.where(opens, np.logaddexp(of_both_ends, of_one_end - ONE_END_COST), of_both_ends)
+        return np.asarray(np.where(opens, np.logaddexp(of_both_ends, of_one_end - ONE_END_COST), of_both_ends))
 
     def _end_currents(self, gram: Floats) -> Floats:
         return np.asarray(self._comparison.end_currents + gram[1 + self._tested :, 0].reshape(-1, 4))

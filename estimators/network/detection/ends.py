@@ -87,7 +87,7 @@ class MeteredEnds(Stored):
         alone = np.isnan(take(values[-1], columns))
         if len(lone := np.flatnonzero((alone[:, 0] != alone[:, 1]) & either_end(closed))):
             end = alone[lone, 0].astype(int)
-            now, was = currents.local(values, lone)[:, np.arange(len(lone)), end], currents.before[lone, end]
+            now, was = currents.local(values, (lone, end)), currents.before[lone, end]
             stirring[:, lone] |= np.where(
                 both_ends(closed[lone]),
                 is_charging(now) & (abs(was.real) > STIRRING * abs(was)),
@@ -98,10 +98,16 @@ class MeteredEnds(Stored):
         return np.asarray(stirring & ~self._left_to_model)
 
     def switchings(
-        self, values: Complexes, earlier: Complexes, clock: float, closed: Bools, estimate: Estimate | None
+        self,
+        values: Complexes,
+        stirs: Bools,
+        earlier: Complexes,
+        clock: float,
+        closed: Bools,
+        estimate: Estimate | None,
     ) -> list[Finding]:
-        """From a window in which circuits were stirring, and the `earlier` frames back to before a filter's reach."""
-        currents, stirs = self._currents, self.stirring(values, closed)
+        """From a window with its `stirring`, and the `earlier` frames back to before a filter's reach."""
+        currents = self._currents
         if not stirs[-1].any():
             self._stirring_since[:] = self._open_since[:] = np.inf
             return []
@@ -109,7 +115,7 @@ class MeteredEnds(Stored):
         if (fresh := stirs.all(axis=0) & both_ends(closed) & np.isinf(self._stirring_since)).any():
             # A breaker makes a step. A flow that has only drifted to where it looks open is the new normal.
             currents.refer(mean, drifted := self._drifted(fresh, earlier, mean))
-            stirs &= ~drifted
+            stirs = stirs & ~drifted
         stirring, chains = stirs.all(axis=0), self._chains(mean, closed, estimate)
         self._open_since[~stirring] = np.inf
         faulted = either_end(abs(take(earlier, self._model.end_current)) > FAULT_CURRENT * abs(currents.before))

@@ -191,7 +191,7 @@ def drift(operators: Operators, trusted: Snapshot, now: Snapshot, expectations: 
     No one tick shows a clock that slews back, and the levels show it only to the accuracy of the instruments.
     """
     model, seen = operators.model, replace(_observation(operators, now), wander=expectations.wander)
-    distrust = np.bincount(model.row_bus[operators.distrust > 0], minlength=model.buses) > 0
+    distrust = operators.distrusted_buses
     stepped = np.isin(np.arange(model.buses), model.channel_bus[expectations.has_stepped])
     buses = region(model, lambda: distrust * (1.0 + stepped), seen.usable, distrust & stepped)
     diagnosis = Diagnosis(model, operators.learner, buses, _observation(operators, trusted), seen, expectations)

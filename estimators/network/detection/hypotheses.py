@@ -55,7 +55,7 @@ class _Listing:
         self.add(cause, subjects, buses, pattern[:, None] * np.array(units)[:, None], units)
 
     def joined(self, members: list[tuple[int, ...]]) -> Hypotheses:
-        cause, subject, units = (np.concatenate([part[k] for part in self._parts]) for k in range(3))
+        cause, subject, units = map(np.concatenate, zip(*(part[:3] for part in self._parts)))
         columns, first = np.zeros((len(cause), 4, 2, len(self._axis))), 0
         for *_, patterns in self._parts:
             block = columns[first : (first := first + len(patterns)), : patterns.shape[1]]
@@ -113,7 +113,7 @@ def _of_buses(listing: _Listing, comparison: Comparison, now: Observation, typic
     current, stray = at_bus * now.voltage[buses, None], comparison.stray_charging
     for cause, chosen, pattern, units in (
         (Cause.SHUNT, ~inferred, current, (1j * SHUNT_SIZE * typical, 0)),
-        (Cause.LOAD, inferred, size[:, None] * at_bus, (LOAD_SIZE, 1j * LOAD_SIZE)),
+        (Cause.LOAD, inferred, (size[:, None] * at_bus).astype(complex), (LOAD_SIZE, 1j * LOAD_SIZE)),
         # One end of an open branch may switch unseen. That is as little news, but both ends at once are a closing.
         (Cause.LOAD, stray > 0, stray[:, None] * current, (1j, 0)),
     ):

@@ -18,7 +18,6 @@ from estimators.network.model.parameters import KNOWN_ADMITTANCE, Estimate
 from estimators.stored import Keys, Stored
 
 MOST_STEPS = 4  # on a patch in one pass; the next refit goes on from there
-STEP_IN_STDERRS = 0.5  # a step under this is no reason for another, but for the first few seconds
 MOST_PASSES = 12
 FEW_PATCHES = 2  # find the noise at the start, in an area of a grid so large that passes over all would take long
 SETTLED = 0.25  # a step in the logarithm of an admittance after which another would change little
@@ -224,8 +223,10 @@ class Learner(Stored):
         susceptances = patch.layout.shunt(np.arange(patch.layout.size))[1]
         mean_frames = self.noise.components[0] / 2 / (MEAN_PRECISION * self.prior.gain_spread) ** 2
 
+        # A step within the last standard error is no reason for another. In the first seconds it is, as the noise
+        # is learned from what is left, unless the grid is so large that its start would then take too long.
         stderr = self.estimate.series_stderr[patch.branches]
-        wandering = STEP_IN_STDERRS * stderr * (self.blocks.seconds >= 0.1)
+        wandering = stderr * (self.fitted if model.ring.any() else self.blocks.seconds >= 0.1)
         unsurprising = np.clip(np.sqrt(CONFLICT) * stderr, WELL_KNOWN / 2, SETTLED)
         # The other branches are only there to take up what they can, and their values are dropped or never served.
         served = one.owns_branch & either_end(model.ring[model.ends[patch.branches]] == 0)
@@ -255,7 +256,7 @@ class Learner(Stored):
         patch, own, estimate = one.patch, one.owns_parameter, self.estimate
         index, count = patch.parameters[own], len(patch.branches)
         each, branches = np.flatnonzero(one.owns_branch), patch.branches[one.owns_branch]
-        series = 5 * branches[:, None] + [MAGNITUDE, ANGLE]
+        series = 5 * branches[:, None] + np.arange(SERIES.stop)
         moved = (patch.layout.branch(value)[each, SERIES] - estimate.value[series]) ** 2
         strays = moved > CONFLICT * estimate.variance[series]
         estimate.value[index], self.prior.slack[index] = value[own], slack[own]

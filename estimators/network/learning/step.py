@@ -107,10 +107,12 @@ def _yield(
     With a belief's variance P and the posterior's C, a parameter that ends d from its centre would by the data alone
     be at d P / (P - C), and d^2 / (P - C) is the squared normalised residual of the belief (Tipping and Faul,
     AISTATS 2003). Each change is an update of rank one, written into `covariance`.
+
+    A belief that lies further off than one step reaches keeps its slack: the linearisation says nothing of it.
     """
     threshold = np.full(layout.size, CONFLICT)
     layout.gain(threshold)[:] = GAIN_CONFLICT
-    revisit = np.flatnonzero(slack).tolist()
+    revisit, reach = np.flatnonzero(slack).tolist(), _reach(layout)
     for _ in range(len(revisit) + MOST_YIELDS):
         believed, distance = variance + slack, offset + move
         gained = np.maximum(believed - covariance.diagonal, 1e-7 * believed)
@@ -120,7 +122,8 @@ def _yield(
         if not slack[k] and conflict < threshold[k]:
             break
         wanted = min(alone**2, max(25.0, 100 * variance[k])) if conflict > STILL_IN_CONFLICT else 0.0
-        if wanted and 0.25 < slack[k] / wanted < 4:
+        stays = 0.25 < slack[k] / wanted < 4 if wanted else abs(offset[k]) > reach[k]
+        if stays:
             continue
         slack[k] = wanted
         change = 1 / (variance[k] + wanted) - 1 / believed[k]
@@ -131,9 +134,15 @@ def _yield(
     return move, slack
 
 
+def _reach(layout: Layout) -> Floats:
+    """How far each parameter may move in one step."""
+    reach = np.full(layout.size, np.inf)
+    layout.branch(reach)[:, SERIES] = LARGEST_SERIES_STEP
+    layout.branch(reach)[:, TAP : SHIFT + 1] = layout.gain(reach)[:] = LARGEST_STEP
+    return reach
+
+
 def _limited(layout: Layout, move: Floats) -> Floats:
-    branch = layout.branch(move)
+    branch, reach = layout.branch(move), _reach(layout)
     branch[:, SERIES] /= np.maximum(1, np.hypot(*branch[:, SERIES].T) / LARGEST_SERIES_STEP)[:, None]
-    for logarithms in (branch[:, TAP : SHIFT + 1], layout.gain(move)):
-        np.clip(logarithms, -LARGEST_STEP, LARGEST_STEP, out=logarithms)
-    return move
+    return np.clip(move, -reach, reach)

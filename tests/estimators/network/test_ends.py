@@ -44,9 +44,9 @@ class Watch:
         """The first findings while the channels read this: their delay in frames, subjects and closed ends."""
         values, earlier = self.frames(32, changes), np.vstack([self.frames(1, one) for one in lately])
         for delay in range(frames):
-            if found := self.ends.switchings(
-                values[delay : delay + 3], earlier, delay / 30, self.closed, self.estimate
-            ):
+            window = values[delay : delay + 3]
+            stirs = self.ends.stirring(window, self.closed)
+            if found := self.ends.switchings(window, stirs, earlier, delay / 30, self.closed, self.estimate):
                 self.rivals = [one.rivals for one in found]
                 return delay, *((one.subject, one.ends_closed) for one in found)
         return None

@@ -10,7 +10,7 @@ from estimators.grid.topology import BusType
 from estimators.interface import Settings
 from estimators.metering import ABSENT, Frames
 from estimators.network import NetworkEstimator
-from estimators.network.detection import audit, examination
+from estimators.network.detection import examination, lookout
 from estimators.network.detection.findings import Cause, Finding, switching
 from estimators.network.switchgear import Switchgear
 from estimators.results import CHANNEL_STATES
@@ -67,7 +67,7 @@ def test_a_hidden_branch_is_likelier_to_close_soon_after_it_opened(monkeypatch):
     grid, costs = sparse(), []
     grid.switch(3, 4)
     grid.run(3)
-    monkeypatch.setattr(audit, "examine", lambda *arguments: costs.append(arguments[7].closing_cost) or [])
+    monkeypatch.setattr(lookout, "examine", lambda *arguments: costs.append(arguments[7].closing_cost) or [])
     grid.switch(3, 4, closed=True)
     grid.run(0.2)
     assert costs[0][grid.branch(3, 4)] < costs[0][grid.branch(2, 3)] - 5
@@ -78,7 +78,7 @@ def test_a_hidden_branch_that_may_have_opened_keeps_its_rows_weak(monkeypatch):
     hidden = grid.branch(3, 4)
     close_call = Finding(Cause.LOAD, 2, (2,), 50.0, may_hide=(hidden,))
     with monkeypatch.context() as patched:
-        patched.setattr(audit, "examine", lambda *_: [close_call])
+        patched.setattr(lookout, "examine", lambda *_: [close_call])
         grid.switch(3, 4)
         assert grid.run(5.4) == []
     grid.run(10)
@@ -292,7 +292,7 @@ def test_a_branch_that_fits_neither_open_nor_closed_does_not_flap(monkeypatch):
         closes = not now.closed[7].all()
         return [replace(switching(operators.model, 7, np.array([closes, closes])), evidence=99.0, margin=20.0)]
 
-    monkeypatch.setattr(audit, "examine", the_other_state)
+    monkeypatch.setattr(lookout, "examine", the_other_state)
     grid.switch(8, 9)
     assert len(grid.run(0.9)) == 2
     assert "good" not in grid.status(8, 9)
@@ -302,7 +302,7 @@ def test_a_doubt_is_lifted_once_the_levels_show_that_the_branch_conducts(monkeyp
     grid = learned("case9")
     close_call = Finding(Cause.SHUNT, 7, (7,), 50.0, may_hide=(7,))
     with monkeypatch.context() as patched:
-        patched.setattr(audit, "examine", lambda *_: [close_call])
+        patched.setattr(lookout, "examine", lambda *_: [close_call])
         grid.run(3, scale(grid.columns("BUS8/V"), 1.01))
     grid.run(0.5)
     assert not grid.estimator.learned().watched[7]
@@ -335,6 +335,6 @@ def test_an_open_branch_that_seemed_to_close_for_a_moment_keeps_its_rows_weak(mo
     grid.run(8)
     assert set(grid.status(8, 9)) == {"good"}
     looks = iter([[switching(grid.estimator._model, 7, np.ones(2, bool))]])
-    monkeypatch.setattr(audit, "examine", lambda *_: next(looks, []))
+    monkeypatch.setattr(lookout, "examine", lambda *_: next(looks, []))
     assert grid.run(4, scale(grid.columns("BUS8/V"), 1.01, slice(10))) == []
     assert grid.reasons(8, 9) == {"unwatched"}
