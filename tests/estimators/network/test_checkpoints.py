@@ -118,6 +118,16 @@ def test_memory_is_bounded_while_channels_come_and_go_and_nothing_fits(kind):
     assert min(sizes[3:]) < max(sizes[:3])  # it varies with the frames in hand
 
 
+def test_a_checkpoint_from_before_the_audit_kept_a_trusted_frame_goes_on():
+    grid = learned("case9")
+    later = ("audit.trusted.", "audit.recheck_due", "audit.ends.has_switched")
+    state = {key: value for key, value in grid.estimator.state().items() if not key.startswith(later)}
+    grid.estimator = NetworkEstimator(grid.grid)
+    grid.estimator.restore(state)
+    grid.switch(4, 5)
+    assert [event.branch for event in grid.run(2)] == ["L2"]
+
+
 def test_the_keys_of_version_2_and_that_each_is_a_plain_array():
     state, file = learned("case9").estimator.state(), io.BytesIO()
     expected = {f"{part}.{key}" for part, keys in KEYS_OF_VERSION_2.items() for key in keys.split()}

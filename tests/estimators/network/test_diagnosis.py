@@ -12,7 +12,10 @@ from estimators.network.detection.anchors import Snapshot
 from estimators.network.detection.comparison import Observation
 from estimators.network.detection.diagnosis import Diagnosis
 from estimators.network.detection.examination import Unsteadiness, examine, unsteadiness
+from estimators.network.detection.findings import SWITCHINGS, Cause
+from estimators.network.detection.hypotheses import Hypotheses
 from estimators.network.detection.odds import Expectations
+from estimators.network.detection.weighing import Weighed
 from estimators.network.learning.learner import Learner
 from estimators.network.operators import Operators
 from estimators.network.preprocessing.recent import Window
@@ -266,3 +269,37 @@ def test_an_opening_needs_less_evidence_after_a_fault_and_is_else_only_suspected
     odds = replace(expected(grid.model, grid.findings(now, before)[0].evidence + 1), since_fault=seconds)
     found = Diagnosis(grid.model, grid.learner, np.ones(4, bool), before, now, odds).findings(np.zeros(5, bool))
     assert [(one.cause.name, one.may_hide) for one in found] == causes
+
+
+def weighed(*causes_and_scores):
+    """Hypothesis k is about subject k, and costs `COST`. The switchings must come first."""
+    causes, score = (np.array(column) for column in zip(*causes_and_scores))
+    each, members = np.arange(len(causes)), [(k,) for k in np.flatnonzero(np.isin(causes, SWITCHINGS)).tolist()]
+    hypotheses, odds = Hypotheses(causes, each, each[:, None].tolist(), members, None, None), expected(model_of("12"))
+    return Weighed(hypotheses, score + COST, score, np.full(len(each), 0.1), np.full(len(each), COST), odds)
+
+
+@pytest.mark.parametrize(("other", "doubtful"), [(Cause.GAIN, True), (Cause.TAP, False)])
+def test_a_step_is_doubtful_if_a_cause_with_another_kind_of_alert_fits_as_well(other, doubtful):
+    assert weighed((Cause.SHUNT, 500), (other, 498)).finding(0).is_doubtful == doubtful
+
+
+def test_a_closing_that_an_opening_fits_as_well_is_only_a_suspicion_of_both():
+    found = weighed((Cause.CLOSED, 70), (Cause.OPENED, 69)).finding(0)
+    assert (found.cause, found.may_hide) == (Cause.LOAD, (0, 1))
+    assert weighed((Cause.CLOSED, 70), (Cause.OPENED, 60)).finding(0).cause == Cause.CLOSED
+
+
+def test_the_charging_that_an_open_branch_may_have_does_not_excuse_its_closing():
+    grid = Grid()
+    grid.learner.stray_charging = lambda closed, _: np.array([0, 1.0, 1.0, 0]) * (not closed.all())
+    reactive = np.array([0, 1j, -1j, 0])
+    before, now = grid.seen(loads=reactive), grid.seen({1: 0}, reactive, is_open=[1])
+    assert grid.diagnosis(now, before).of_switchings()[1] < -COST
+
+
+def test_an_opening_is_named_though_the_model_is_a_little_further_off_than_it_says():
+    grid = Grid()
+    now = grid.seen({1: 0})
+    now = plus(now, 5, 0.05 * abs(grid.seen().readings[5]))
+    assert grid.findings(now)[0].cause == Cause.OPENED

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from estimators.grid.topology import BusType
 from estimators.metering import Tie
 from estimators.network.detection.ends import MeteredEnds
-from estimators.network.detection.energising import dark_voltages, dead_voltages, energised_again
+from estimators.network.detection.energising import cut_off, dark_voltages, dead_voltages, energised_again
 from estimators.network.detection.spurs import unit_spurs
 from estimators.network.learning.learner import Learner
 from estimators.network.model.measurement import MeasurementModel
@@ -292,3 +293,39 @@ def test_a_units_trip_is_told_from_its_spurs_opening_only_by_a_drop_across_that(
     topology = replace(grid.topology, bus_types=np.array([BusType.SLACK, BusType.PV]))
     model = MeasurementModel(replace(grid, topology=topology))
     assert unit_spurs(model, np.ones(1, bool), model.is_channel).tolist() == [undecidable]
+
+
+def test_after_another_switching_only_a_current_that_is_wholly_gone_is_an_opening():
+    for current, found in (0.005, None), (0, (0, (0, OPEN))):
+        watch = Watch("12", ONE_END)
+        watch.ends.note_switching()
+        assert watch.switchings({"L1@1": current}) == found
+
+
+def test_a_charging_current_that_is_small_beside_its_noise_still_shows_the_far_end_open():
+    watch = Watch("12 23 31", ONE_END, learned=False, calm=[1, 0.2])
+    assert watch.switchings({"L1@1": 0.01j}) == (12, (0, (True, False)))
+
+
+def test_correlated_noise_at_an_open_end_is_no_closing():
+    watch = Watch("12", ONE_END, closed=OPEN)
+    values = watch.frames(3000, {}, size=0)
+    values[:, 1] = lfilter([(1 - 0.96**2) ** 0.5], [1, -0.96], noise((3000,), NOISE))
+    for frames in np.split(values, 100):
+        watch.ends.calm(frames, frames.mean(axis=0), watch.closed)
+    assert not watch.ends.stirring(values, watch.closed).any()
+
+
+@pytest.mark.parametrize(("current", "found"), [(1e-4, [1]), (0, []), (0.9, [])], ids=["noise", "zeros", "fuse"])
+def test_a_pmu_that_reads_only_noise_behind_a_hidden_branch_has_been_cut_off(current, found):
+    model = model_of("12 23", "V1 V3 I3")
+    before, now, closed = np.array([1, 1, 1], complex), np.array([1, 0, current], complex), all_closed(model)
+    openings = cut_off(model, before, now, closed, dead_voltages(model, now, closed))
+    assert [k for one in openings for k in (one.subject, *one.rivals)] == [0, 1] * len(found)
+
+
+def test_a_dead_bus_that_is_live_again_at_another_angle_puts_its_feeder_in_doubt():
+    model = model_of("12", "V1 V2")
+    estimate, closed, dark = Learner(model, 1e-3).estimate, np.array([OPEN]), np.array([False, True])
+    (doubt,) = energised_again(model, estimate, dark, np.exp([0, 0.3j]), closed, [])
+    assert (doubt.cause.name, doubt.may_hide) == ("LOAD", (0,))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from estimators.monitor import split
 from estimators.network.detection.levels import contradicted
 from estimators.network.learning import start
 from estimators.network.learning.blocks import CAPACITY, Blocks
@@ -398,3 +399,32 @@ def test_a_line_side_voltage_is_not_learned_from_while_its_end_is_open():
     closed[0] = False
     learner.add(np.array([[1, 0, 0, 1]], complex), np.zeros(1), np.zeros(1), closed)
     assert np.isnan(learner.blocks.means[0]).tolist() == [False, True, False, False]
+
+
+def test_an_admittance_that_moves_far_beyond_its_standard_error_is_that_uncertain_until_it_stands():
+    model = model_of("12 23 31")
+    learner = fitted(model)
+    learner.estimate.branch[0, MAGNITUDE] += 0.4
+    stderrs = []
+    for _ in range(2):
+        learner.refit(all_closed(model), np.inf, buses=np.ones(3, bool))
+        stderrs.append(learner.estimate.series_stderr[0])
+    assert stderrs[0] == pytest.approx(0.4, rel=0.1)
+    assert stderrs[1] < 0.02
+
+
+def test_a_belief_beyond_the_reach_of_one_step_keeps_its_slack():
+    layout = Layout(1, 0, 0)
+    zeros, slack = np.zeros(5), np.array([9.0, 0, 0, 0, 0])
+    for offset, left in (-3.0, 9.0), (-0.3, 0.0):
+        value = np.array([offset, 0, 0, 0, 0])
+        assert gauss_newton(layout, value, (np.eye(5), zeros), (zeros, zeros + 4), slack, np.inf).slack[0] == left
+
+
+def test_no_row_is_tested_through_a_branch_at_an_areas_rim_that_nothing_teaches():
+    grid = Simulation("case118", Instruments(currents=Currents.BRANCHES)).grid
+    model = MeasurementModel(split(grid, 30)[0].grid)
+    learner = Learner(model, 1e-3)
+    taught = model.layout.branch(learner.in_reach)[:, MAGNITUDE]
+    assert not taught.all()
+    assert (learner.testable[model.grid.current] == taught[:, None]).all()

@@ -186,3 +186,41 @@ def test_a_concentrators_clock_that_steps_far_and_back_is_undone_exactly_on_roug
     assert float(event.message.split()[-2]) == pytest.approx(np.degrees(0.5), abs=0.05)
     assert grid.run(6) == []
     assert grid.errors().max() < before + 0.01
+
+
+@each_metering
+def test_the_correction_of_a_clock_that_slews_away_and_back_is_taken_back(currents):
+    grid = learned("case39", currents=currents)
+    slew = np.exp(0.04j * np.interp(np.arange(120), [0, 24, 119], [0, 1, 0]))[:, None]
+    assert summary(grid.run(4, scale(grid.pmus(7), slew)) + grid.run(90)) == [("sensor_fault", 7)]
+    assert abs(np.angle(grid.estimator._recent.correction)).max() < 5e-4
+
+
+def test_a_branch_is_not_watched_by_balances_that_lack_their_neighbours_voltages():
+    grid = learned("case14")
+    grid.run(2, lose(grid.pmus(6, 9)))
+    watched = grid.estimator.learned().watched
+    assert (watched[grid.branch(10, 11)], watched[grid.branch(1, 2)]) == (False, True)
+
+
+def test_a_guessed_opening_that_is_seen_to_end_is_reported_with_its_closing():
+    grid = learned("case14")
+    away = lose(grid.pmus(11))
+    grid.run(2, away)
+    grid.switch(6, 11)
+    assert grid.run(5, away) == []
+    grid.switch(6, 11, closed=True)
+    events = grid.run(3, away)
+    assert [event.kind for event in events] == ["branch_opened", "branch_closed"]
+    assert all(grid.branch_id(6, 11) in event.candidates for event in events)
+
+
+def test_a_light_branch_is_watched_only_if_a_distrusted_anchor_would_still_show_its_opening():
+    grid = learned("case14")
+    estimator, light = grid.estimator, grid.branch(10, 11)
+    assert estimator.learned().watched[light]
+    estimator._sensors.distrust[grid.columns("BUS10/I", "BUS11/I")] = 1e-3
+    assert grid.run(5) == []
+    assert not estimator.learned().watched[light]
+    assert grid.run(40) == []
+    assert estimator.learned().watched[light]

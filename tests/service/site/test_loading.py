@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from estimators.metering import ABSENT
 from service.errors import USER_ERRORS, UsageError
-from service.site import load_site, load_table_keys, site_toml
+from service.site import Site, load_site, load_table_keys, site_toml
 
 SITE = """\
 base_mva = 100
@@ -155,3 +155,8 @@ def test_any_value_in_any_place_is_taken_or_refused_with_a_message(tmp_path_fact
         assert load_site(path).grid().topology.buses >= 2
     except USER_ERRORS as error:
         assert str(error).startswith(str(path))
+
+
+@pytest.mark.parametrize(("buses", "size"), [(14, 120), (2400, 120), (6000, 300), (70_000, 500)])
+def test_only_a_very_large_grid_gets_larger_areas(buses, size):
+    assert Site.model_construct(buses=range(buses)).usual_area_buses == size

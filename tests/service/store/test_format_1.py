@@ -8,7 +8,7 @@ import pytest
 from service.pipeline import AreaEstimation
 from service.site import load_site
 from service.store import Store
-from service.store.site_store import check_format
+from service.store.site_store import check_format, stored_area_buses
 from tests.support.servers import scratch_connection
 
 SAMPLE = Path(__file__).with_name("format_1")
@@ -19,6 +19,7 @@ LAST_FRAME_US = 1_767_225_614_966_667
 async def test_all_that_version_1_stored_is_still_read(tmp_path):
     async with scratch_connection(shutil.copytree(SAMPLE / "data", tmp_path / "data")) as connection:
         await check_format(connection)
+        assert await stored_area_buses(connection) == 120
         store = Store(connection, load_site(SAMPLE / "site.toml"))
         (stored,), (area,) = await store.alerts.page(), store.areas
         published, checkpoint, frames = await area.published(), await area.checkpoint(), await store.frames(1000)

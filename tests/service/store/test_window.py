@@ -3,9 +3,11 @@ import pytest
 
 from estimators.metering import FLAGGED
 from service.simulator import Instruments, Simulation, Wire
+from service.site import Site
 from service.store import Store
 from service.store.areas import area_keys
 from service.store.connection import START
+from service.store.site_store import stored_area_buses
 
 pytestmark = pytest.mark.anyio
 
@@ -109,3 +111,14 @@ async def test_after_a_jump_back_a_reader_goes_on_and_the_window_has_only_the_ne
     runs = await stored.window.wait(START, 10, 0)
     assert [(run.count, run.shift_us) for run in runs] == [(30, 0), (60, 0), (90, 0), (120, 3_000_000)]
     assert_same(await store.frames(1000), frames[:30])
+
+
+async def test_a_store_keeps_the_size_of_area_that_it_was_begun_with(connection, simulation, monkeypatch):
+    monkeypatch.setattr(Site, "usual_area_buses", 4)
+    site = Wire(simulation).site()
+    assert await stored_area_buses(connection) is None
+    await (first := Store(connection, site)).adopt_site()
+    monkeypatch.setattr(Site, "usual_area_buses", 20)
+    later = Store(connection, site, await stored_area_buses(connection))
+    assert later.fingerprint == later.for_site(site).fingerprint == first.fingerprint
+    assert Store(connection, site).fingerprint != first.fingerprint
