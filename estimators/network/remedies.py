@@ -7,6 +7,7 @@ from estimators.network.detection.findings import Cause, Finding, correction
 from estimators.network.learning.learner import Learner
 from estimators.network.model.branch import MAGNITUDE
 from estimators.network.model.measurement import MeasurementModel
+from estimators.network.model.parameters import KNOWN_ADMITTANCE
 from estimators.network.preprocessing.recent import DEAD_VOLTAGE, Recent
 from estimators.stored import Keys, Stored
 
@@ -92,7 +93,9 @@ class SensorFaults(Stored):
             self.distrust[:] = np.maximum(self.distrust, effect * abs(finding.change) * onward)
             is_current = finding.cause == Cause.GAIN and model.is_current[finding.subject]
             small = abs(finding.change) < (LEAST_CURRENT_STEP if is_current else LEAST_VOLTAGE_STEP)
-            if not again and (small or finding.is_doubtful):
+            # The misfit of a branch that is not yet known lies in its own currents.
+            unknown = model.grid.current[learner.estimate.series_stderr > KNOWN_ADMITTANCE]
+            if not again and (small or finding.is_doubtful or (is_current and finding.subject in unknown)):
                 return None
         self._blamed_at[effect > 0] = clock
         return None if again else channels

@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, both_ends, either_end
+from estimators.network.detection.currents import IDLE
 from estimators.network.detection.findings import Finding, switching
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.prior import MAGNITUDE_SPREAD
@@ -31,6 +32,8 @@ def contradicted(
     vanished = in_service & (stderr > NO_DIFFERENT_FROM_ZERO) & (size * (1 + 3 * by_data) < FAINT * reference)
     currents = abs(np.append(frame, np.nan)[model.grid.current])
     vanished &= ~both_ends(currents > FAINT * learner.prior.typical_current)  # then it is the fit that has failed
+    # An idle branch fits best with no admittance, which takes up the voltages' errors. Its meters will decide on it.
+    vanished &= ~(np.fmax(*currents.T) < IDLE * learner.prior.typical_current)
     admittance, precision = across
     unmetered = ~either_end(model.has_current(~np.isnan(frame))[: model.branches])
     conducts = (

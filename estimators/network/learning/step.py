@@ -15,6 +15,7 @@ CONFLICT = 22.0  # squared standard errors between a belief and the data, at whi
 GAIN_CONFLICT = 30.0  # where several beliefs could yield, an instrument is the last to be doubted
 STILL_IN_CONFLICT = 9.0
 MOST_YIELDS = 6  # in one step
+ROUNDING = 1e-12  # of a variance, the least that a subtraction can be trusted to leave
 SMALL_TRIANGLE = 64  # rows, under which halving it saves nothing
 
 
@@ -40,7 +41,7 @@ class Covariance:
 
     def subtract(self, factor: float, column: Floats) -> None:
         self._updates, self._factors = np.vstack([self._updates, column]), np.append(self._factors, factor)
-        self.diagonal = self.diagonal - factor * column**2
+        self.diagonal = np.maximum(self.diagonal - factor * column**2, ROUNDING * self.diagonal)
 
 
 @dataclass(frozen=True, eq=False)

@@ -383,12 +383,12 @@ def test_an_admittance_is_faint_only_beside_the_weakest_that_are_known():
     assert contradictions([1, 0.5, 100], [0.01, 0.8, 0.01]) == []
 
 
-def test_a_branch_that_carries_current_at_both_ends_is_not_open_however_it_fits():
+def test_a_branch_that_is_loaded_or_idle_at_both_ends_is_not_open_however_it_fits():
     model = model_of("12 23 31", "V1 V2 V3 L2@2 L2@3")
     learner = Learner(model, 1e-3)
     learner.estimate.branch[:, MAGNITUDE] = np.log([10, 0.1, 10])
     model.layout.branch(learner.estimate.variance)[:, MAGNITUDE] = np.square([0.01, 0.8, 0.01])
-    for current, count in (1, 0), (0, 1):
+    for current, count in (1, 0), (0.05, 1), (0, 0):
         frame, across = np.array([1, 1, 1, current, current]), (np.zeros(3, complex), np.ones(3))
         assert len(contradicted(model, learner, all_closed(model), frame, across)) == count
 
