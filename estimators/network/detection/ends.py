@@ -90,7 +90,7 @@ class MeteredEnds(Stored):
             now, was = currents.local(values, (lone, end)), currents.before[lone, end]
             stirring[:, lone] |= np.where(
                 both_ends(closed[lone]),
-                is_charging(now) & (abs(was.real) > STIRRING * abs(was)),
+                is_charging(now) & (abs(was.real) > STIRRING * abs(was)) & currents.carrying[lone, end],
                 is_active(now, currents.noise[lone, end])
                 | (abs(now) < STIRRING * abs(was))
                 | (abs(now) > 2 * abs(was) + currents.least[lone, end]),

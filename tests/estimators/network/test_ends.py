@@ -329,3 +329,8 @@ def test_a_dead_bus_that_is_live_again_at_another_angle_puts_its_feeder_in_doubt
     estimate, closed, dark = Learner(model, 1e-3).estimate, np.array([OPEN]), np.array([False, True])
     (doubt,) = energised_again(model, estimate, dark, np.exp([0, 0.3j]), closed, [])
     assert (doubt.cause.name, doubt.may_hide) == ("LOAD", (0,))
+
+
+def test_the_noise_of_an_idle_end_is_never_taken_for_a_charging_current():
+    watch = Watch("12", ONE_END, calm=[1, 1e-4])
+    assert not watch.ends.stirring(watch.frames(3000, {}), watch.closed).any()
