@@ -95,10 +95,11 @@ class Blocks(Stored):
         """What these channels read so far is of no more use."""
         self._mean[:, channels] = np.nan
 
-    def correct_state(self, circuit: int, closed: bool) -> None:
-        """The circuit has been in another state than was believed, for as long as that belief has lasted."""
+    def correct_state(self, circuit: int, closed: bool, vouched: Bools | bool = False) -> None:
+        """The circuit has been in another state than was believed, for as long as that belief has lasted, or since
+        the last block whose own readings have `vouched` for it."""
         believed = both_ends(self._closed[: self.count, circuit])
-        differs = np.flatnonzero(believed != believed[-1])
+        differs = np.flatnonzero((believed != believed[-1]) | vouched)
         self._closed[differs[-1] + 1 if len(differs) else 0 : self.count, circuit] = closed
 
     def groups(self, channels: Ints, branches: Ints, memory_seconds: float) -> list[Group]:

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints, both_ends, either_end
+from estimators.metering import ABSENT
 from estimators.network.learning import start
 from estimators.network.learning.blocks import CAPACITY, LONGEST_SECONDS, Blocks
 from estimators.network.learning.likelihood import Terms, likelihood
@@ -25,6 +26,7 @@ NOISE_SETTLED = 2.0  # the factor within which the noise must stay for a pass to
 BLOCKS_FOR_CHANNELS = 60  # before each channel is given a noise of its own
 MEAN_PRECISION = 1 / 30  # of the gains' spread. The mean serves to find the gains, and they drift by more than this.
 STEP_DOUBT = 0.05  # of a step's size, as a few frames show it
+CARRIED = 0.1  # of the typical current; with more at every meter, a circuit was closed
 FAINTEST = 1e-3  # of the typical admittance
 
 
@@ -186,7 +188,9 @@ class Learner(Stored):
 
     def correct_state(self, circuit: int, closed: bool) -> None:
         """A circuit has been in this state for some time, unknown to the fit, which has bent to suit."""
-        self.blocks.correct_state(circuit, closed)
+        channels = self._model.end_current[circuit]
+        least = np.fmin.reduce(abs(self.blocks.means[:, channels[channels != ABSENT]]), axis=1, initial=np.nan)
+        self.blocks.correct_state(circuit, closed, (least > CARRIED * self.prior.typical_current) & (not closed))
         if circuit < self._model.branches:
             index = 5 * circuit + np.arange(5)
             centre, variance = self.prior.beliefs()

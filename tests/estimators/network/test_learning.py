@@ -428,3 +428,13 @@ def test_no_row_is_tested_through_a_branch_at_an_areas_rim_that_nothing_teaches(
     taught = model.layout.branch(learner.in_reach)[:, MAGNITUDE]
     assert not taught.all()
     assert (learner.testable[model.grid.current] == taught[:, None]).all()
+
+
+def test_an_opening_that_is_found_late_leaves_closed_the_blocks_in_which_its_meters_read_a_current():
+    model = model_of("12 23 31")
+    learner, closed = Learner(model, 1e-3), all_closed(model)
+    frames = readings(model.grid, moving(4, 3))
+    frames[2:, model.end_current[0]] = [[np.nan, 0], [0, 0]]
+    learner.add(frames, np.arange(4.0), np.zeros(4), closed)
+    learner.correct_state(0, closed=False)
+    assert learner.blocks.state()["closed"][:4, 0].all(axis=1).tolist() == [True, True, False, False]
