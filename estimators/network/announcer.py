@@ -46,7 +46,8 @@ class Announcer:
         if switchgear.take_back_guess(finding):
             switchgear.apply([finding], confirmed=True)
             return []
-        if finding.cause == Cause.CLOSED and switchgear.ambiguous[finding.subject] and finding.is_marginal:
+        is_weak = finding.is_marginal or finding.faint
+        if finding.cause == Cause.CLOSED and switchgear.ambiguous[finding.subject] and is_weak:
             wording = self._since_opening(finding.subject, wording)
         finding, before = switchgear.with_rivals(finding), self._flows_before(finding)
         switched = switchgear.apply([finding], confirmed=True)
