@@ -10,6 +10,7 @@ take 1.7 GB of files.
 import argparse
 import asyncio
 import time
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -70,9 +71,10 @@ async def follow(rehearsal: Rehearsal, playback: Playback, front: Served, others
 
     sent, lags, memory, redis_memory = np.transpose(samples)
     lost = len(playback.sent_at) - front.metric("window_frames_total") + front.metric("frames_shed_total")
-    dropped = sum(sum(source["dropped"].values()) for source in front.json("/v1/sources")["sources"])
+    dropped = sum((Counter(source["dropped"]) for source in front.json("/v1/sources")["sources"]), Counter())
     print(f"  cores busy: service {service:.2f}, Redis {redis:.2f}, sender and clients {sender:.2f}")
-    print(f"  frames lost {lost:.0f}, and {dropped} dropped from single streams: {verdict(not lost and not dropped)}")
+    figures = f"{lost:.0f}, and {dict(dropped) or 0} dropped from single streams"
+    print(f"  frames lost {figures}: {verdict(not lost and not dropped)}")
     print(f"  refits shed {front.metric('refits_shed_total'):.0f}")
     if len(settled := lags[sent > SETTLING_SECONDS]):
         figures = f"median {np.median(settled):.2f} s, worst {settled.max():.2f} s"

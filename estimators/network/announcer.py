@@ -46,8 +46,7 @@ class Announcer:
         if switchgear.take_back_guess(finding):
             switchgear.apply([finding], confirmed=True)
             return []
-        is_weak = finding.is_marginal or finding.faint
-        if finding.cause == Cause.CLOSED and switchgear.ambiguous[finding.subject] and is_weak:
+        if finding.cause == Cause.CLOSED and switchgear.ambiguous[finding.subject] and self._may_be_old(finding):
             wording = self._since_opening(finding.subject, wording)
         finding, before = switchgear.with_rivals(finding), self._flows_before(finding)
         switched = switchgear.apply([finding], confirmed=True)
@@ -84,8 +83,13 @@ class Announcer:
     def _now_us(self) -> int:
         return self.recent.time_at(self.audit.cursor - 1)
 
+    def _may_be_old(self, closing: Finding) -> bool:
+        """Whether it has only just become the best fit, or the flows of another switching have brought it to light."""
+        switched = both_ends(self.audit.anchors.newest.closed) != self.switchgear.in_service
+        return closing.is_marginal or closing.faint or bool(np.delete(switched, closing.members).any())
+
     def _since_opening(self, circuit: int, wording: Wording) -> Wording:
-        """A closing that could have come unseen, and has only now become the best fit, may be as old as the outage."""
+        """A closing that could have come unseen may be as old as the outage."""
         seconds = self.audit.seconds_open(circuit)
         return replace(wording, earliest_us=self._now_us - round(1e6 * seconds)) if np.isfinite(seconds) else wording
 

@@ -183,7 +183,8 @@ class Audit(Stored):
             expected = self._lookout(operators, closed).expectations()
             if drifts := drift(operators, self._trusted.newest, now, expected):
                 return Verdict(drifts, self._recent.time_at(first))
-        self._screen.learn(signals, tick)
+        if not back.any():  # those deviations lack the channels that are back, and would undo the widening
+            self._screen.learn(signals, tick)
         self.episode.switched[:] = 0
         cleared = self._clear(first)
         renewal = cleared if cleared and len(cleared) >= self._span and not back.any() else window

@@ -1,5 +1,6 @@
 """Circuits that pass one flow through a bus lose it together when any of them opens. Which is to be named?"""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,9 +46,17 @@ class Chains:
         their own."""
         before = self.currents.before.real
         fallen = either_end(abs(self.currents.local(self.frame).real) < abs(before) / 2)
-        chain, left = [k], set(np.flatnonzero(fallen).tolist()) - {k}
+        return self._chain(k, fallen, lambda other: not self.drives(other))
+
+    def feeding_fault(self, k: int) -> list[int]:
+        """The circuits that passed on the flow of this one, and feed a fault through it until its other end opens."""
+        risen = either_end(abs(self.currents.local(self.frame)) > abs(self.currents.before))
+        return self._chain(k, risen, lambda _: True) if risen[k] else []
+
+    def _chain(self, k: int, among: Bools, belongs: Callable[[int], bool]) -> list[int]:
+        chain, left = [k], set(np.flatnonzero(among).tolist()) - {k}
         for one in chain:  # it grows as it is walked
-            onward = sorted(other for other in left if self.in_series(one, other) and not self.drives(other))
+            onward = sorted(other for other in left if self.in_series(one, other) and belongs(other))
             chain += onward
             left -= set(onward)
         return chain[1:]

@@ -136,7 +136,7 @@ class MeteredEnds(Stored):
         settled = clock - self._stirring_since > UNDECIDED_SECONDS
         settled &= abs(clock - self._open_since) > CHARGING_SECONDS
         settled[[one.subject for one in found]] = True
-        emptied = [k for one in findings for k in chains.lost_with(one.subject)]
+        emptied = [k for one in findings for k in chains.lost_with(one.subject) + chains.feeding_fault(one.subject)]
         if settled.any():
             self._stirring_since[settled] = np.inf
             currents.refer(mean, settled)

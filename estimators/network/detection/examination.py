@@ -32,6 +32,7 @@ SWING_SECONDS = 0.16  # one radian of a swing at 1 Hz, so an angle's rate times 
 ASSURANCE = 4.0  # times the odds needed in calm: a real trip comes with a fault and a swing, or leaves one end closed
 USUAL_SWING = 1e-3  # radians, for some seconds after even a light switching
 BLURRED = 25.0  # times the curvature that noise gives
+SWING_BEND = 0.1  # of its amplitude, the second difference of a swing at 1.5 Hz and 30 frames a second
 FILTER_MISMATCH = 0.01  # of a swing, between the filters of a P-class and an M-class PMU
 
 
@@ -131,9 +132,12 @@ def _with_sensor(model: MeasurementModel, sensor: Finding, left: list[Finding], 
     rest, left = [one for one in left if _is_same(one, sensor)], [one for one in left if not _is_same(one, sensor)]
     # The region may hold only one of a concentrator's PMUs, while the angles show that all of them have turned.
     is_part = others[0].cause in OF_SENSORS and set(others[0].buses) < set(sensor.buses)
+    # The angles are of the whole site, so in a tie they know better than the region which clock it was. Nor does a
+    # fault leave frames that fit once they are turned.
+    yields = sensor.cause == Cause.CLOCK and others[0].cause in (Cause.CLOCK, Cause.FAULT) and not left
     if is_part and all(one.evidence < LEFT_OVER * others[0].evidence for one in left):
         left = [one for one in left if not _is_same(one, others[0])]
-    elif not _is_same(sensor, others[0]) and 1 + len(left) >= len(others):
+    elif not _is_same(sensor, others[0]) and 1 + len(left) >= len(others) + yields:
         return others
     factor = np.prod([correction(model, one)[1] for one in (sensor, *rest)])
     return [replace(sensor, change=complex(1 - factor)), *left]
@@ -229,13 +233,15 @@ def unsteadiness(operators: Operators, window: Window, closed: Bools) -> Unstead
     model, now = operators.model, Snapshot.of(window, closed)
     values = np.where(np.isnan(now.frame), np.nan, window.values)
     signals: Signals = operators.signals(now.frame, now.closed)
-    residual = signals.of(values)[:, : model.rows]
-    curvature = (abs(np.diff(residual, 2, axis=0)) ** 2).mean(axis=0)
+    curvature, of_currents = np.split((abs(np.diff(signals.of(values), 2, axis=0)) ** 2).mean(axis=0), [model.rows])
     usual = 12 * operators.learner.variance(model.readings(now.frame))  # twice what noise alone gives
     seconds = max(window.clock[-1] - window.clock[0], 1e-3)
     motion = abs(model.readings(values[-1] - values[0])) * min(SWING_SECONDS / seconds, 2)
     motion = np.maximum(motion, abs(model.readings(values - values.mean(axis=0))).max(axis=0))
     mismatch = (FILTER_MISMATCH * motion) ** 2
     blurred = bool((curvature > BLURRED * usual + mismatch).any())
+    # A hidden branch's step leaves no residual. It bends the currents themselves, and far more than a swing does.
+    currents = signals.place[model.rows :] - model.rows
+    curvature[currents] = np.maximum(curvature[currents], of_currents - (SWING_BEND * motion[currents]) ** 2)
     swing, period = float(motion[model.is_voltage].max()), seconds / max(len(window) - 1, 1)
     return Unsteadiness(np.maximum(curvature - usual, 0) + mismatch, swing, blurred, period)

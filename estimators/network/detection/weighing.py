@@ -72,7 +72,8 @@ class Weighed:
         (cause, subject), subjects = self._named(best), self.hypotheses.subject
         if cause == Cause.GAIN:
             return set(subjects[self._close_to(best, cause)].tolist()) - {subject}
-        rivals = self._members(self._close_to(best, cause))
+        # Switchings that the rows cannot tell apart still differ by the priors on their flows, which are only rough.
+        rivals = self._members(self._close_to(best, cause, 2 * RIVAL))
         if cause == Cause.OPENED and self.expected.may_be_one_pole:  # which is not rare after a fault
             rivals |= set(subjects[self._close_to(best, Cause.SERIES, RARE)].tolist())
         return rivals

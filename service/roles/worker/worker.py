@@ -41,8 +41,11 @@ class Worker:
                 await best_effort(self._store.workers.leave(self._owner))
 
     async def _share(self, thread: EstimatorThread) -> None:
-        workers = await self._store.workers.report(self._owner, LEASE_SECONDS)
-        fair = math.ceil(len(self._store.areas) / max(workers, self._fewest))
+        areas, workers = (
+            self._store.areas,
+            max(await self._store.workers.report(self._owner, LEASE_SECONDS), self._fewest),
+        )
+        fair = math.ceil(len(areas) / workers)
         renewed = await asyncio.gather(*(area.lease.hold(self._owner, LEASE_SECONDS) for area in self._jobs))
         for area, still_ours in zip(list(self._jobs), renewed):
             if self._jobs[area].done():
@@ -50,7 +53,8 @@ class Worker:
             elif not still_ours:
                 await stop(self._jobs.pop(area))
         await self._give_up(list(self._jobs)[fair:])
-        for area in self._store.areas:
+        # Areas that are listed together are often neighbours, which one fault keeps busy at once.
+        for area in (area for first in range(workers) for area in areas[first::workers]):
             if len(self._jobs) < fair and area not in self._jobs and await area.lease.hold(self._owner, LEASE_SECONDS):
                 self._jobs[area] = asyncio.create_task(AreaJob(self._store, area, self._owner, thread).run())
 

@@ -303,3 +303,19 @@ def test_an_opening_is_named_though_the_model_is_a_little_further_off_than_it_sa
     now = grid.seen({1: 0})
     now = plus(now, 5, 0.05 * abs(grid.seen().readings[5]))
     assert grid.findings(now)[0].cause == Cause.OPENED
+
+
+def test_a_step_that_bends_the_currents_around_a_hidden_branch_makes_them_uncertain_and_a_swing_does_not():
+    grid = Grid(channels="V1 L1@1 L4@1 L5@1")
+    before, after = grid.seen().readings, grid.seen({1: 0}).readings
+    variances = []
+    for shares in [0.5, 1, 1], [0.5, 0.75, 1]:
+        values = (before + np.array(shares)[:, None] * (after - before))[:, : grid.model.channels]
+        window = Window(values, np.ones(4, complex), np.arange(3) / 30, np.zeros(3))
+        operators = Operators(grid.model, grid.learner, np.zeros(grid.model.rows))
+        variances.append(unsteadiness(operators, window, all_closed(grid.model)).variance[1])
+    assert variances[0] > 100 * variances[1]
+
+
+def test_an_opening_whose_odds_are_lower_only_by_its_priors_is_a_rival():
+    assert weighed((Cause.OPENED, 100), (Cause.OPENED, 92), (Cause.OPENED, 80)).finding(0).rivals == (1,)

@@ -334,3 +334,10 @@ def test_a_dead_bus_that_is_live_again_at_another_angle_puts_its_feeder_in_doubt
 def test_the_noise_of_an_idle_end_is_never_taken_for_a_charging_current():
     watch = Watch("12", ONE_END, calm=[1, 1e-4])
     assert not watch.ends.stirring(watch.frames(3000, {}), watch.closed).any()
+
+
+def test_a_branch_that_feeds_a_fault_on_the_next_does_not_open_when_that_is_cleared():
+    watch = Watch("12 23", "V2 L1@2 L2@2 L2@3", calm=[1, -1, 1, -1])
+    assert watch.switchings({"L1@2": -1 + 4j, "L2@2": 1 - 4j, "L2@3": 0}) == (0, (1, (True, False)))
+    watch.closed[1, 1] = False
+    assert watch.switchings({"L1@2": 0, "L2@2": 0, "L2@3": 0}) == (0, (1, OPEN))

@@ -224,3 +224,13 @@ def test_a_light_branch_is_watched_only_if_a_distrusted_anchor_would_still_show_
     assert not estimator.learned().watched[light]
     assert grid.run(40) == []
     assert estimator.learned().watched[light]
+
+
+@each_metering
+def test_channels_that_come_back_begin_no_episode(currents):
+    grid = learned("case14", currents=currents)
+    grid.run(5, lose(grid.pmus(1, 2, 3, 4, 5)))
+    grid.run(1.2)
+    for _ in range(20):
+        assert grid.run(0.2) == []
+        assert not grid.estimator._audit.episode.open
