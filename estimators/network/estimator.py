@@ -333,7 +333,9 @@ class NetworkEstimator(Stored):
             if finding.cause in SWITCHINGS:
                 events += self._announcer.release_before(finding) + self._announcer.switch(finding, wording)
             else:
-                events += self._follow_step(self._switchgear.with_doubts(finding), wording)
+                events += self._follow_step(
+                    self._switchgear.with_doubts(finding, self._audit.anchors.newest.closed), wording
+                )
         if verdict.unexplained:
             self._learner.forget(either_end(np.isin(self._model.ends, verdict.unexplained)))
             self._schedule.changed(verdict.unexplained)

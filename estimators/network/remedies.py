@@ -70,6 +70,7 @@ class SensorFaults(Stored):
     def correct(self, finding: Finding, recent: Recent, learner: Learner, clock: float) -> Ints | None:
         """Returns the channels at fault, if that is worth an event."""
         model, channels = self._model, np.array(finding.members or [finding.subject])
+        was = abs(np.log(recent.correction))
         effect = np.zeros(model.rows)  # on each row, of a step of one
         effect[channels] = learner.level[channels] + 1e-9
         if finding.cause == Cause.CLOCK:
@@ -95,7 +96,8 @@ class SensorFaults(Stored):
             small = abs(finding.change) < (LEAST_CURRENT_STEP if is_current else LEAST_VOLTAGE_STEP)
             # The misfit of a branch that is not yet known lies in its own currents.
             unknown = model.grid.current[learner.estimate.series_stderr > KNOWN_ADMITTANCE]
-            if not again and (small or finding.is_doubtful or (is_current and finding.subject in unknown)):
+            recovered = (abs(np.log(recent.correction[channels])) < was[channels] / 2).all()
+            if not again and (small or recovered or finding.is_doubtful or (is_current and finding.subject in unknown)):
                 return None
         self._blamed_at[effect > 0] = clock
         return None if again else channels

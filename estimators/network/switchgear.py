@@ -62,7 +62,8 @@ class Switchgear(Stored):
 
     def doubt(self, circuits: tuple[int, ...]) -> None:
         """These may have switched. They are in doubt until they are seen to close, or their state is proven."""
-        self._rival_of[list(circuits)] = circuits
+        fresh = [k for k in circuits if not self.ambiguous[k]]  # the others keep their rivals
+        self._rival_of[fresh] = fresh
 
     def vouch_for(self, circuits: Bools) -> None:
         """That a guess does not fit when closed proves nothing, as long as a rival may be the one that is open."""
@@ -95,11 +96,16 @@ class Switchgear(Stored):
         earlier = set(np.flatnonzero(np.isin(self._rival_of, finding.members)).tolist()) - set(finding.members)
         return replace(finding, rivals=tuple(sorted(earlier | set(finding.rivals))))
 
-    def with_doubts(self, step: Finding) -> Finding:
-        """What looks like the step of a parameter or a sensor may be the misfit of a wrong state next to it."""
-        model, buses = self._model, list(step.buses)
-        near = np.flatnonzero(self.ambiguous & either_end(np.isin(model.end_bus, buses))).tolist()
-        is_local = model.with_neighbours(model.at_buses(self.ambiguous))[buses].all()
+    def with_doubts(self, step: Finding, was_closed: Bools) -> Finding:
+        """What looks like the step of a parameter or a sensor may be the misfit of a wrong state next to it, or an old
+        error that shows in the new flows of a switching there. `was_closed` is from before the step."""
+        model, buses, doubted = (
+            self._model,
+            list(step.buses),
+            self.ambiguous | (both_ends(was_closed) != self.in_service),
+        )
+        near = np.flatnonzero(doubted & either_end(np.isin(model.end_bus, buses))).tolist()
+        is_local = model.with_neighbours(model.at_buses(doubted))[buses].all()
         return replace(step, may_hide=(*step.may_hide, *near)) if is_local else step
 
     def awaits_channels(self, opening: Finding, frame: Complexes) -> bool:

@@ -1,5 +1,7 @@
 """A stretch of frames that do not fit, and how long each of its explanations has stood."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.arrays import Bools, Complexes, Floats, Ints
@@ -132,7 +134,12 @@ class Episode(Stored):
             and (seconds >= FAULT_SECONDS or (seconds > 0 and finding.margin > CLEAR_MARGIN and not at_fault))
         ]
         if not switchings and stood[0][0].cause in OF_SENSORS:  # what else was found may go once that is corrected
-            stood = [(finding, seconds) for finding, seconds in stood if finding.cause in (*OF_SENSORS, *SWITCHINGS)]
+            left = sum(finding.evidence for finding, _ in stood if finding.cause == Cause.FAULT)
+            stood = [
+                (replace(finding, faint=finding.faint or left > finding.evidence), seconds)  # it is then only a guess
+                for finding, seconds in stood
+                if finding.cause in (*OF_SENSORS, *SWITCHINGS)
+            ]
         if switchings or any(seconds < _patience(finding.cause) for finding, seconds in stood):
             return switchings
         return [finding for finding, _ in stood]

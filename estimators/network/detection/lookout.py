@@ -63,7 +63,11 @@ class Lookout:
 
     def look(self, window: Window, in_transit: Bools, may_be_open: Bools) -> list[Finding]:
         """Examines a window of the episode, and notes how far the signals must move from it for another look."""
+        # Meters that are back wait for their own anchor, but a closing that they show must not be undone meanwhile.
+        closed_since = both_ends(self.closed) & ~both_ends(self.anchors.newest.closed)
+        shown = closed_since & self.ends.conducting(window.mean)
         window = self.deviations.mended(self.anchors.comparable(window))
+        in_transit = in_transit | shown & ~self.ends.conducting(window.mean)
         episode, now = self.episode, Snapshot.of(window, self.closed)
         unsteady = unsteadiness(self.operators, window, self.closed)
         self.note_dark(now.frame)

@@ -36,6 +36,8 @@ class Weighed:
         margin = score[best] - max(score[~is_alike].max(initial=0), 0)
         if cause in SWITCHINGS and (score[is_switching & ~is_alike] > score[best] - RIVAL).any():
             return self._suspicion(is_switching & (score > score[best] - RIVAL))  # not even its direction is known
+        if cause == Cause.OPENED and score[best] < RIVAL:
+            return self._suspicion(is_switching & (score > 0))  # it is hardly likelier than nothing at all
         may_hide = self._members((score > max(score[best] - 2 * RIVAL, 0)) & (cause not in SWITCHINGS))
         may_hide |= {subject} if cause == Cause.SERIES and abs(1 + change) < GONE else set()
         # An earlier step, which lowers the cost, may itself have been faint.

@@ -319,3 +319,7 @@ def test_a_step_that_bends_the_currents_around_a_hidden_branch_makes_them_uncert
 
 def test_an_opening_whose_odds_are_lower_only_by_its_priors_is_a_rival():
     assert weighed((Cause.OPENED, 100), (Cause.OPENED, 92), (Cause.OPENED, 80)).finding(0).rivals == (1,)
+
+
+def test_an_opening_that_is_hardly_likelier_than_nothing_is_only_a_suspicion():
+    assert [weighed((Cause.OPENED, odds)).finding(0).cause for odds in (1, 4)] == [Cause.LOAD, Cause.OPENED]

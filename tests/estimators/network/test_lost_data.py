@@ -234,3 +234,10 @@ def test_channels_that_come_back_begin_no_episode(currents):
     for _ in range(20):
         assert grid.run(0.2) == []
         assert not grid.estimator._audit.episode.open
+
+
+def test_a_sensor_that_recovers_long_after_its_step_raises_no_second_alert():
+    grid = learned("case9")
+    assert summary(grid.run(100, scale(grid.columns("BUS5/V"), 1.02))) == [("sensor_fault", 5)]
+    assert grid.run(5) == []
+    assert abs(grid.estimator._recent.correction - 1).max() < 1e-3

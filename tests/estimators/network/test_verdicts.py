@@ -300,7 +300,28 @@ def test_a_rival_that_proves_open_takes_the_place_of_the_guess_which_stays_in_do
 def test_a_step_next_to_a_circuit_in_doubt_is_doubtful_and_one_elsewhere_is_not():
     _, switchgear = guessed()
     steps = Finding(Cause.TAP, 2, (2, 3)), Finding(Cause.GAIN, 0, (0,)), Finding(Cause.SHUNT, 3, (3,))
-    assert [switchgear.with_doubts(step).is_doubtful for step in steps] == [True, True, False]
+    assert [switchgear.with_doubts(step, switchgear.closed).is_doubtful for step in steps] == [True, True, False]
+
+
+def test_a_step_next_to_a_circuit_that_has_just_switched_is_doubtful():
+    switchgear, step = Switchgear(MODEL), Finding(Cause.GAIN, 0, (0,))
+    before = switchgear.closed
+    switchgear.apply([switching(MODEL, 0, NEITHER)])
+    assert [switchgear.with_doubts(step, was).is_doubtful for was in (before, switchgear.closed)] == [True, False]
+
+
+def test_a_further_doubt_leaves_a_guess_its_rivals():
+    model, switchgear = guessed()
+    switchgear.doubt((0, 1))
+    assert switchgear.with_rivals(switching(model, 0, BOTH)).rivals == (1,)
+
+
+@pytest.mark.parametrize(("left", "doubtful"), [(400, False), (600, True)])
+def test_a_sensor_that_leaves_more_unexplained_than_it_explains_is_only_a_guess(left, doubtful):
+    episode, findings = Episode(3, 2, 6), [finding(Cause.CLOCK, evidence=500), finding(Cause.FAULT, 1, left)]
+    episode.begin(0, 0, 0.0)
+    assert episode.weigh(findings, 0.0) == []
+    assert [one.is_doubtful for one in episode.weigh(findings, 1.0)] == [doubtful]
 
 
 def test_the_channels_that_depend_on_the_guess_are_in_question():
