@@ -151,6 +151,9 @@ class NetworkEstimator(Stored):
         """Renews all that is derived from the learner and the switches."""
         self._operators = Operators(self._model, self._learner, self._sensors.distrust)
         self._announcer = Announcer(self._operators, self._quality, self._recent, self._audit, self._switchgear)
+        self._follow_switches()
+
+    def _follow_switches(self) -> None:
         self._newest = None
         self._recent.follow(self.in_service)
         self._audit.ends.leave_to_model(self._learner.chained(self._closed))
@@ -356,5 +359,8 @@ class NetworkEstimator(Stored):
 
     def _resume(self, verdict: Verdict) -> None:
         self._learner.begin_epoch()
-        self._follow()
+        if verdict.findings and all(finding.cause in SWITCHINGS for finding in verdict.findings):
+            self._follow_switches()  # the factors that the alert was worded with serve on, and it goes out the sooner
+        else:
+            self._follow()
         self._audit.resume(verdict, self._operators, self._closed)
