@@ -8,7 +8,6 @@ from contextlib import AsyncExitStack, contextmanager
 
 import httpx
 
-from estimators.monitor import split
 from service.api import Snapshot, Tokens, create_app
 from service.documents.alerts import Alert
 from service.documents.base import iso_time
@@ -67,7 +66,7 @@ class Loop:
 
 class SetBackend:
     def __init__(self, site, loop, result=None, window=None):
-        self.areas = split(site.grid(), site.estimator.area_buses)
+        self.areas = site.areas()
         self.alerts, self.margins = loop.empty_log(), MarginLog(loop.connection, "test")
         self.deliveries = DeliveryLog(loop.connection)
         self.history = Store(loop.connection, site).history

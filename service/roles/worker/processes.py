@@ -15,7 +15,7 @@ from service.process import child_options, usable_cores
 from service.roles.supervision import SHUTDOWN_SECONDS, together
 from service.site import Site
 
-BUSES_PER_PROCESS = 1000  # fewer would not repay a process's memory
+AREAS_PER_PROCESS, BUSES_PER_PROCESS = 8, 1000  # fewer would not repay a process's memory
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 30.0  # before a restart; it doubles while the process dies young
 STOP_SECONDS = 3 * SHUTDOWN_SECONDS  # for its last checkpoints, its leases and its membership
 LONGEST_RECORD = 16 << 20
@@ -36,7 +36,7 @@ class Assignment:
 
 async def run_workers(site: Site, redis_url: str, owner: str, areas: int) -> None:
     """Until it is cancelled. It then waits for their last checkpoints."""
-    count = min(usable_cores(), areas, math.ceil(len(site.buses) / BUSES_PER_PROCESS))
+    count = min(usable_cores(), areas, math.ceil(max(areas / AREAS_PER_PROCESS, len(site.buses) / BUSES_PER_PROCESS)))
     owners = [owner, *(f"{owner}-{number}" for number in range(1, count))]
     await together(*(_keep_running(Assignment(site, redis_url, name, count)) for name in owners))
 
