@@ -22,6 +22,7 @@ MOST_STEPS = 4  # on a patch in one pass; the next refit goes on from there
 MOST_PASSES = 12
 FEW_PATCHES = 2  # find the noise at the start, in an area of a grid so large that passes over all would take long
 SETTLED = 0.25  # a step in the logarithm of an admittance after which another would change little
+UNSETTLED = 0.5  # a step d in it leaves an error of about d^2 / 2, which from here on is too much for a good row
 NOISE_SETTLED = 2.0  # the factor within which the noise must stay for a pass to be the last
 BLOCKS_FOR_CHANNELS = 60  # before each channel is given a noise of its own
 MEAN_PRECISION = 1 / 30  # of the gains' spread. The mean serves to find the gains, and they drift by more than this.
@@ -249,20 +250,22 @@ class Learner(Stored):
             )
             settled = 0.0 if first else enough if remaining else np.inf
             step = gauss_newton(patch.layout, value, data, (beliefs[0][index], beliefs[1][index]), slack, settled)
-            value, yielded, slack = step.value, ((step.slack > 0) & (slack == 0)).any(), step.slack
+            yielded, last_step = ((step.slack > 0) & (slack == 0)).any(), step.value - value
+            value, slack = step.value, step.slack
             if step.covariance is not None and not yielded:
                 break
         if step.covariance is not None:
-            self._keep(one, value, slack, step.covariance)
+            self._keep(one, value, slack, step.covariance, last_step)
         return terms
 
-    def _keep(self, one: Cover, value: Floats, slack: Floats, covariance: Covariance) -> None:
+    def _keep(self, one: Cover, value: Floats, slack: Floats, covariance: Covariance, last_step: Floats) -> None:
         patch, own, estimate = one.patch, one.owns_parameter, self.estimate
         index, count = patch.parameters[own], len(patch.branches)
         each, branches = np.flatnonzero(one.owns_branch), patch.branches[one.owns_branch]
         series = 5 * branches[:, None] + np.arange(SERIES.stop)
         moved = (patch.layout.branch(value)[each, SERIES] - estimate.value[series]) ** 2
         strays = moved > CONFLICT * estimate.variance[series]
+        strays |= (abs(patch.layout.branch(last_step)[each, SERIES]) > UNSETTLED) & self.fitted
         estimate.value[index], self.prior.slack[index] = value[own], slack[own]
         estimate.variance[index] = covariance.diagonal[own]
         estimate.branch_covariance[branches] = covariance.among(5 * each[:, None] + np.arange(5))
@@ -272,7 +275,8 @@ class Learner(Stored):
         share /= share.sum(axis=1, keepdims=True)
         for part in (MAGNITUDE, ANGLE):
             estimate.corridor_variance[branches, part] = covariance.of_sums(share, 5 * np.arange(count) + part)
-        # A standard error holds only at the optimum. What has moved far beyond its last one may have as far to go.
+        # A standard error holds only at the optimum. What has moved far beyond its last one, or had not settled
+        # when the fit stopped, may have as far to go.
         estimate.widen(series[strays], moved[strays])
 
     def _guess(self, closed: Bools) -> None:

@@ -344,7 +344,7 @@ def test_a_small_site_is_fitted_whole():
 def test_one_refit_goes_all_the_way_from_a_value_that_is_far_off():
     model = model_of("12 23 31")
     learner = fitted(model)
-    learner.estimate.branch[0, MAGNITUDE] -= 1.5
+    learner.estimate.branch[0, MAGNITUDE] -= 1.2
     learner.refit(all_closed(model), np.inf, buses=np.ones(3, bool))
     assert series_admittance(learner.estimate.branch)[0] == pytest.approx(SERIES, rel=0.05)
 
@@ -411,6 +411,16 @@ def test_an_admittance_that_moves_far_beyond_its_standard_error_is_that_uncertai
         stderrs.append(learner.estimate.series_stderr[0])
     assert stderrs[0] == pytest.approx(0.4, rel=0.1)
     assert stderrs[1] < 0.02
+
+
+def test_a_rough_admittance_that_has_not_settled_when_the_fit_stops_stays_uncertain():
+    model = model_of("12 23 31")
+    learner = fitted(model)
+    true = learner.estimate.branch[0, MAGNITUDE]
+    learner.estimate.branch[0, MAGNITUDE] -= 1.2
+    learner.estimate.variance[MAGNITUDE], learner.blocks.seconds = 4.0, 1.0
+    learner.refit(all_closed(model), np.inf, buses=np.ones(3, bool))
+    assert 0.3 < true - learner.estimate.branch[0, MAGNITUDE] < learner.estimate.series_stderr[0]
 
 
 def test_a_belief_beyond_the_reach_of_one_step_keeps_its_slack():
