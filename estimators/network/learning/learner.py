@@ -48,7 +48,7 @@ class Learner(Stored):
             self.in_reach[one.patch.parameters] = True
         # A row through a branch that nothing will teach, as at an area's rim, would only ever show the guess's error.
         guessed = ~(model.layout.branch(self.in_reach)[:, MAGNITUDE] | self.prior.on_record)
-        self.testable: Bools = model.ports[:, : 2 * model.branches] @ np.repeat(guessed, 2) == 0
+        self.testable: Bools = ~model.rows_through(guessed)
 
     @property
     def taught(self) -> Bools:
@@ -201,7 +201,7 @@ class Learner(Stored):
     def _leave_out(self, branches: Bools) -> None:
         """Takes from the blocks the currents that these branches had a part in, and the voltages where that is none."""
         model = self._model
-        rows = model.ports[:, : 2 * model.branches] @ np.repeat(branches, 2) > 0
+        rows = model.rows_through(branches)
         idle = model.with_neighbours((rows & model.reads_zero)[model.channels :])
         rows |= np.append(idle, False)[model.row_bus]
         self.prior.remember(

@@ -90,7 +90,7 @@ def _around(model: MeasurementModel, useful: Bools, homes: list[Bools]) -> list[
         reaches_on = ~has_voltage | balanced & (np.bincount(unmetered, minlength=model.buses) > 0)
         branches = either_end((home | near & reaches_on)[model.ends]) | both_ends(near[model.ends])
         buses = home | model.at_buses(branches)
-        elsewhere = model.ports[:, : 2 * model.branches] @ np.repeat(~branches, 2) > 0
+        elsewhere = model.rows_through(~branches)
         rows = redundant(model, useful & ~elsewhere & np.append(buses, False)[model.row_bus])
         if rows.any():
             pieces.append((Patch(model, rows), home))

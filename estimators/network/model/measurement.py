@@ -166,6 +166,10 @@ class MeasurementModel:
 
         return self._bridges.get(in_service[: self.branches].tobytes(), find)
 
+    def rows_through(self, branches: Bools) -> Bools:
+        """The rows in which the current of any of the given branches has a part."""
+        return np.asarray(self.ports[:, : 2 * self.branches] @ np.repeat(branches, 2) > 0)
+
     def at_buses(self, branches: Bools) -> Bools:
         """The buses at which any of the given branches ends."""
         return np.bincount(self.ends[branches[: self.branches]].ravel(), minlength=self.buses) > 0
