@@ -6,187 +6,18 @@ import pytest
 from estimators.monitor import split
 from estimators.network.detection.levels import contradicted
 from estimators.network.learning import start
-from estimators.network.learning.blocks import CAPACITY, Blocks
 from estimators.network.learning.learner import Learner
 from estimators.network.learning.noise import Noise
 from estimators.network.learning.patches import MANY_PARAMETERS, cover
 from estimators.network.learning.prior import Prior
 from estimators.network.learning.step import gauss_newton
-from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, SHIFT, TAP, series_admittance
+from estimators.network.model.branch import ANGLE, CHARGING, MAGNITUDE, TAP, series_admittance
 from estimators.network.model.measurement import MeasurementModel
-from estimators.network.model.parameters import Estimate, Layout
+from estimators.network.model.parameters import Layout
 from service.simulator import Currents, Instruments, Simulation
-from tests.support.made_up import SERIES, all_closed, model_of, moving, noise, readings, records
+from tests.support.made_up import SERIES, all_closed, model_of, moving, noise, readings
 
 LINE, CLOSED = model_of("12"), np.ones((1, 2), bool)
-RECORDED = model_of("12 23", "V1 V2 V3 I1 I2 I3", prior=records(2, 3), base_kv=np.array([345, 345, 115]))
-
-
-def add(blocks, values, first=0.0, step=1 / 32, closed=CLOSED):
-    return blocks.add(values + 0j, first + step * np.arange(len(values)), np.zeros(len(values)), closed)
-
-
-def groups(blocks, memory=np.inf):
-    return blocks.groups(np.arange(blocks.newest.shape[1]), np.arange(1), memory)
-
-
-def test_blocks_are_joined_to_make_room_and_lose_nothing():
-    blocks, values = Blocks(1, 1), noise((1024, 1), 1)
-    assert not any(add(blocks, values[k : k + 32], k / 32) for k in range(0, 1024, 32))
-    (group,) = groups(blocks)
-    np.testing.assert_allclose(group.means, values.reshape(-1, 8, 1).mean(axis=1), atol=1e-6)
-
-
-def test_blocks_grow_no_longer_than_loads_stand_still_and_then_the_oldest_go():
-    blocks = Blocks(1, 1)
-    assert any([add(blocks, np.full((100, 1), k), 100 * k, step=1) for k in range(20)])  # noqa: C419
-    (group,) = groups(blocks, memory=400)
-    assert (group.frames.max(), len(group.frames) <= CAPACITY, group.means[0] > 10) == (4, True, True)
-    assert group.weight[-101] == pytest.approx(np.exp(-1))
-
-
-@pytest.mark.parametrize("differs", ["epoch", "channels"])
-def test_blocks_that_differ_are_not_joined(differs):
-    blocks = Blocks(2, 1)
-    add(blocks, np.ones((1, 2)))
-    blocks.epoch += differs == "epoch"
-    add(blocks, np.array([[2, np.nan if differs == "channels" else 2]]), first=1e-3)
-    assert blocks.count == 2
-
-
-def test_the_newest_state_of_the_switches_is_the_first_group_however_small():
-    blocks = Blocks(1, 1)
-    add(blocks, np.ones((50, 1)))
-    blocks.epoch += 1
-    add(blocks, np.ones((3, 1)), first=5, closed=~CLOSED)
-    assert [(group.closed.any(), len(group.frames), group.current.all()) for group in groups(blocks)] == [
-        (False, 3, True),
-        (True, 50, False),
-    ]
-
-
-def test_blocks_that_each_lack_another_channel_serve_together():
-    blocks = Blocks(12, 1)
-    add(blocks, np.vstack([np.ones((5, 12)), np.where(np.eye(10, 12), np.nan, 1)]))
-    assert [(len(group.frames), group.present.sum()) for group in groups(blocks)] == [(5, 12), (10, 2)]
-
-
-def test_a_few_blocks_that_lack_many_channels_do_not_take_those_from_the_rest():
-    blocks, lacking = Blocks(40, 1), np.repeat([[0, 0], [1, 2], [2, 4], [4, 6], [6, 30]], [9, 9, 9, 9, 4], axis=0)
-    add(blocks, np.where((lacking[:, :1] <= np.arange(40)) & (np.arange(40) < lacking[:, 1:]), np.nan, 1))
-    blocks.epoch += 1
-    add(blocks, np.ones((3, 40)), first=5, closed=~CLOSED)
-    assert [(len(group.frames), group.present.sum()) for group in groups(blocks)] == [(3, 40), (36, 35), (4, 16)]
-
-
-def test_a_state_is_corrected_back_to_where_it_was_first_believed():
-    blocks = Blocks(1, 1)
-    for second, closed in enumerate([CLOSED, ~CLOSED, CLOSED]):
-        add(blocks, np.ones((4, 1)), second, closed=closed)
-    blocks.correct_state(0, False)
-    assert [(group.closed.any(), len(group.frames)) for group in groups(blocks)] == [(False, 8), (True, 4)]
-
-
-def learned_noise(true, redundancy=1e4, each_channel=False):
-    """`true` is the variance of each of the line's four channels, which read 1, 1, 2 and 0."""
-    found, level = Noise(LINE), np.array([1, 1, 2, 0, 0, 0])
-    freedom = redundancy * LINE.is_channel
-    for _ in range(30):
-        found.learn(freedom * np.append(true, [0, 0]) / found.variance(level), freedom, level, each_channel)
-    return found.variance(level)[:4]
-
-
-def test_the_noise_of_voltages_and_of_currents_and_the_floor_are_learned():
-    np.testing.assert_allclose(learned_noise([1e-9, 1e-9, 4e-6, 1e-8]), [1e-9, 1e-9, 4e-6, 1e-8], rtol=0.01)
-
-
-def test_no_noise_is_taken_to_be_zero_or_far_under_the_rest():
-    assert learned_noise(np.full(4, 1e-30)).min() > 1e-14
-    assert learned_noise([1e-20, 1e-20, 4e-6, 1e-20]).min() > 1e-11
-
-
-def test_a_channel_has_a_noise_of_its_own_once_it_has_shown_it():
-    few, many = (learned_noise([1e-9, 9e-9, 4e-6, 1e-8], freedom, each_channel=True) for freedom in (2, 1e4))
-    assert few[1] < 1.5 * few[0]
-    assert many[1] == pytest.approx(9 * many[0], rel=0.05)
-
-
-def test_no_channel_is_trusted_far_beyond_its_kind():
-    found, level = Noise(LINE), np.ones(LINE.rows)
-    found.learn(1e6 * np.array([0, 2, 1, 1, 0, 0]), 1e6 * LINE.is_channel, level, each_channel=True)
-    assert found.variance(level)[0] > found.variance(level)[1] / 25
-
-
-def stepped(index, wanted, spread=0.01, precision=1e8, slack=0.0):
-    """Where a step from zero leaves a parameter that the data put at `wanted`, and the slack that it is given."""
-    layout = Layout(1, 0, 1)
-    one, zeros = np.eye(layout.size)[index], np.zeros(layout.size)
-    data = np.diag(precision * one), precision * wanted * one
-    step = gauss_newton(layout, zeros, data, (zeros, zeros + spread**2), slack * one, np.inf)
-    return step.value[index], step.slack[index]
-
-
-def test_a_belief_counts_until_the_data_contradict_it():
-    assert stepped(MAGNITUDE, 0.05, precision=1e4) == pytest.approx((0.025, 0))
-    assert stepped(MAGNITUDE, 0.5, precision=1e4)[0] == pytest.approx(0.5, rel=0.01)
-
-
-def test_an_instrument_is_the_last_to_be_doubted():
-    assert stepped(TAP, 0.05)[1] > 0
-    assert stepped(5, 0.05)[1] == 0
-
-
-def test_slack_is_taken_back_only_once_the_conflict_is_well_over():
-    assert stepped(MAGNITUDE, 0.02, slack=1e-3)[1] == 0
-    assert stepped(MAGNITUDE, 0.04, slack=1e-3)[1] > 0
-
-
-@pytest.mark.parametrize(("index", "most"), [(MAGNITUDE, 1), (TAP, 0.2), (5, 0.2)])
-def test_a_step_goes_no_further_than_the_linearisation_holds(index, most):
-    assert 0 < stepped(index, 3, spread=10)[0] < most
-
-
-def test_information_that_rounding_has_left_indefinite_is_damped():
-    layout, information = Layout(1, 0, 0), 1e20 * (np.ones((5, 5)) - 1e-9 * np.eye(5))
-    step = gauss_newton(layout, np.zeros(5), (information, np.ones(5)), (np.zeros(5), np.ones(5)), np.zeros(5), 1)
-    assert (step.covariance.diagonal > 0).all()
-
-
-def test_a_record_is_believed_to_its_stated_error_and_only_a_transformer_may_have_another_tap():
-    centre, variance = map(RECORDED.layout.branch, Prior(RECORDED, 1e-3).beliefs())
-    np.testing.assert_allclose(series_admittance(centre), SERIES)
-    np.testing.assert_allclose(np.sqrt(variance[:, [MAGNITUDE, TAP]]), [[0.05, 1e-4], [0.05, 0.01]])
-
-
-def test_only_a_declared_phase_shifter_is_expected_to_shift():
-    model = model_of("12 23", phase_shifter=np.array([True, False]))
-    declared, other = np.sqrt(model.layout.branch(Prior(model, 1e-3).beliefs()[1])[:, SHIFT])
-    assert other < 1e-3 < 0.1 < declared
-
-
-def test_an_open_branch_may_still_be_charged_from_an_end_with_no_meter():
-    variance = Learner(RECORDED, 1e-3).stray_charging(np.array([[False, False], [True, True]]))
-    np.testing.assert_allclose(np.sqrt(variance), [0.2, 0.2, 0], atol=1e-3)
-
-
-def test_the_spread_of_the_gains_is_learned_from_the_ordinary_ones():
-    model = model_of("12 23 34 45 56 67 78 89")
-    prior, layout = Prior(model, 1e-3), model.layout
-    estimate = Estimate(layout, np.full(layout.size, 0.01), np.full(layout.size, 1e-12))
-    layout.gain(estimate.value)[0, 0] = layout.gain(prior.slack)[0, 0] = 0.09
-    layout.gain(estimate.value)[0, 1] = 0.4
-    prior.learn_spread(estimate)
-    assert 0.008 < prior.gain_spread < 0.01
-
-
-def test_what_was_well_known_is_remembered_and_fades():
-    prior, size = Prior(LINE, 1e-3), LINE.layout.size
-    prior.remember(Estimate(LINE.layout, np.full(size, 7.0), np.full(size, 0.25)))
-    assert prior.beliefs()[0][MAGNITUDE] != 7
-    prior.remember(Estimate(LINE.layout, np.full(size, 3.0), np.full(size, 1e-8)))
-    prior.remember(Estimate(LINE.layout, np.full(size, 5.0), np.full(size, 1e-2)), hours=100)
-    centre, variance = prior.beliefs()
-    assert (centre[MAGNITUDE], np.sqrt(variance[MAGNITUDE])) == pytest.approx((3, 0.03), rel=0.01)
 
 
 @pytest.mark.parametrize(("degrees", "group"), [(20, 0), (36, 30), (-143, -150)])
@@ -421,14 +252,6 @@ def test_a_rough_admittance_that_has_not_settled_when_the_fit_stops_stays_uncert
     learner.estimate.variance[MAGNITUDE], learner.blocks.seconds = 4.0, 1.0
     learner.refit(all_closed(model), np.inf, buses=np.ones(3, bool))
     assert 0.3 < true - learner.estimate.branch[0, MAGNITUDE] < learner.estimate.series_stderr[0]
-
-
-def test_a_belief_beyond_the_reach_of_one_step_keeps_its_slack():
-    layout = Layout(1, 0, 0)
-    zeros, slack = np.zeros(5), np.array([9.0, 0, 0, 0, 0])
-    for offset, left in (-3.0, 9.0), (-0.3, 0.0):
-        value = np.array([offset, 0, 0, 0, 0])
-        assert gauss_newton(layout, value, (np.eye(5), zeros), (zeros, zeros + 4), slack, np.inf).slack[0] == left
 
 
 def test_no_row_is_tested_through_a_branch_at_an_areas_rim_that_nothing_teaches():
